@@ -1,0 +1,5 @@
+"""`python -m survscan`."""
+
+from survscan.cli.main import main
+
+main()

@@ -1,0 +1,40 @@
+"""Running a job on blocks in threads, with the results in order and few of them in memory."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import TypeVar
+
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+# Given the total and its unit, a context whose value is called with each amount done.
+Progress = Callable[[int, str], AbstractContextManager[Callable[[int], None]]]
+
+
+@dataclass(frozen=True)
+class Running:
+    """How to run, which changes no result."""
+
+    threads: int
+    progress: Progress
+
+
+def map_in_order(job: Callable[[Block], Result], blocks: Iterable[Block], threads: int) -> Iterator[Result]:
+    """Kernels, reads and compression release the interpreter lock, so threads are enough."""
+    if threads == 1:
+        yield from map(job, blocks)
+        return
+    pending: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for block in blocks:
+            pending.append(pool.submit(job, block))
+            if len(pending) > 4 * threads:  # room to go on past a block that has many refits
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

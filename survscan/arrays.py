@@ -1,0 +1,16 @@
+"""Array types. The annotation after each is the C-contiguous numba type that a kernel is compiled for."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = Annotated[NDArray[np.float64], "float64[::1]"]
+FloatMatrix = Annotated[NDArray[np.float64], "float64[:, ::1]"]
+Singles = Annotated[NDArray[np.float32], "float32[::1]"]
+SingleMatrix = Annotated[NDArray[np.float32], "float32[:, ::1]"]
+Integers = Annotated[NDArray[np.int64], "int64[::1]"]
+IntegerMatrix = Annotated[NDArray[np.int64], "int64[:, ::1]"]
+Flags = Annotated[NDArray[np.bool_], "boolean[::1]"]
+Bytes = Annotated[NDArray[np.uint8], "uint8[::1]"]
+Words = Annotated[NDArray[np.uint64], "uint64[::1]"]

@@ -1,0 +1,1 @@
+"""Tests of variants, from the scores of any null model."""

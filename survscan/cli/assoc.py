@@ -1,0 +1,77 @@
+"""`survscan assoc`."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from survscan.cli.options import (
+    FilterOptions,
+    GenotypeOptions,
+    ModelOptions,
+    PeopleOptions,
+    RunOptions,
+    VariantOptions,
+    option,
+)
+from survscan.cli.progress import show_progress
+from survscan.cli.run_log import logged_run
+
+_test = partial(option, "Test")
+
+
+class Test(StrEnum):
+    score = "score"
+
+
+class TailName(StrEnum):
+    saddlepoint = "saddlepoint"
+    normal = "normal"
+
+
+class Coding(StrEnum):
+    additive = "additive"
+
+
+class Missing(StrEnum):
+    mean = "mean"
+
+
+@dataclass(frozen=True)
+class TestOptions:
+    null: Annotated[Path | None, _test("FILE", "A saved null model, in place of the outcome and the design.")] = None
+    test: Annotated[Test, _test(None, "The test.")] = Test.score
+    tail: Annotated[TailName, _test(None, "The normal tail is too small for rare variants.")] = TailName.saddlepoint
+    coding: Annotated[Coding, _test(None, "How a genotype enters the model.")] = Coding.additive
+    missing: Annotated[Missing, _test(None, "What stands in for a missing call.")] = Missing.mean
+    refit_below: Annotated[float, _test("P", "Fit the full model below this P; 0 for never.", min=0, max=1)] = 1e-5
+
+
+def assoc(
+    context: typer.Context,
+    genotypes: GenotypeOptions,
+    model: ModelOptions,
+    people: PeopleOptions,
+    variants: VariantOptions,
+    filtering: FilterOptions,
+    testing: TestOptions,
+    running: RunOptions,
+) -> None:
+    """Test each variant, and write OUT.assoc.tsv.
+
+    survscan assoc --bfile cohort --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out run
+    """
+    source = model.or_saved(testing.null)
+    from survscan.analyses.assoc import Scan, run_assoc
+    from survscan.analyses.blocks import Running
+    from survscan.association.results import Tail
+
+    scan = Scan(
+        people.choice(), variants.choice(), filtering.filters(), Tail[testing.tail.upper()], testing.refit_below
+    )
+    how = Running(running.thread_count(), partial(show_progress, quiet=running.quiet))
+    with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
+        run_assoc(genotypes.open(), source, scan, outputs, how)

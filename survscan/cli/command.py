@@ -1,0 +1,56 @@
+"""Commands whose parameters are groups of options, so that each option is declared once."""
+
+import dataclasses
+import functools
+import inspect
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+from survscan.errors import UsageError
+
+
+class StrictCommand(TyperCommand):
+    """Refuses what the parser would pass over in silence: a repeated option, an empty value, a missing one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        names = {name for parameter in self.get_params(ctx) for name in parameter.opts}
+        for parameter, times in Counter(given).items():
+            option, value = parameter.opts[0], values.get(parameter.name or "")
+            if times > 1 and not parameter.multiple:
+                raise UsageError(f"{option} is given {times} times. Give it once; a list takes commas.")
+            if value == "" or value in names:  # as from an unset shell variable
+                raise UsageError(f"{option} has no value")
+        return super().parse_args(ctx, args)
+
+
+def register(app: typer.Typer, command: Callable[..., None]) -> None:
+    """Add a command to the app. Each parameter that is a dataclass stands for its fields' options."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
+    flat = [
+        option.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in own
+        for option in (
+            inspect.signature(groups[parameter.name]).parameters.values() if parameter.name in groups else [parameter]
+        )
+    ]
+
+    @functools.wraps(command)
+    def call(**options: Any) -> None:
+        for name, value in options.items():
+            if value != value:
+                raise UsageError(f"--{name.replace('_', '-')} nan is not a number")
+        filled = {
+            name: group(**{field.name: options.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**filled, **options)
+
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {option.name: option.annotation for option in flat}
+    app.command(cls=StrictCommand, no_args_is_help=True)(call)

@@ -1,0 +1,69 @@
+"""The `survscan` command: its subcommands and its exit codes."""
+
+import gc
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from typing import Annotated, NoReturn
+
+import typer
+
+from survscan import __version__
+from survscan.cli.assoc import assoc
+from survscan.cli.command import register
+from survscan.cli.null import null
+from survscan.cli.simulate import simulate
+from survscan.errors import SurvscanError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (assoc, null, simulate):
+    register(app, command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"survscan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def survscan(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Genome-wide association scans of time-to-event traits."""
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit code."""
+    try:
+        command = typer.main.get_command(app)
+        return command.main(arguments, "survscan", standalone_mode=False, obj=arguments) or 0
+    except SurvscanError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return error.exit_code
+    except MemoryError:
+        print("Error: out of memory. Ask for more, or use fewer --threads or covariates.", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if hasattr(error, "show") and hasattr(error, "exit_code"):  # typer's own, without the box that breaks lines
+            error.show()
+            return error.exit_code
+        traceback.print_exc()
+        print("This is a fault in survscan. Please report it, with the log.", file=sys.stderr)
+        return 1
+
+
+def main() -> NoReturn:
+    # We thread over blocks. A threaded BLAS would compete with that, and make sums depend on the number of cores.
+    for library in ("OPENBLAS", "MKL", "OMP", "BLIS"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # Imports and tables make millions of objects and few cycles: the collector would keep walking them.
+    gc.set_threshold(1_000_000)
+    code = run(sys.argv[1:])
+    with suppress(OSError):
+        sys.stdout.flush()
+    gc.freeze()
+    sys.exit(code)

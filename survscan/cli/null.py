@@ -1,0 +1,20 @@
+"""`survscan null`."""
+
+import typer
+
+from survscan.cli.options import GenotypeOptions, ModelOptions, PeopleOptions, RunOptions
+from survscan.cli.run_log import logged_run
+
+
+def null(
+    context: typer.Context, genotypes: GenotypeOptions, model: ModelOptions, people: PeopleOptions, running: RunOptions
+) -> None:
+    """Fit the null model once and save it, in OUT.null.npz and OUT.null.tsv.
+
+    survscan null --bfile chr22 --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out fit
+    """
+    source = model.to_fit()
+    with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
+        from survscan.analyses.null import run_null
+
+        run_null(genotypes.open().people, people.choice(), source, outputs)

@@ -1,0 +1,132 @@
+"""A column of a user's table, and how its cells become numbers or labels."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NoReturn, Self
+
+import numpy as np
+
+from survscan.arrays import Floats, Integers
+from survscan.errors import InputError, quoted
+
+MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})
+PLINK_MISSING = -9
+
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Some rows of one column. The cells are kept as one text: a list of them takes eight times the memory."""
+
+    source: Path
+    name: str
+    joined: str  # every row's cell, with "\0" between them
+    all_lines: Integers
+    rows: Integers
+    semicolons: bool  # the file's separator, which suggests decimal commas
+    missing_codes: tuple[str, ...] | None  # None for PLINK's −9
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, rows=self.rows[rows])
+
+    def labels(self) -> list[str | None]:
+        """The trimmed cells, None where missing."""
+        cells = self._cells()
+        distinct = {cell: cell.strip() for cell in set(cells)}
+        codes = {str(PLINK_MISSING)} if self.missing_codes is None else set(self.missing_codes)
+        coded = {to_number(code) for code in codes} - {None}
+        meaning = {
+            cell: None if text.casefold() in MISSING_WORDS or text in codes or to_number(text) in coded else text
+            for cell, text in distinct.items()
+        }
+        return [meaning[cell] for cell in cells]
+
+    def is_numeric(self) -> bool:
+        """Whether most cells are numbers, so that any others are typos and not categories."""
+        sample = self.take(np.arange(0, len(self.rows), max(1, len(self.rows) // 2000)))
+        given = list(filter(None, sample.labels())) or list(filter(None, self.labels()))
+        return 2 * sum(to_number(text) is not None for text in given) >= len(given)
+
+    def numbers(self, advice: str = "") -> Floats:
+        """The cells as numbers, NaN where missing. `advice` ends the message about one that is not a number."""
+        cells = self._cells()
+        values = self._plain_numbers(cells)
+        if values is None:
+            values = self._any_numbers([cell.strip() for cell in cells], advice)
+        self.refuse(np.isinf(values), "is not finite")
+        self.refuse(np.abs(values) > 1e100, "is too large to be a measurement")
+        return self._without_codes(values)
+
+    def refuse(self, wrong: object, problem: str) -> None:
+        """Stop at the first row for which `wrong` is true."""
+        for row in np.flatnonzero(np.asarray(wrong))[:1]:
+            self.fail(int(row), problem)
+
+    def fail(self, row: int, problem: str) -> NoReturn:
+        place = f"{self.source}, line {self.all_lines[self.rows[row]]}, column {quoted(self.name)}"
+        raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
+
+    def _cells(self) -> list[str]:
+        cells = self.joined.split("\0")
+        if len(cells) == len(self.rows) and (np.diff(self.rows) > 0).all():
+            return cells
+        return [cells[row] for row in self.rows.tolist()]
+
+    def _plain_numbers(self, cells: list[str]) -> Floats | None:
+        """The fast way, for a column as R and PLINK write it."""
+        if "_" in self.joined or self.semicolons:  # Python reads 1_000
+            return None
+        with suppress(ValueError):
+            return np.array(cells, np.float64)
+        with suppress(ValueError):
+            return np.array([cell if cell not in ("NA", "", ".") else "nan" for cell in cells], np.float64)
+        return None
+
+    def _any_numbers(self, cells: list[str], advice: str) -> Floats:
+        codes = self.missing_codes or ()
+        meaning = {
+            cell: np.nan if cell.casefold() in MISSING_WORDS or cell in codes else to_number(cell)
+            for cell in set(cells)
+        }
+
+        def refuse(test: Callable[[str], object], problem: str) -> None:
+            self.refuse([bool(test(cell)) for cell in cells], problem)
+
+        if None in meaning.values():
+            refuse(lambda cell: meaning[cell] is None and _DATE.match(cell), "is a date. Give it as a number.")
+            refuse(lambda cell: meaning[cell] is None, f"is not a number. {advice}".strip())
+        given = [cell for cell, value in meaning.items() if value == value]
+        points, commas = ([cell for cell in given if mark in cell] for mark in ".,")
+        if points and commas:
+            rarer = "." if len(points) < len(commas) else ","
+            refuse(lambda cell: rarer in cell and cell != ".", "is in a column that has both points and commas")
+        # Where the other mark is the usual decimal one, 1,234 or 1.234 may be a thousand and more.
+        unusual = points if self.semicolons else commas
+        if unusual and all(map(_GROUPED.fullmatch, unusual)):
+            refuse(_GROUPED.fullmatch, "may have a thousands separator or a decimal mark. Write it plainly.")
+        return np.array([meaning[cell] for cell in cells], np.float64)
+
+    def _without_codes(self, values: Floats) -> Floats:
+        if self.missing_codes is not None:
+            codes = [number for number in map(to_number, self.missing_codes) if number is not None]
+            return np.where(np.isin(values, codes), np.nan, values)
+        coded = values == PLINK_MISSING
+        near = values[~coded & (np.abs(values - PLINK_MISSING) <= 5)]
+        if len(near):
+            self.refuse(
+                coded,
+                f"may be missing or a measurement, as the column also has {near[0]:g}. "
+                "Give --missing-code -9 if it is missing, or --missing-code NA if it is not.",
+            )
+        return np.where(coded, np.nan, values)
+
+
+def to_number(text: str) -> float | None:
+    """A number with a decimal point or comma; None for any other text."""
+    return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None

@@ -1,0 +1,53 @@
+"""People as a file names them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from survscan.arrays import Integers
+from survscan.errors import InputError, examples, quoted
+
+
+@dataclass(frozen=True)
+class People:
+    """IDs are text: 007 and 7 are two people, and NA is a third."""
+
+    source: Path
+    fids: list[str] | None  # None where the file has no family IDs
+    iids: list[str]
+
+    def __len__(self) -> int:
+        return len(self.iids)
+
+    @property
+    def has_families(self) -> bool:
+        """PLINK writes FID 0 where there is none."""
+        return self.fids is not None and any(fid != "0" for fid in self.fids)
+
+    def keys(self, with_family: bool) -> list[str]:
+        """One text a person, to match by."""
+        if with_family and self.fids is not None:
+            return [f"{fid} {iid}" for fid, iid in zip(self.fids, self.iids, strict=True)]
+        return self.iids
+
+    def take(self, rows: Integers) -> Self:
+        chosen = rows.tolist()
+        fids = None if self.fids is None else [self.fids[row] for row in chosen]
+        return type(self)(self.source, fids, [self.iids[row] for row in chosen])
+
+    def examples(self, rows: Sequence[int] | Integers = range(4)) -> str:
+        """The first few of these rows' IDs, for a message."""
+        shown = [row for row in rows[:4] if row < len(self)]
+        return examples((self.iids[k] if self.fids is None else f"{self.fids[k]} {self.iids[k]}" for k in shown), 3)
+
+    def refuse_repeats(self, lines: Sequence[int] | Integers) -> None:
+        """Stop if anyone is listed twice."""
+        if len(set(self.iids)) == len(self):
+            return
+        seen: dict[str, int] = {}
+        for key, line in zip(self.keys(with_family=True), lines, strict=True):
+            if seen.setdefault(key, line) != line:
+                raise InputError(
+                    f"{self.source}, lines {seen[key]} and {line}: the person {quoted(key)} is listed twice"
+                )

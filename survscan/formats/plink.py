@@ -1,0 +1,87 @@
+"""PLINK 1 filesets: .bed, .bim and .fam."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Integers
+from survscan.calls import HardCalls, Sample
+from survscan.errors import InputError, quoted
+from survscan.formats.bim import Bim
+from survscan.formats.genotypes import Variants
+from survscan.formats.people import People
+from survscan.formats.ranges import RangeReader
+from survscan.formats.text import read_lines
+from survscan.kernels.packed import SLACK
+
+_MAGIC = b"\x6c\x1b\x01"
+_BLOCK_BYTES = 8 << 20
+_FAM_FIELDS = 6
+
+
+class PlinkFileset:
+    """A fileset whose three files agree."""
+
+    def __init__(self, prefix: str) -> None:
+        if prefix.endswith((".bed", ".bim", ".fam")) and not Path(f"{prefix}.bed").exists():
+            prefix = prefix[:-4]
+        self._bed = RangeReader(Path(f"{prefix}.bed"))
+        self.people = read_fam(Path(f"{prefix}.fam"))
+        self._bim = Bim(Path(f"{prefix}.bim"))
+        self.variants_path, self.variant_count = self._bim.path, self._bim.count
+        self.chromosomes = self._bim.chromosomes
+        self._row_bytes = math.ceil(len(self.people) / 4)
+        self._check_bed()
+
+    @property
+    def block_size(self) -> int:
+        # Whole vectors of variants, and enough of them that those which a filter leaves still fill most.
+        return 64 * min(max(_BLOCK_BYTES // (64 * self._row_bytes), 3), 64)
+
+    def all_variants(self) -> Iterator[Variants]:
+        for first in range(0, self.variant_count, 1 << 15):
+            yield self.variants(np.arange(first, min(first + (1 << 15), self.variant_count)))
+
+    def variants(self, numbers: Integers) -> Variants:
+        return self._bim.read(numbers)
+
+    def calls(self, numbers: Integers, sample: Sample) -> HardCalls:
+        starts = len(_MAGIC) + numbers * self._row_bytes
+        packed = self._bed.read(starts, starts + self._row_bytes, SLACK)
+        return HardCalls.counted(packed, np.arange(len(numbers)) * self._row_bytes, sample)
+
+    def _check_bed(self) -> None:
+        path, size = self._bed.path, self._bed.size
+        head = bytes(self._bed.read(np.array([0]), np.array([min(size, len(_MAGIC))])))
+        if head == _MAGIC[:2] + b"\0":
+            raise InputError(f"{path}: the file is in sample-major order. Rewrite it with plink --make-bed.")
+        if head != _MAGIC:
+            found = f"starts with {head.hex(' ')}" if head else "is empty"
+            raise InputError(f"{path}: the file {found}, but a PLINK .bed starts with {_MAGIC.hex(' ')}")
+        expected = len(_MAGIC) + self.variant_count * self._row_bytes
+        if size != expected:
+            raise InputError(
+                f"{path}: {size:,} bytes, but the {len(self.people):,} people in {self.people.source} and the "
+                f"{self.variant_count:,} variants in {self.variants_path} need {expected:,}. "
+                "The file is cut short, or the three do not belong together."
+            )
+
+
+def read_fam(path: Path) -> People:
+    fids, iids, numbers = [], [], []
+    for number, line in enumerate(read_lines(path), 1):
+        fields = line.split()
+        if not fields or (not iids and fields[0] == "#FID"):
+            continue
+        if len(fields) < _FAM_FIELDS:
+            raise InputError(f"{path}, line {number}: {len(fields)} fields, where a .fam has 6: {quoted(line)}")
+        fids.append(fields[0])
+        iids.append(fields[1])
+        numbers.append(number)
+    if not iids:
+        raise InputError(f"{path}: the file lists no people")
+    people = People(path, fids, iids)
+    people.refuse_repeats(numbers)
+    return people

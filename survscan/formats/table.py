@@ -1,0 +1,136 @@
+"""Phenotype and covariate tables. Only the columns that are asked for are kept, however wide the file."""
+
+import csv
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from survscan.errors import InputError, examples, quoted
+from survscan.formats.column import Column
+from survscan.formats.layout import ID_NAMES, LOOK_AHEAD, Layout, find_layout, matching, split_rows
+from survscan.formats.people import People
+from survscan.formats.text import LONGEST_LINE, read_lines
+
+_BATCH = 2000  # rows held as Python objects at a time
+_NUMBERED = re.compile(r"(.*?)(\d+)")
+
+csv.field_size_limit(LONGEST_LINE)
+
+
+@dataclass(frozen=True)
+class Table:
+    people: People
+    columns: dict[str, Column]  # by the name in the header
+
+
+class TableFile:
+    """A table whose header has been read. `read` takes the rest, once, so the file may be a pipe."""
+
+    def __init__(self, path: Path, id_column: str | None, missing_codes: tuple[str, ...] | None) -> None:
+        self.path, self._missing_codes = path, missing_codes
+        lines = read_lines(path)
+        head = list(islice(lines, LOOK_AHEAD))
+        layout = find_layout(head, id_column, least_columns=2)
+        if layout is None:
+            first = next((line for line in head if line.strip()), None)
+            if first is None:
+                raise InputError(f"{path}: the file is empty")
+            wanted = f"{quoted(id_column)}, IID, ID or eid" if id_column else "IID, ID or eid (--id-col names another)"
+            raise InputError(f"{path}: found no header with a column {wanted}. The file starts with {quoted(first)}.")
+        self.layout: Layout = layout
+        self._lines = chain(head[layout.header_line :], lines)
+
+    @property
+    def data_names(self) -> list[str]:
+        """Every named column that is not an ID."""
+        ids = (self.layout.iid, self.layout.fid)
+        return [
+            name for k, name in enumerate(self.layout.names) if name and k not in ids and name.lower() not in ID_NAMES
+        ]
+
+    def has(self, name: str) -> bool:
+        return bool(matching(self.layout.names, name))
+
+    def resolve(self, name: str, option: str) -> str:
+        """The header's spelling of a name that the user gave."""
+        names = self.layout.names
+        found = matching(names, name)
+        place = f"{self.path}, line {self.layout.header_line}"
+        if len(found) > 1:
+            raise InputError(f"{place}: {option} {quoted(name)} could be column {found[0] + 1} or {found[1] + 1}")
+        if not found:
+            close = "".join(f" Did you mean {quoted(other)}?" for other in difflib.get_close_matches(name, names, 1))
+            listed = examples(filter(None, names), 30)
+            raise InputError(f"{place}: no column {quoted(name)} for {option}.{close} The columns are {listed}.")
+        return names[found[0]]
+
+    def expand(self, name: str, option: str) -> list[str]:
+        """A name, or a range: PC1-PC10 by number, and age-sex by position in the header, as in PLINK."""
+        splits = [] if self.has(name) else [(name[:k], name[k + 1 :]) for k, mark in enumerate(name) if mark == "-"]
+        for first, last in splits:
+            low, high = _NUMBERED.fullmatch(first), _NUMBERED.fullmatch(last)
+            if low and high and high[1] in (low[1], "") and int(low[2]) <= int(high[2]):
+                numbers = range(int(low[2]), int(high[2]) + 1)
+                return [self.resolve(f"{low[1]}{number:0{len(low[2])}}", option) for number in numbers]
+            if first and last and self.has(first) and self.has(last):
+                start, end = (self.layout.names.index(self.resolve(side, option)) for side in (first, last))
+                if start <= end:
+                    return [self.resolve(column, option) for column in self.layout.names[start : end + 1] if column]
+        return [self.resolve(name, option)]
+
+    def read(self, names: Sequence[str]) -> Table:
+        """The people, and the columns with these resolved names."""
+        layout = self.layout
+        wanted = list(dict.fromkeys(names))
+        fields = [layout.iid, layout.iid if layout.fid is None else layout.fid, *map(layout.names.index, wanted)]
+        pieces: list[list[str]] = [[] for _ in fields]
+        numbers: list[int] = []
+        rows = map(itemgetter(*fields), self._rows(numbers))
+        while batch := list(islice(rows, _BATCH)):
+            for piece, cells in zip(pieces, zip(*batch, strict=True), strict=True):
+                piece.append("\0".join(cells))
+        if not numbers:
+            raise InputError(f"{self.path}: no rows below the header on line {layout.header_line}")
+        lines, texts = np.array(numbers), ["\0".join(piece) for piece in pieces]
+        iids, fids = (list(map(str.strip, text.split("\0"))) for text in texts[:2])
+        people = People(self.path, None if layout.fid is None else fids, iids)
+        people.refuse_repeats(lines)
+        common = (lines, np.arange(len(lines)), layout.separator == ";", self._missing_codes)
+        return Table(
+            people, {name: Column(self.path, name, text, *common) for name, text in zip(wanted, texts[2:], strict=True)}
+        )
+
+    def _rows(self, numbers: list[int]) -> Iterator[list[str]]:
+        """The rows that hold a person, adding the line of each to `numbers`."""
+        reader: Any = split_rows(self._lines, self.layout.separator)
+        width, iid, above = len(self.layout.names), self.layout.iid, self.layout.header_line
+        done = 0
+        try:
+            for row in reader:
+                line, done = done + 1, reader.line_num
+                if (len(row) == width and row[iid] and line == done) or self._is_person(row, above + line):
+                    numbers.append(above + line)
+                    yield row
+        except csv.Error as error:
+            raise InputError(f"{self.path}, line {above + done + 1}: {error}") from None
+
+    def _is_person(self, row: list[str], line: int) -> bool:
+        """Judge a row that is out of the ordinary: skip it, take it or stop."""
+        width, separator = len(self.layout.names), self.layout.separator
+        place, shown = f"{self.path}, line {line}", quoted(separator.join(row))
+        if any("\n" in field and field.count(separator) >= width - 1 for field in row):
+            raise InputError(f"{place}: a quotation mark is not closed, in {shown}")
+        if not any(map(str.strip, row)) or row[0].startswith("#"):
+            return False
+        if len(row) < width or any(map(str.strip, row[width:])):
+            raise InputError(f"{place}: {len(row)} fields, where the header has {width}: {shown}")
+        if not row[self.layout.iid].strip():
+            raise InputError(f"{place}: no ID in {shown}")
+        return True

@@ -1,0 +1,1 @@
+"""Compiled code on plain arrays. Callers allocate; kernels check no bounds."""

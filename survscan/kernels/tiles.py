@@ -1,0 +1,71 @@
+"""Products of genotypes with a model's columns, for WIDTH variants and up to TILE people at a time.
+
+A tile holds centred genotypes as float32, a row a person, and stays in the first-level cache. Its sums are added
+in float64, in the order of the people, so a variant's result does not depend on its neighbours.
+Loops count in uint64 to spare numba's test for negative indices.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from survscan.arrays import Bytes, FloatMatrix, Floats, Integers, SingleMatrix, Singles
+from survscan.kernels.jit import helper
+from survscan.kernels.lanes import WIDTH, fma, load, prefetch, shifted_calls, splat, store, widen
+
+TILE = 64
+
+
+@helper
+def centred_genotypes(panel: Bytes, positions: Integers, i: Any, minus_mean: Any) -> Any:
+    """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
+    prefetch(panel, (positions[np.uint64(min(i + TILE, len(positions) - 1))] >> 2) * WIDTH)
+    return shifted_calls(panel, (positions[i] >> 2) * WIDTH, 2 * (positions[i] & 3), minus_mean)
+
+
+@helper
+def fill_tile(
+    tile: Singles, panel: Bytes, positions: Integers, first: int, stop: int, minus_mean: Any, weights: Singles
+) -> Any:
+    """Decode the people from `first` to `stop` into the tile, and return their Σ weight g²."""
+    total = splat(np.float32(0))
+    for i in range(np.uint64(first), np.uint64(stop)):
+        g = centred_genotypes(panel, positions, i, minus_mean)
+        store(tile, (i - first) * WIDTH, g)
+        total = fma(g * g, splat(weights[i]), total)
+    return widen(total)
+
+
+@helper
+def weighted_sum(tile: Singles, weights: Singles, first: int, stop: int) -> Any:
+    """Σ weight g over some of the tile's people."""
+    total = splat(np.float32(0))
+    for i in range(np.uint64(first), np.uint64(stop)):
+        total = fma(load(tile, (i & np.uint64(TILE - 1)) * WIDTH), splat(weights[i]), total)
+    return widen(total)
+
+
+@helper
+def add_products(tile: Singles, columns: SingleMatrix, first: int, stop: int, sums: FloatMatrix) -> None:
+    """Add Σ g columns[c] over the tile's people to sums[c]."""
+    count = len(columns)
+    for c in range(0, count - 3, 4):
+        x0, x1, x2, x3 = columns[c], columns[c + 1], columns[c + 2], columns[c + 3]
+        s0 = s1 = s2 = s3 = splat(np.float32(0))
+        for i in range(np.uint64(first), np.uint64(stop)):
+            g = load(tile, (i - first) * WIDTH)
+            prefetch(x0, (i & 3) * len(x0) + i + TILE)
+            s0, s1 = fma(g, splat(x0[i]), s0), fma(g, splat(x1[i]), s1)
+            s2, s3 = fma(g, splat(x2[i]), s2), fma(g, splat(x3[i]), s3)
+        add_to(sums[c], widen(s0))
+        add_to(sums[c + 1], widen(s1))
+        add_to(sums[c + 2], widen(s2))
+        add_to(sums[c + 3], widen(s3))
+    for c in range(count - count % 4, count):
+        add_to(sums[c], weighted_sum(tile, columns[c], first, stop))
+
+
+@helper
+def add_to(sums: Floats, part: Any) -> None:
+    """sums += part."""
+    store(sums, 0, load(sums, 0) + part)

@@ -1,0 +1,35 @@
+"""The scratch memory of a sweep over packed rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survscan.arrays import Bytes, Singles
+from survscan.kernels.lanes import WIDTH
+from survscan.kernels.packed import RUN
+from survscan.kernels.tiles import TILE
+
+CACHE_LINE = 64
+
+
+class Workspace(NamedTuple):
+    """The `panel` and `scratch` of `transpose`, and the `tile` of `fill_tile`. One thread uses one."""
+
+    panel: Bytes
+    scratch: Bytes
+    tile: Singles
+
+
+def workspace(row_bytes: int) -> Workspace:
+    """Room for rows of this length."""
+    panel = aligned((math.ceil(row_bytes / RUN) * RUN * WIDTH,), np.uint8)
+    return Workspace(panel, aligned((2 * WIDTH * RUN,), np.uint8), aligned((TILE * WIDTH,), np.float32))
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+    """An empty array that starts on a cache line: a vector that straddles two costs two loads."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % CACHE_LINE
+    return memory[skip : skip + size].view(dtype).reshape(shape)

@@ -1,0 +1,74 @@
+"""Newton's method for a likelihood in a linear predictor, which says when an estimate is infinite."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from survscan.arrays import Flags, FloatMatrix, Floats
+
+MOST_STEPS = 200
+MOST_HALVINGS = 30
+
+
+@dataclass(frozen=True)
+class Point:
+    """A log-likelihood and its derivatives by the coefficients."""
+
+    value: float
+    score: Floats
+    information: FloatMatrix
+
+
+@dataclass(frozen=True)
+class Maximum:
+    beta: Floats
+    se: Floats
+    infinite: Flags  # the likelihood has levelled off, but these coefficients go on growing
+
+
+Objective = Callable[[Floats], Point]
+
+
+def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance: float) -> Maximum | None:
+    """Climb objective(design @ β) until a step would gain less than `tolerance`; None if that never happens."""
+    beta, point = start, _evaluate(objective, design @ start)
+    for _ in range(MOST_STEPS):
+        if point is None:
+            break
+        step = np.linalg.solve(point.information, point.score)
+        done = step @ point.score < tolerance
+        beta, point = _advance(objective, design, beta, point, step, tolerance)
+        if done and point is not None:
+            covariance = np.linalg.inv(point.information)
+            moving = np.abs(covariance @ point.score) * np.ptp(design, axis=0) > 0.01
+            return Maximum(beta, np.sqrt(covariance.diagonal()), moving)
+    return None
+
+
+def _advance(
+    objective: Objective, design: FloatMatrix, beta: Floats, point: Point, step: Floats, tolerance: float
+) -> tuple[Floats, Point | None]:
+    """Take as much of the step as climbs without going far past the top."""
+    predictor, change = design @ beta, design @ step
+    # A rare allele's first step can be thousands, and land where the likelihood is flat.
+    room = 5 + np.abs(predictor).max()
+    length = room / max(room, np.abs(change).max())
+    slope, rounding = point.score @ step, 1e-12 * (1 + abs(point.value))
+    for _ in range(MOST_HALVINGS):
+        trial = _evaluate(objective, predictor + length * change)
+        if trial and trial.value > point.value - rounding and trial.score @ step > -slope / 2 - tolerance:
+            return beta + length * step, trial
+        length /= 2
+    return beta, None
+
+
+def _evaluate(objective: Objective, predictor: Floats) -> Point | None:
+    """The point, unless it overflows or its information is singular."""
+    try:
+        with np.errstate(all="ignore"):
+            point = objective(predictor)
+            finite = np.isfinite(point.value + point.score.sum() + np.linalg.cholesky(point.information).sum())
+    except np.linalg.LinAlgError:
+        return None
+    return point if finite else None

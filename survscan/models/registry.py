@@ -1,0 +1,8 @@
+"""The models, by the name that `--model` and the null model file give them."""
+
+from survscan.models.base import NullModel
+from survscan.models.cox import CoxModel
+
+MODELS: dict[str, type[NullModel]] = {
+    CoxModel.name: CoxModel,
+}

@@ -1,0 +1,1 @@
+"""Tail probabilities, always as natural logarithms."""

@@ -1,0 +1,45 @@
+"""Filters on the calls of the people who are analysed."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from survscan.arrays import Integers
+from survscan.calls import HardCalls
+from survscan.errors import UsageError
+
+
+class Reason(IntEnum):
+    """Why a variant was skipped: the first filter, in this order, that it fails."""
+
+    NONE = 0
+    GENO = 1
+    MAC = 2
+    MAF = 3
+    MAX_MAF = 4
+
+
+@dataclass(frozen=True)
+class Filters:
+    """A variant on a limit passes, as in PLINK."""
+
+    mac: float = 5
+    maf: float = 0.0
+    max_maf: float = 0.5
+    geno: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.maf > self.max_maf:
+            raise UsageError(f"--maf {self.maf:g} is above --max-maf {self.max_maf:g}, so no variant could pass")
+
+    def reasons(self, calls: HardCalls) -> Integers:
+        minor, called, people = calls.minor_copies, calls.called, calls.sample.size
+        frequency = minor / np.maximum(2 * called, 1)
+        failed = {
+            Reason.GENO: (people - called) / people > self.geno,
+            Reason.MAC: minor < self.mac,
+            Reason.MAF: frequency < self.maf,
+            Reason.MAX_MAF: frequency > self.max_maf,
+        }
+        return np.select(list(failed.values()), [int(reason) for reason in failed], int(Reason.NONE))

@@ -1,0 +1,60 @@
+"""Times and events from the phenotype table."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+
+from survscan.arrays import Floats
+from survscan.errors import InputError, examples, quoted
+from survscan.formats.column import Column, to_number
+
+log = logging.getLogger(__name__)
+
+_EVENT_WORDS = {1.0: 1, "true": 1, "t": 1, "yes": 1, "y": 1, 0.0: 0, "false": 0, "f": 0, "no": 0, "n": 0}
+_SAME_TIME = 2.0**-26
+
+
+def read_times(column: Column) -> Floats:
+    times = column.numbers()
+    column.refuse(times < 0, "is a negative time")
+    return times
+
+
+def read_events(column: Column, event_values: tuple[str, ...]) -> Floats:
+    """1 for an event, 0 for a censored time, NaN for missing."""
+    labels = column.labels()
+    counts = Counter(filter(None, labels))
+    listed = examples(sorted(counts), 12)
+    if event_values:
+        wanted = set(map(_meaning, event_values))
+        coding = {label: int(_meaning(label) in wanted) for label in counts}
+        absent = [value for value in event_values if _meaning(value) not in set(map(_meaning, counts))]
+        problem = f"{column.source}, column {quoted(column.name)}: nobody has --event-value {examples(absent)}"
+        if len(absent) == len(event_values):
+            raise InputError(f"{problem}. The values are {listed}.")
+        if absent:
+            log.warning(problem)
+        censored = examples((label for label in sorted(counts) if not coding[label]), 12) or "none"
+        log.info("Values of %s that count as censored: %s", column.name, censored)
+    else:
+        coding = {label: _EVENT_WORDS[_meaning(label)] for label in counts if _meaning(label) in _EVENT_WORDS}
+        if len(coding) < len(counts):
+            column.refuse(
+                [label is not None and label not in coding for label in labels],
+                f"is not 0 or 1. The values are {listed}: say which mean an event with --event-value.",
+            )
+    return np.array([np.nan if label is None else coding[label] for label in labels], np.float64)
+
+
+def merge_close_times(*columns: Floats) -> list[Floats]:
+    """Make ties of times that differ by rounding error alone, such as 0.3 and 0.1 + 0.2, as R's coxph does."""
+    distinct, ranks = np.unique(np.concatenate(columns), return_inverse=True)
+    apart = np.append(True, np.diff(distinct) > _SAME_TIME * distinct.mean())
+    return np.split(distinct[apart][apart.cumsum() - 1][ranks], len(columns))
+
+
+def _meaning(label: str) -> float | str:
+    """So that 1 is 1.0, and Dead is dead."""
+    number = to_number(label)
+    return label.casefold() if number is None else number

@@ -1,0 +1,64 @@
+"""Choosing people, and counting who is lost at each step."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Flags, Integers
+from survscan.errors import InputError
+from survscan.formats.lists import read_people_list
+from survscan.formats.people import People
+from survscan.study.matching import ABSENT, match
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PeopleChoice:
+    keep: Path | None = None
+    remove: Path | None = None
+    id_column: str | None = None
+
+
+class Roster:
+    """The genotyped people who are still in the study."""
+
+    def __init__(self, people: People) -> None:
+        self.people = people
+        self.positions: Integers = np.arange(len(people))
+        log.info("%s people in %s", f"{len(people):,}", people.source)
+
+    def drop(self, lost: Flags, reason: str) -> None:
+        """Drop some of those who are left; `lost` has an element for each of them."""
+        gone, self.positions = self.positions[lost], self.positions[~lost]
+        if not len(self.positions):
+            raise InputError(f"nobody is left: all {len(gone):,} remaining people {reason}")
+        if len(gone):
+            shown = self.people.examples(gone)
+            log.info("%s people left: %s %s (%s)", f"{len(self.positions):,}", f"{len(gone):,}", reason, shown)
+
+    def choose(self, choice: PeopleChoice) -> None:
+        if choice.keep:
+            self.drop(~self._listed(choice.keep, choice), f"are not in {choice.keep}")
+        if choice.remove:
+            self.drop(self._listed(choice.remove, choice), f"are in {choice.remove}")
+
+    def join(self, other: People) -> Integers:
+        """Keep those who are in another file, and return its row for every genotyped person."""
+        rows = self._match(other)
+        self.drop(rows[self.positions] == ABSENT, f"are not in {other.source}")
+        return rows
+
+    def _listed(self, path: Path, choice: PeopleChoice) -> Flags:
+        return self._match(read_people_list(path, choice.id_column))[self.positions] != ABSENT
+
+    def _match(self, other: People) -> Integers:
+        rows = match(self.people, other)
+        unused = np.ones(len(other), bool)
+        unused[rows[rows != ABSENT]] = False
+        if unused.any():
+            shown = other.examples(np.flatnonzero(unused))
+            log.info("%s rows of %s match no genotyped person (%s)", f"{unused.sum():,}", other.source, shown)
+        return rows

@@ -1,0 +1,111 @@
+"""Choosing variants by name and place, before any genotype is read."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Flags, Integers
+from survscan.errors import InputError, UsageError, examples, quoted
+from survscan.formats.genotypes import GenotypeFile
+from survscan.formats.lists import read_variant_list
+
+log = logging.getLogger(__name__)
+
+_PLINK_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
+_NOT_DIPLOID = {"23", "24", "26"}
+
+
+@dataclass(frozen=True)
+class VariantChoice:
+    extract: Path | None = None
+    exclude: Path | None = None
+    chromosomes: tuple[str, ...] = ()  # names and ranges
+    from_bp: int | None = None
+    to_bp: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.from_bp is not None and self.to_bp is not None and self.from_bp > self.to_bp:
+            raise UsageError(f"--from-bp {self.from_bp} is after --to-bp {self.to_bp}")
+
+
+def choose_variants(genotypes: GenotypeFile, choice: VariantChoice) -> Integers:
+    """The numbers of the chosen variants, in order."""
+    path, chosen = genotypes.variants_path, np.ones(genotypes.variant_count, bool)
+    log.info("%s variants in %s", f"{len(chosen):,}", path)
+
+    def narrow(kept: Flags, option: str, advice: str = "") -> None:
+        chosen[~kept] = False
+        if not chosen.any():
+            raise InputError(f"{path}: no variant is left after {option}. {advice}".strip())
+        log.info("%s variants left after %s", f"{chosen.sum():,}", option)
+
+    names, starts = zip(*genotypes.chromosomes, strict=True)
+    keys, sizes = [chromosome_key(name) for name in names], np.diff(starts, append=len(chosen))
+
+    def present() -> set[str]:
+        return {key for key, used in zip(keys, np.logical_or.reduceat(chosen, starts), strict=True) if used}
+
+    if choice.chromosomes:
+        wanted = {key for item in choice.chromosomes for key in _expand(item)}
+        on_wanted = np.repeat([key in wanted for key in keys], sizes)
+        narrow(
+            on_wanted, f"--chr {','.join(choice.chromosomes)}", f"The file has {examples(dict.fromkeys(names), 30)}."
+        )
+    if choice.from_bp is not None or choice.to_bp is not None:
+        if len(present()) > 1:
+            raise UsageError(f"--from-bp and --to-bp need one chromosome, and {path} has several. Name it with --chr.")
+        narrow(_in_range(genotypes, choice), "--from-bp and --to-bp")
+    if choice.extract:
+        narrow(_listed(genotypes, choice.extract, required=True), f"--extract {choice.extract}")
+    if choice.exclude:
+        narrow(~_listed(genotypes, choice.exclude, required=False), f"--exclude {choice.exclude}")
+    if present() & _NOT_DIPLOID:
+        log.warning("variants on X, Y and MT are tested and counted as the file codes them, with two alleles a person")
+    return np.flatnonzero(chosen)
+
+
+def chromosome_key(name: str) -> str:
+    """One spelling for chr7, 07 and 7, and for X and 23."""
+    key = name.upper().removeprefix("CHR")
+    return (key.lstrip("0") or "0") if key.isdecimal() else _PLINK_NUMBERS.get(key, key)
+
+
+def _expand(item: str) -> list[str]:
+    """A range such as 1-22 or chr1-chrX, or else the name of one contig."""
+    ends = [chromosome_key(end) for end in item.split("-")]
+    if len(ends) != 2 or not all(re.fullmatch("[0-9]{1,4}", end) for end in ends):
+        return [chromosome_key(item)]
+    if int(ends[0]) > int(ends[1]):
+        raise UsageError(f"--chr {quoted(item)} runs backwards")
+    return [str(number) for number in range(int(ends[0]), int(ends[1]) + 1)]
+
+
+def _in_range(genotypes: GenotypeFile, choice: VariantChoice) -> Flags:
+    low, high = choice.from_bp or 0, np.inf if choice.to_bp is None else choice.to_bp
+    return np.concatenate([(block.position >= low) & (block.position <= high) for block in genotypes.all_variants()])
+
+
+def _listed(genotypes: GenotypeFile, path: Path, required: bool) -> Flags:
+    """Which variants a list names. A list to exclude may name none, as it often serves every chromosome."""
+    listed = read_variant_list(path)
+    unknown, found = set(listed), []
+    for block in genotypes.all_variants():
+        names = block.name.to_list()
+        unknown.difference_update(names)
+        found.append(np.array([name in listed for name in names], bool))
+    shown = examples((name.decode() for name in sorted(unknown)), 3)
+    if len(unknown) == len(listed):
+        own = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
+        problem = (
+            f"{path}: no variant here is in {genotypes.variants_path}. This file has {shown or 'no IDs'}, "
+            f"and that one {examples((name.decode(errors='replace') for name in own), 3)}."
+        )
+        if required:
+            raise InputError(problem)
+        log.warning(problem)
+    elif unknown:
+        log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, shown)
+    return np.concatenate(found)
