@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NoReturn, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
+from survscan.kernels.decimals import read_decimals
 
 MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})
 PLINK_MISSING = -9
@@ -49,16 +50,17 @@ class Column:
 
     def is_numeric(self) -> bool:
         """Whether most cells are numbers, so that any others are typos and not categories."""
+        if self._plain_numbers is not None:
+            return True
         sample = self.take(np.arange(0, len(self.rows), max(1, len(self.rows) // 2000)))
         given = list(filter(None, sample.labels())) or list(filter(None, self.labels()))
         return 2 * sum(to_number(text) is not None for text in given) >= len(given)
 
     def numbers(self, advice: str = "") -> Floats:
         """The cells as numbers, NaN where missing. `advice` ends the message about one that is not a number."""
-        cells = self._cells()
-        values = self._plain_numbers(cells)
+        values = self._plain_numbers
         if values is None:
-            values = self._any_numbers([cell.strip() for cell in cells], advice)
+            values = self._any_numbers([cell.strip() for cell in self._cells()], advice)
         self.refuse(np.isinf(values), "is not finite")
         self.refuse(np.abs(values) > 1e100, "is too large to be a measurement")
         return self._without_codes(values)
@@ -74,19 +76,22 @@ class Column:
 
     def _cells(self) -> list[str]:
         cells = self.joined.split("\0")
-        if len(cells) == len(self.rows) and (np.diff(self.rows) > 0).all():
-            return cells
         return [cells[row] for row in self.rows.tolist()]
 
-    def _plain_numbers(self, cells: list[str]) -> Floats | None:
-        """The fast way, for a column as R and PLINK write it."""
-        if "_" in self.joined or self.semicolons:  # Python reads 1_000
+    @cached_property
+    def _plain_numbers(self) -> Floats | None:
+        """The fast way, for a column as programs write it; None if it holds anything else."""
+        if "_" in self.joined or (self.semicolons and "." in self.joined):  # Python reads 1_000
             return None
-        with suppress(ValueError):
-            return np.array(cells, np.float64)
-        with suppress(ValueError):
-            return np.array([cell if cell not in ("NA", "", ".") else "nan" for cell in cells], np.float64)
-        return None
+        values = np.empty(len(self.all_lines))
+        read_decimals(np.frombuffer(bytearray(f"{self.joined}\0", "utf-8"), np.uint8), values)
+        values = values[self.rows]
+        unread = np.flatnonzero(np.isinf(values))
+        try:
+            values[unread] = np.array(self.take(unread)._cells() if len(unread) else [], np.float64)
+        except ValueError:
+            return None
+        return values
 
     def _any_numbers(self, cells: list[str], advice: str) -> Floats:
         codes = self.missing_codes or ()

@@ -17,8 +17,8 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# No fastmath: NaN must stay NaN, and a sum must not depend on the processor.
-_FLAGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# No fastmath: NaN must stay NaN, and a sum must keep its order. No runtime (_nrt): kernels allocate nothing.
+_FLAGS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {int: "int64", float: "float64", bool: "boolean"}
 _compiling = threading.Lock()
 
@@ -43,7 +43,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that only kernels call, into its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_FLAGS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function)
 
 
 def processor_features() -> str:
@@ -60,14 +60,24 @@ def _compile(function: Callable[..., Any]) -> Any:
     signature = "(" + "".join(f"{_SCALARS.get(kind) or kind.__metadata__[0]}, " for kind in annotations) + ")"
     folder = _cache_folder()
     if folder is not None:
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            # A full disk or a damaged cache costs time, not the run. A real fault is raised again below.
-            with suppress(Exception):
-                return numba.njit(signature, cache=True, _nrt=False, **_FLAGS)(function)
-        finally:
-            numba.config.CACHE_DIR = before
-    return numba.njit(signature, _nrt=False, **_FLAGS)(function)
+        with suppress(Exception):  # a full disk or a damaged cache costs time; a real fault is raised again below
+            return _compile_cached(function, signature, folder)
+    return numba.njit(signature, **_FLAGS)(function)
+
+
+def _compile_cached(function: Callable[..., Any], signature: str, folder: Path) -> Any:
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = numba.njit(cache=True, **_FLAGS)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+    # Before it loads cached code, numba imports its whole compiler and scipy, which takes half a second. Kernels need
+    # neither. If a later numba drops this private method, they load the slow way.
+    with suppress(AttributeError):
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, IntegerMatrix, Integers, Words
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.lanes import WIDTH, count_bits, interleave, load_word
+from survscan.kernels.lanes import WIDTH, count_bits, interleave, load_word, prefetch
 
 SLACK = 64
 RUN = 64  # the bytes of each row that are transposed at a time
@@ -63,6 +63,8 @@ def transpose(packed: Bytes, starts: Integers, panel: Bytes, scratch: Bytes) -> 
             a, b = starts[min(v, last)], starts[min(v + rows, last)]
             c, d = starts[min(v + 2 * rows, last)], starts[min(v + 3 * rows, last)]
             interleave(scratch, 4 * v * RUN, packed, a + at, b + at, c + at, d + at)
+            for row in (a, b, c, d):  # too many streams for the processor to follow by itself
+                prefetch(packed, row + at + 3 * RUN)
         source = 0
         if WIDTH == 64:
             source = size
