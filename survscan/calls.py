@@ -83,11 +83,11 @@ class HardCalls:
         """Whether any two calls differ."""
         return (self.minor_copies > 0) & (self.counts[:, 1] < self.called)
 
-    def centred(self, variant: int) -> Floats:
-        """One variant's copies less their mean, for each person; 0 where the call is missing."""
+    def genotype(self, variant: int) -> Floats:
+        """One variant's copies less their mean, for each person; NaN where the call is missing."""
         positions = self.sample.positions
         codes = (self.packed[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3
-        return self.take(np.array([variant])).group_values()[0, codes]
+        return (_COPIES - self.take(np.array([variant])).mean)[codes]
 
     def group_values(self) -> FloatMatrix:
         """The centred genotype of each of the four codes."""

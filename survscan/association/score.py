@@ -50,7 +50,7 @@ class ScoreTest:
 
     def _refit(self, calls: HardCalls, variants: Integers, results: VariantResults) -> None:
         for variant in variants:
-            fit = self._model.refit(calls.centred(variant))
+            fit = self._model.refit(calls.genotype(variant))
             if fit is None:
                 results.status[variant] = Status.NOT_CONVERGED
                 results.beta[variant] = results.se[variant] = np.nan

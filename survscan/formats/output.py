@@ -61,7 +61,7 @@ class Outputs:
     def table(self, suffix: str) -> Sink:
         """The command's main table."""
         if self.piped:
-            stream = open(sys.stdout.fileno(), "wb", buffering=0, closefd=False)  # noqa: SIM115
+            stream = os.fdopen(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
             return Sink("standard output", stream, self._compress)
         return self._sink(f"{suffix}.gz" if self._compress else suffix, self._compress)
 
@@ -99,7 +99,7 @@ class Outputs:
             raise InputError(f"{path}: cannot write it: it is a folder")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            stream = open(os.open(_partial(path), os.O_WRONLY | os.O_CREAT, 0o666), "wb", buffering=0)  # noqa: SIM115
+            stream = os.fdopen(os.open(_partial(path), os.O_WRONLY | os.O_CREAT, 0o666), "wb", buffering=0)
             if not _lock(stream):
                 stream.close()
                 raise UsageError(f"another run is writing {path}. Give each run its own --out.")

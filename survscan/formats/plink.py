@@ -70,7 +70,9 @@ class PlinkFileset:
 
 
 def read_fam(path: Path) -> People:
-    fids, iids, numbers = [], [], []
+    fids: list[str] = []
+    iids: list[str] = []
+    numbers = []
     for number, line in enumerate(read_lines(path), 1):
         fields = line.split()
         if not fields or (not iids and fields[0] == "#FID"):

@@ -102,4 +102,4 @@ class NullModel(Protocol):
         """A function, safe to call from threads, that scores blocks of variants which vary in the sample."""
 
     def refit(self, genotype: Floats) -> Refit | None:
-        """Fit the model with this variant in it; None if that fails."""
+        """Fit the model with a variant, centred and NaN where missing, in it; None if that fails."""

@@ -68,7 +68,11 @@ class CoxModel:
         beta, infinite = arrays["beta"].astype(np.float64), arrays["infinite"].astype(bool)
         if not beta.shape == infinite.shape == (len(data.terms),) or not np.isfinite(beta).all():
             raise ValueError("the coefficients do not fit the covariates")
-        return cls(data, beta, infinite, RiskSets.of(data))
+        with np.errstate(all="ignore"):
+            model = cls(data, beta, infinite, RiskSets.of(data))
+        if not np.isfinite(model.log_likelihood):
+            raise ValueError("the coefficients do not fit the data")
+        return model
 
     def to_arrays(self) -> dict[str, Any]:
         return {**self.data.to_arrays(), "beta": self._beta, "infinite": self._infinite}
@@ -85,13 +89,26 @@ class CoxModel:
         return CoxScorer(self._likelihood, self._design, self._information, sample, least)
 
     def refit(self, genotype: Floats) -> Refit | None:
-        design = np.column_stack([self._design, genotype[self._risk_sets.order]])
+        sets, genotype = self._risk_sets, genotype[self._risk_sets.order]
+        design = np.column_stack([self._design, np.nan_to_num(genotype)])
         start = np.append(np.where(self._infinite, 0, self._beta * self._scale), 0)
-        best = maximise(partial(plain, self._risk_sets, design), design, start, _tolerance(self._risk_sets))
-        firth = best is None or bool(best.infinite[-1])
-        if firth:
-            best = maximise(partial(penalised, self._risk_sets, design), design, start, _FIRTH_TOLERANCE)
-        return None if best is None else Refit(best.beta[-1], best.se[-1], firth)
+        if not _separates(sets, genotype):
+            best = maximise(partial(plain, sets, design), design, start, _tolerance(sets))
+            if best is not None and not best.infinite[-1]:
+                return Refit(best.beta[-1], best.se[-1], firth=False)
+        best = maximise(partial(penalised, sets, design), design, start, _FIRTH_TOLERANCE)
+        return None if best is None else Refit(best.beta[-1], best.se[-1], firth=True)
+
+
+def _separates(risk_sets: RiskSets, genotype: Floats) -> bool:
+    """Whether every event has the fewest copies in its risk set, or every event the most, as when no carrier has one.
+
+    The calls then make the estimate infinite. Imputed means can hold it back, but only to a figure such as −100.
+    """
+    levels = np.unique(genotype[~np.isnan(genotype)])
+    present = risk_sets.sum_at_risk(np.ones(len(genotype)), (genotype[:, None] == levels) * 1.0) > 0
+    own = genotype[risk_sets.event][:, None]
+    return not (present & (levels > own)).any() or not (present & (levels < own)).any()
 
 
 def _tolerance(risk_sets: RiskSets) -> float:

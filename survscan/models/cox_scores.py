@@ -35,7 +35,7 @@ class CoxScorer:
     def __call__(self, calls: HardCalls) -> Scores:
         score, variance = self._packed(calls)
         for variant in np.flatnonzero(np.isnan(variance)):
-            score[variant], variance[variant] = self._one(calls.centred(int(variant)))
+            score[variant], variance[variant] = self._one(calls.genotype(int(variant)))
         return Scores(score, np.where(variance > self._least_variance, variance, np.nan))
 
     def _lay_out(self, sample: Sample) -> tuple[object, ...]:
@@ -59,7 +59,7 @@ class CoxScorer:
         minus_mean = np.zeros(math.ceil(len(calls) / WIDTH) * WIDTH, np.float32)
         minus_mean[: len(calls)] = -calls.mean
         sums = np.empty((len(calls), count + 3))
-        cox_sums(calls.packed, calls.starts, minus_mean, sums, *self._thread.memory, *self._layout)  # type: ignore[arg-type]
+        cox_sums(calls.packed, calls.starts, minus_mean, sums, *self._thread.memory, *self._layout)
         score, squares, risk_term = sums[:, count:].T
         variance = squares - risk_term - (sums[:, :count] ** 2).sum(axis=1)
         return score.copy(), np.where(variance > _TOO_FEW_DIGITS * squares, variance, np.nan)
@@ -67,7 +67,7 @@ class CoxScorer:
     def _one(self, genotype: Floats) -> tuple[float, float]:
         """U and V for one variant, in float64."""
         at = self._likelihood
-        g = genotype[at.risk_sets.order]
+        g = np.nan_to_num(genotype[at.risk_sets.order])
         squares = at.expected @ g**2
         variance = squares - (at.means(g[:, None]) ** 2).sum() - ((self._projection @ g) ** 2).sum()
         return float(at.residuals @ g), variance if variance > _NOTHING_LEFT * squares else np.nan

@@ -36,7 +36,7 @@ def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance
     for _ in range(MOST_STEPS):
         if point is None:
             break
-        step = np.linalg.solve(point.information, point.score)
+        step = np.linalg.solve(point.information, point.score).astype(np.float64)
         done = step @ point.score < tolerance
         beta, point = _advance(objective, design, beta, point, step, tolerance)
         if done and point is not None:

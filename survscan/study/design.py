@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class Variable:
         numeric = None not in meanings.values()
         keys = {label: (number if numeric else label.casefold()) for label, number in meanings.items()}
         levels = sorted(keys, key=lambda label: (keys[label], label))
-        for a, b in zip(levels, levels[1:], strict=False):
+        for a, b in pairwise(levels):
             if keys[a] == keys[b]:
                 log.warning(
                     "%s, column %s: %s and %s count as two levels", column.source, *map(quoted, (column.name, a, b))
@@ -51,8 +52,8 @@ class Variable:
         if len(levels) > MOST_LEVELS or (not factor and len(levels) > max(10, len(variable.values) / 4)):
             advice = "Use it with --strata" if factor else "If these are numbers, write them plainly; else see --factor"
             raise InputError(
-                f"{column.source}, column {quoted(column.name)}: {len(levels):,} different values ({examples(levels, 3)}) "
-                f"are too many for a categorical covariate. {advice}."
+                f"{column.source}, column {quoted(column.name)}: {len(levels):,} different values "
+                f"({examples(levels, 3)}) are too many for a categorical covariate. {advice}."
             )
         return variable
 

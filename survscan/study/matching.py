@@ -25,8 +25,8 @@ def match(people: People, other: People) -> Integers:
     if (found == ABSENT).all():
         same_iids = not set(people.iids).isdisjoint(other.iids)
         raise InputError(
-            f"{other.source}: nobody here is in {people.source}. This file has {other.examples() or 'no IDs'}, and that "
-            f"one {people.examples()}.{' The IIDs agree but the FIDs do not.' if same_iids else ''}"
+            f"{other.source}: nobody here is in {people.source}. This file has {other.examples() or 'no IDs'}, "
+            f"and that one {people.examples()}.{' The IIDs agree but the FIDs do not.' if same_iids else ''}"
         )
     return found
 

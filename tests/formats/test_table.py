@@ -1,0 +1,161 @@
+"""Phenotype and covariate tables as users bring them."""
+
+import gzip
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from survscan.errors import InputError
+from survscan.formats import text
+from survscan.formats.table import TableFile
+from tests.studies import PHENO, PLAIN, assert_equals_r, read_table, trial
+
+CLEAN = PHENO.read_text()
+HEAD, BODY = CLEAN.split("\n", 1)
+TABLE = read_table(PHENO)
+
+
+def missing_as(word):
+    return re.sub(r"(?<=\t)NA(?=\s)", word, CLEAN)
+
+
+def each_line(change, text=CLEAN):
+    return "".join(f"{change(line)}\n" for line in text.splitlines())
+
+
+FORMS = {
+    "spaces": each_line(lambda line: "  " + line.replace("\t", "   ") + " "),
+    "tabs above spaces": f"{HEAD}\n{BODY.replace(chr(9), ' ')}",
+    "commas and spaces": CLEAN.replace("\t", ", "),
+    "excel": CLEAN.replace("\t", ",").replace("\n", "\r\n").encode("utf-8-sig"),
+    "excel in France": CLEAN.replace("\t", ";").replace(".", ",").replace("Cork", "Créteil").encode("cp1252"),
+    "tabs and decimal commas": CLEAN.replace(".", ","),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "title": f"Export by ID\n# IID is the person\n\n{HEAD}\n\n{BODY}\t\t\n# end\n\n",
+    "trailing separators": each_line(lambda line: line + "\t"),
+    "trailing separators below": HEAD + "\n" + each_line(lambda line: line + "\t", BODY),
+    "no last newline": CLEAN.rstrip(),
+    "hash": f"#{CLEAN}",
+    "hash and space": f"# {CLEAN}",
+    "upper case": f"{HEAD.upper()}\n{BODY}",
+    "eid last": TABLE.drop(columns=["FID", "IID"]).assign(eid=TABLE.IID).to_csv(index=False),
+    "fid zero": TABLE.assign(FID=0).to_csv(index=False),
+    "write.csv": TABLE.to_csv(quoting=1, na_rep="NA"),
+    "write.table": TABLE.to_csv(sep=" ", quoting=2, na_rep="NA", index_label=False),
+    "note with a newline": TABLE.assign(note='seen, "twice"\nat home').to_csv(index=False),
+    "exponents": TABLE.to_csv(index=False, float_format="%.17e"),
+    **{f"missing as {word!r}": missing_as(word) for word in ["", ".", "NaN", "N/A", "#N/A", "NULL", "-9", "-9.0"]},
+}
+
+
+def save(content):
+    Path("mine.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return trial(pheno="mine.txt")
+
+
+def with_cell(column, value, line=4):
+    table = TABLE.astype(object)
+    table.loc[line - 2, column] = value
+    return table.to_csv(sep="\t", index=False)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_file_gives_the_clean_result(survscan, form):
+    assert_equals_r(survscan.assoc(*save(FORMS[form]), *PLAIN), "adjusted")
+
+
+def test_pipe(survscan):
+    assert survscan.process("assoc", *trial(pheno="/dev/stdin"), *PLAIN, input=FORMS["gzip"]).returncode == 0
+    assert_equals_r(read_table("survscan.assoc.tsv"), "adjusted")
+
+
+def test_other_id_column(survscan):
+    study = save(CLEAN.replace("IID", "Patient no", 1))
+    survscan.refuses(*study, code=3, naming=["mine.txt", "--id-col", "Patient no"])
+    assert_equals_r(survscan.assoc(*study, "--id-col", "Patient no", *PLAIN), "adjusted")
+    survscan.refuses(*trial(), "--id-col", "patient", code=3, naming=["'patient'", "--id-col"])
+
+
+REFUSED = {
+    "typo": (with_cell("age", "6O"), ["line 4", "'age'", "'6O'", "--factor"]),
+    "underscore": (with_cell("age", "6_0"), ["line 4", "'6_0'"]),
+    "infinite": (with_cell("PC1", "Inf"), ["line 4", "'PC1'", "'Inf'"]),
+    "date": (with_cell("months", "2020-03-01"), ["line 4", "'2020-03-01' is a date"]),
+    "thousands": (with_cell("months", "1,204"), ["line 4", "'1,204'", "thousands"]),
+    "point and comma": (with_cell("PC1", "0,25"), ["line 4", "'0,25'"]),
+    "minus nine": (with_cell("PC1", "-9").replace("-0.192", "-4.5"), ["line 4", "'PC1'", "-4.5", "--missing-code"]),
+    "no id": (with_cell("IID", ""), ["line 4", "no ID"]),
+    "twice": (CLEAN + BODY.splitlines()[1], ["lines 3 and 401", TABLE.IID[1]]),
+    "short row": (CLEAN + "f1\t001\t50", ["line 401", "3 fields", "16"]),
+    "long row": (CLEAN.replace("\tBern", "\tSan\tJuan"), ["line 2", "17 fields"]),
+    "open quote": (CLEAN.replace("\t3759721", '\t"3759721', 1), ["line 2", "quotation mark"]),
+    "column twice": (CLEAN.replace("born2", "age", 1), ["line 1", "'age'", "3 or 16"]),
+    "no such column": (CLEAN.replace("months", "month", 1), ["'months'", "--time", "Did you mean 'month'"]),
+    "no header": (BODY, ["no header", "f103"]),
+    "no rows": (HEAD, ["no rows"]),
+    "empty": ("", ["empty"]),
+    "workbook": (b"PK\x03\x04\x14\x00", ["Excel"]),
+    "binary": (HEAD.encode() + b"\n\x01\x00\x02", ["line 2", "not a text file"]),
+    "cut gzip": (FORMS["gzip"][:-500], ["cannot read"]),
+}
+
+
+@pytest.mark.parametrize("fault", REFUSED)
+def test_bad_file_gets_its_cause(survscan, fault):
+    content, naming = REFUSED[fault]
+    survscan.refuses(*save(content), code=3, naming=["mine.txt", *naming])
+
+
+def test_line_beyond_the_limit(survscan, monkeypatch):
+    monkeypatch.setattr(text, "LONGEST_LINE", 1000)
+    survscan.refuses(*save(CLEAN + "x" * 2_000_000), code=3, naming=["line 401", "longer than 1,000"])
+
+
+def column(cells, codes=None):
+    Path("one.txt").write_text("IID\tx\n" + "".join(f"{k}\t{cell}\n" for k, cell in enumerate(cells)))
+    return TableFile(Path("one.txt"), None, codes).read(["x"]).columns["x"]
+
+
+@pytest.mark.parametrize(
+    ("codes", "want"),
+    [(("-9",), [np.nan, -8, 999]), (("NA",), [-9, -8, 999]), (("999", "-8"), [-9, np.nan, np.nan])],
+)
+def test_missing_codes(codes, want):
+    cells = column(["-9", "-8", "999.0"], codes)
+    np.testing.assert_array_equal(cells.numbers(), want)
+    assert [label is None for label in cells.labels()] == list(np.isnan(want))
+
+
+@given(st.lists(st.from_regex(r"-?[0-9]{0,12}\.?[0-9]{1,12}", fullmatch=True), min_size=1))
+def test_numbers_are_read_as_python_reads_them(cells):
+    assert column(cells, ("NA",)).numbers().tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize(
+    ("name", "want"),
+    [("PC1-PC3", "PC1 PC2 PC3"), ("pc2-3", "PC2 PC3"), ("age-PC1", "age PC3 PC1"), ("31-0.0", "31-0.0")],
+)
+def test_ranges_of_columns(name, want):
+    Path("one.txt").write_text("IID age PC3 PC1 31-0.0 PC2\n")
+    assert TableFile(Path("one.txt"), None, None).expand(name, "--covar-name") == want.split()
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([b"", b"IID x\n", b"IID,x\n", b"x;ID\n"]),
+    st.binary() | st.text('01.,; \t\r\n"#-eNA').map(str.encode),
+)
+def test_any_bytes_give_numbers_or_an_error(head, body):
+    Path("any.txt").write_bytes(head + body)
+    with suppress(InputError):
+        file = TableFile(Path("any.txt"), None, None)
+        table = file.read([file.resolve("x", "--time")])
+        assert len(table.columns["x"].numbers()) == len(table.people)

@@ -1,0 +1,41 @@
+"""Compiled code on other processors, and its cache."""
+
+import platform
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from survscan.kernels.jit import processor_features
+from tests.studies import PLAIN, assert_equals_r, read_table, trial
+
+SCAN = ["assoc", *trial("full"), *PLAIN]
+
+
+@pytest.mark.parametrize("processor", ["generic", "haswell"])
+def test_plainer_processor_with_bounds_checked(survscan, processor):
+    if processor == "haswell" and (platform.machine() != "x86_64" or "+avx2" not in processor_features()):
+        pytest.skip("this processor cannot run AVX2")
+    env = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
+    done = survscan.process(*SCAN, "--out", "plain", env=env)
+    assert done.returncode == 0, done.stderr
+    assert_equals_r(read_table("plain.assoc.tsv"), "full")
+    np.testing.assert_allclose(read_table("plain.assoc.tsv").P, survscan.assoc(*SCAN[1:]).P, rtol=1e-5)
+
+
+def test_cache_is_used_and_survives_damage(survscan):
+    env = {"NUMBA_CACHE_DIR": "cache", "NUMBA_DEBUG_CACHE": "1"}
+    first, second = (survscan.process(*SCAN, env=env).stdout for _ in range(2))
+    assert b"data saved" in first and b"data loaded" in second and b"data saved" not in second
+    for file in Path("cache").rglob("packed.*.nb?"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert survscan.process(*SCAN, "--out", "damaged", env=env).returncode == 0
+    assert_equals_r(read_table("damaged.assoc.tsv"), "full")
+
+
+def test_home_that_cannot_be_written(survscan):
+    Path("home").touch()
+    Path("tmp").mkdir()
+    env = {"HOME": "home", "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": "", "TMPDIR": str(Path("tmp").absolute())}
+    assert survscan.process("null", *trial(), env=env).returncode == 0
+    assert list(Path("tmp").rglob("*.nbc"))

@@ -1,0 +1,91 @@
+"""Outcomes, covariates and strata."""
+
+import pytest
+
+from tests.studies import MONTHS, PHENO, PLAIN, TRIAL, assert_equals_r, read_table, trial, write_table
+
+TABLE = read_table(PHENO)
+
+
+def changed(design="adjusted", **columns):
+    return trial(design, write_table("mine.tsv", TABLE.assign(**columns)))
+
+
+@pytest.mark.parametrize(
+    ("censored", "event", "options"),
+    [
+        ("FALSE", "TRUE", []),
+        ("no", "Yes", []),
+        ("0.0", "1.0", []),
+        (1, 2, ["--event-value", 2]),
+        (1, 0, ["--event-value", 0]),
+        ("alive", "Dead", ["--event-value", "dead"]),
+    ],
+)
+def test_codings_of_the_event(survscan, censored, event, options):
+    study = changed(died=TABLE.died.map({0: censored, 1: event}))
+    assert_equals_r(survscan.assoc(*study, *options, *PLAIN), "adjusted")
+
+
+def test_several_event_values(survscan):
+    study = changed(died=TABLE.cause.where(TABLE.died.notna()))
+    assert_equals_r(survscan.assoc(*study, "--event-value", "heart,cancer,lung", *PLAIN), "adjusted")
+    assert "count as censored: 'alive'" in survscan.messages and "nobody has --event-value 'lung'" in survscan.messages
+    survscan.refuses(*study, "--event-value", "lung", code=3, naming=["'lung'", "'alive', 'cancer', 'heart'"])
+
+
+@pytest.mark.parametrize(
+    ("columns", "naming"),
+    [
+        ({"died": TABLE.died + 1}, ["line 145", "'died'", "'1.0', '2.0'", "--event-value"]),
+        ({"died": 0}, ["'died'", "none of the"]),
+        ({"months": TABLE.months.where(TABLE.index != 7, -3)}, ["line 9", "'months'", "'-3'", "negative"]),
+        ({"entry": TABLE.entry.where(TABLE.index != 7, 500)}, ["line 9", "'entry'", "'500'", "after"]),
+        ({"age": None}, ["'age'", "missing for everyone"]),
+        ({"PC1": TABLE.PC1.astype(str) + "%"}, ["'PC1'", "too many", "%"]),
+    ],
+)
+def test_impossible_values(survscan, columns, naming):
+    survscan.refuses(*changed("full", **columns), code=3, naming=["mine.tsv", *naming])
+
+
+def test_values_of_people_outside_the_study_do_not_matter(survscan):
+    table = TABLE.astype(object)
+    table.loc[len(table)] = ["f0", "stranger", *["-1x"] * 14]
+    assert_equals_r(survscan.assoc(*trial(pheno=write_table("mine.tsv", table)), *PLAIN), "adjusted")
+
+
+def test_entry_at_exit_is_dropped_and_counted(survscan):
+    want = survscan.assoc(*trial("full", write_table("fewer.tsv", TABLE[3:])))
+    assert survscan.assoc(*changed("full", entry=TABLE.entry.where(TABLE.index > 2, TABLE.months))).equals(want)
+    assert "3 leave the study when they enter it" in survscan.messages
+
+
+def test_covariate_file(survscan):
+    write_table("covar.tsv", TABLE[["IID", "age", "site", "PC1"]][::-1])
+    study = ["--bfile", TRIAL, "--pheno", PHENO, *MONTHS, "--entry", "entry", "--covar", "covar.tsv"]
+    assert_equals_r(survscan.assoc(*study, "--strata", "arm,sex", *PLAIN), "full")
+
+
+def test_levels_and_their_reference(survscan):
+    study = changed(
+        "unadjusted", dose=TABLE.site.map({"Bern": 10, "Cork": 2, "Graz": 9}), arm=TABLE.arm.map({1: "b", 2: "C"})
+    )
+    assert list(survscan.table("null", *study, "--covar-name", "dose,arm", "--factor", "dose").TERM) == [
+        "dose=9",
+        "dose=10",
+        "arm=C",
+    ]
+
+
+def test_levels_that_look_alike(survscan):
+    survscan.assoc(*changed(site=TABLE.site.where(TABLE.index % 5 > 0, "cork")))
+    assert "'Cork' and 'cork' count as two levels" in survscan.messages
+
+
+@pytest.mark.parametrize(
+    ("options", "naming"),
+    [(["--factor", "arm"], ["'arm' is not a covariate"]), (["--covar", PHENO], ["'months' is --time"])],
+)
+def test_column_in_the_wrong_part(survscan, options, naming):
+    survscan.refuses(*trial("unadjusted"), *options, code=2, naming=naming)
