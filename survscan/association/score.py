@@ -9,7 +9,7 @@ from survscan.association.results import Estimator, Status, Tail, VariantResults
 from survscan.calls import HardCalls, Sample
 from survscan.models.base import NullModel
 from survscan.pvalues.normal import two_sided_log_p
-from survscan.pvalues.saddlepoint import NORMAL_UP_TO, calibrated_z
+from survscan.pvalues.saddlepoint import NORMAL_UP_TO, calibrated_z, group_people, needs_adjusting
 
 
 class ScoreTest:
@@ -45,7 +45,11 @@ class ScoreTest:
         return results
 
     def _saddlepoint(self, calls: HardCalls, score: Floats, variance: Floats) -> Floats:
-        z = calibrated_z(score, variance, calls.group_values(), calls.group_sums(self._expected))
+        groups = calls.group_values(), calls.group_sums(self._expected)
+        z = calibrated_z(score, variance, *groups)
+        for v in np.flatnonzero(needs_adjusting(score, variance, *groups)).tolist():
+            groups = group_people(self._scorer.adjusted(calls.genotype(v)), self._model.expected)
+            z[v] = calibrated_z(score[v : v + 1], variance[v : v + 1], *groups)[0]
         return np.where(z > 0, z, np.nan)
 
     def _refit(self, calls: HardCalls, variants: Integers, results: VariantResults) -> None:

@@ -1,6 +1,6 @@
 """What every model takes, and what it offers to the tests."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -68,7 +68,14 @@ class Refit:
     firth: bool
 
 
-Scorer = Callable[[HardCalls], Scores]
+class Scorer(Protocol):
+    """A null model, made ready for one genotype file. Threads can share one."""
+
+    def __call__(self, calls: HardCalls) -> Scores:
+        """The scores of variants that vary in the sample."""
+
+    def adjusted(self, genotype: Floats) -> Floats:
+        """What the covariates, strata and risk sets leave of a genotype, centred and NaN where missing."""
 
 
 class NullModel(Protocol):
@@ -98,8 +105,7 @@ class NullModel(Protocol):
     def expected(self) -> Floats:
         """Each person's expected number of events."""
 
-    def scorer(self, sample: Sample) -> Scorer:
-        """A function, safe to call from threads, that scores blocks of variants which vary in the sample."""
+    def scorer(self, sample: Sample) -> Scorer: ...
 
     def refit(self, genotype: Floats) -> Refit | None:
         """Fit the model with a variant, centred and NaN where missing, in it; None if that fails."""

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from survscan.models.risk_sets import RiskSets
 log = logging.getLogger(__name__)
 
 _COLLINEAR = 1e-11  # the share of a covariate's variance that the ones before it must leave
-_FIRTH_TOLERANCE = 1e-13  # tighter than the plain fit's, because its steps converge only linearly
+_FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
 
 
 class CoxModel:
@@ -88,10 +88,17 @@ class CoxModel:
         least = 4 * _tolerance(self._risk_sets) if self._infinite.any() else 0.0
         return CoxScorer(self._likelihood, self._design, self._information, sample, least)
 
+    @cached_property
+    def _for_refits(self) -> tuple[FloatMatrix, Floats]:
+        """Uncorrelated covariates, without which Firth's determinant is too noisy to climb, and where to start."""
+        root = np.linalg.cholesky(self._design.T @ self._design / len(self._design))
+        start = root.T @ np.where(self._infinite, 0, self._beta * self._scale)
+        return self._design @ np.linalg.inv(root).T, np.append(start, 0)
+
     def refit(self, genotype: Floats) -> Refit | None:
         sets, genotype = self._risk_sets, genotype[self._risk_sets.order]
-        design = np.column_stack([self._design, np.nan_to_num(genotype)])
-        start = np.append(np.where(self._infinite, 0, self._beta * self._scale), 0)
+        covariates, start = self._for_refits
+        design = np.column_stack([covariates, np.nan_to_num(genotype)])
         if not _separates(sets, genotype):
             best = maximise(partial(plain, sets, design), design, start, _tolerance(sets))
             if best is not None and not best.infinite[-1]:

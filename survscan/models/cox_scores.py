@@ -38,6 +38,15 @@ class CoxScorer:
             score[variant], variance[variant] = self._one(calls.genotype(int(variant)))
         return Scores(score, np.where(variance > self._least_variance, variance, np.nan))
 
+    def adjusted(self, genotype: Floats) -> Floats:
+        """H(g − Xb)/μ, with b the regression of g on X; 0 for people who are never at risk."""
+        at, order = self._likelihood, self._likelihood.risk_sets.order
+        g = np.nan_to_num(genotype[order])
+        rest = at.information_times(g[:, None])[:, 0] - (self._projection @ g) @ self._projection
+        adjusted = np.zeros(len(genotype))
+        adjusted[order] = rest / np.maximum(at.expected, 1e-12)
+        return adjusted
+
     def _lay_out(self, sample: Sample) -> tuple[object, ...]:
         """The arguments of `cox_sums` from `positions` on."""
         at, sets = self._likelihood, self._likelihood.risk_sets

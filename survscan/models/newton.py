@@ -36,13 +36,14 @@ def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance
     for _ in range(MOST_STEPS):
         if point is None:
             break
-        step = np.linalg.solve(point.information, point.score).astype(np.float64)
+        covariance = np.linalg.inv(point.information)
+        step = covariance @ point.score
         done = step @ point.score < tolerance
         beta, point = _advance(objective, design, beta, point, step, tolerance)
         if done and point is not None:
-            covariance = np.linalg.inv(point.information)
-            moving = np.abs(covariance @ point.score) * np.ptp(design, axis=0) > 0.01
-            return Maximum(beta, np.sqrt(covariance.diagonal()), moving)
+            # At a true maximum that last step changed nothing. Towards infinity, each one costs information.
+            variances = np.linalg.inv(point.information).diagonal()
+            return Maximum(beta, np.sqrt(variances), variances > 1.2 * covariance.diagonal())
     return None
 
 
@@ -51,13 +52,13 @@ def _advance(
 ) -> tuple[Floats, Point | None]:
     """Take as much of the step as climbs without going far past the top."""
     predictor, change = design @ beta, design @ step
-    # A rare allele's first step can be thousands, and land where the likelihood is flat.
-    room = 5 + np.abs(predictor).max()
-    length = room / max(room, np.abs(change).max())
+    # A rare allele's first step can be thousands, and land where the likelihood is flat. The limit is by person,
+    # so that an outlier neither lifts it for the others nor needs hundreds of steps.
+    length = 1 / max(1, (np.abs(change) / (5 + np.abs(predictor))).max())
     slope, rounding = point.score @ step, 1e-12 * (1 + abs(point.value))
     for _ in range(MOST_HALVINGS):
         trial = _evaluate(objective, predictor + length * change)
-        if trial and trial.value > point.value - rounding and trial.score @ step > -slope / 2 - tolerance:
+        if trial and trial.value > point.value - rounding and trial.score @ step > -slope / 2 - tolerance / 100:
             return beta + length * step, trial
         length /= 2
     return beta, None

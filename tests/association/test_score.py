@@ -112,7 +112,7 @@ def test_size_for_rare_variants(survscan):
 
 
 def test_rare_allele_of_one_small_stratum_with_no_events(survscan):
-    """Rescaling the score to the Poisson variance would put this tail below 1e-30."""
+    """Rescaling the score to the variance of the genotype groups would put this tail far too low."""
     rng, people = np.random.default_rng(2), 20_000
     small, g = np.arange(people) < 200, (np.arange(people) < 50)[:, None]
     event = (rng.random(people) < 0.3) & ~small
@@ -121,3 +121,16 @@ def test_rare_allele_of_one_small_stratum_with_no_events(survscan):
     p = survscan.assoc(*study, "--strata", "small").P[0]
     exact = stats.hypergeom.pmf(0, 200, 30, 50)  # that no carrier is among the stratum's 30 events
     assert exact / 3 < p < exact * 10
+
+
+def test_variant_that_differs_from_a_covariate_in_a_few_people(survscan):
+    """Given the covariate, a common variant and its rare difference from it are one test, with one tail."""
+    rng, person = np.random.default_rng(3), np.arange(2000)
+    lead, rare = 2 * (person < 1000), 1 * (person < 10)
+    event = (rng.random(2000) < 0.05) & (person >= 10) | (person < 3)
+    study = write_study(
+        np.column_stack([lead - rare, rare]), time=np.where(event, rng.random(2000), 1), event=event, lead=lead
+    )
+    got = survscan.assoc(*study, "--covar-name", "lead")
+    assert got.CHISQ[0] == pytest.approx(got.CHISQ[1], rel=1e-4) and got.P[0] == pytest.approx(got.P[1], rel=0.05)
+    assert got.P[0] > 10 * stats.chi2.sf(got.CHISQ[0], 1)

@@ -38,3 +38,10 @@ def test_saddlepoint_is_found_and_grows_with_the_score(heterozygous, homozygous,
     got = calibrated_z(side * z * np.sqrt(variance), np.full(40, variance), *groups)
     whole_events = z * np.sqrt(variance) >= 1  # a smaller score is between the points that a count can take
     assert np.isfinite(got).all() and (got > 0).all() and (np.diff(got[whole_events]) > 0).all()
+
+
+def test_rescaling_cannot_pass_the_least_possible_score():
+    """No event among carriers who expect 4 has probability e⁻⁴, even if covariates explain 3% of the variance."""
+    groups = np.array([[1.0, 0.0]]), np.array([[4.0, 1e6]])
+    z = calibrated_z(np.array([-4.0]), np.array([4 * 0.97]), *groups)
+    assert np.exp(two_sided_log_p(z))[0] > np.exp(-4) / 2
