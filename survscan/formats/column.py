@@ -1,6 +1,7 @@
 """A column of a user's table, and how its cells become numbers or labels."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,7 +40,7 @@ class Column:
     def labels(self) -> list[str | None]:
         """The trimmed cells, None where missing."""
         cells = self._cells()
-        distinct = {cell: cell.strip() for cell in set(cells)}
+        distinct = {cell: unicodedata.normalize("NFC", cell.strip()) for cell in set(cells)}
         codes = {str(PLINK_MISSING)} if self.missing_codes is None else set(self.missing_codes)
         coded = {to_number(code) for code in codes} - {None}
         meaning = {
@@ -49,12 +50,13 @@ class Column:
         return [meaning[cell] for cell in cells]
 
     def is_numeric(self) -> bool:
-        """Whether most cells are numbers, so that any others are typos and not categories."""
+        """Whether most cells are numbers, or many different ones, so that the others are typos and not categories."""
         if self._plain_numbers is not None:
             return True
         sample = self.take(np.arange(0, len(self.rows), max(1, len(self.rows) // 2000)))
         given = list(filter(None, sample.labels())) or list(filter(None, self.labels()))
-        return 2 * sum(to_number(text) is not None for text in given) >= len(given)
+        numbers = [text for text in given if to_number(text) is not None]
+        return 2 * len(numbers) >= len(given) or len(set(numbers)) > max(10, len(set(given)) / 2)
 
     def numbers(self, advice: str = "") -> Floats:
         """The cells as numbers, NaN where missing. `advice` ends the message about one that is not a number."""
@@ -135,3 +137,8 @@ class Column:
 def to_number(text: str) -> float | None:
     """A number with a decimal point or comma; None for any other text."""
     return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None
+
+
+def plain_spelling(label: str) -> str:
+    """A label without the letter case, full-width forms and final point that differ between typists."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")

@@ -17,13 +17,14 @@ def read_people_list(path: Path, id_column: str | None) -> People:
         body = [(number, line) for number, line in body if number > layout.header_line]
     if not body:
         return People(path, None, [])
-    last = body[-1][1]  # the first may be a title
-    separator = layout.separator if layout else next((s for s in SEPARATORS[:3] if s in last.strip()), WHITE_SPACE)
+    middle = len(body) // 2  # a line that is neither a title nor a footer
+    typical = body[middle][1].strip()
+    separator = layout.separator if layout else next((s for s in SEPARATORS[:3] if s in typical), WHITE_SPACE)
     rows = [(number, _fields(line, separator)) for number, line in body]
     if layout:
         fid, iid = layout.fid, layout.iid
     else:
-        fid, iid = (0, 1) if any(rows[-1][1][1:2]) else (None, 0)
+        fid, iid = (0, 1) if any(rows[middle][1][1:2]) else (None, 0)
     for number, row in rows:
         if len(row) <= max(iid, fid or 0) or (not layout and fid is None and any(row[1:])):
             expected = "a family ID and an ID" if fid is not None else "an ID"

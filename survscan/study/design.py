@@ -4,13 +4,13 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.errors import InputError, examples, quoted
-from survscan.formats.column import Column, to_number
+from survscan.formats.column import Column, plain_spelling, to_number
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +29,10 @@ class Variable:
     @classmethod
     def categorical(cls, column: Column) -> Self:
         labels = column.labels()
-        meanings = {label: to_number(label) for label in set(labels) if label is not None}
-        numeric = None not in meanings.values()
-        keys = {label: (number if numeric else label.casefold()) for label, number in meanings.items()}
-        levels = sorted(keys, key=lambda label: (keys[label], label))
+        levels = sorted(set(filter(None, labels)))
+        numeric = all(to_number(level) is not None for level in levels)
+        keys: dict[str, Any] = {level: to_number(level) if numeric else plain_spelling(level) for level in levels}
+        levels.sort(key=keys.__getitem__)
         for a, b in pairwise(levels):
             if keys[a] == keys[b]:
                 log.warning(

@@ -7,7 +7,7 @@ import numpy as np
 
 from survscan.arrays import Floats
 from survscan.errors import InputError, examples, quoted
-from survscan.formats.column import Column, to_number
+from survscan.formats.column import Column, plain_spelling, to_number
 
 log = logging.getLogger(__name__)
 
@@ -57,4 +57,4 @@ def merge_close_times(*columns: Floats) -> list[Floats]:
 def _meaning(label: str) -> float | str:
     """So that 1 is 1.0, and Dead is dead."""
     number = to_number(label)
-    return label.casefold() if number is None else number
+    return plain_spelling(label) if number is None else number

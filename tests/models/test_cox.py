@@ -51,7 +51,7 @@ def test_firth_with_nearly_collinear_covariates(survscan):
     table, options = read_table(PHENO), ["--covar-name", "x1-x3", "--mac", 1, "--refit-below", 1]
     got, want = (
         survscan.assoc(*study(**{f"x{k}": x**k for k in (1, 2, 3)}), *options).set_index("SNP")
-        for x in (table.born, table.born - 1955)
+        for x in (table.born, table.born - 1955.5)
     )
     assert got.METHOD.equals(want.METHOD) and got.METHOD["v79"] == "saddlepoint,firth"
     np.testing.assert_allclose(got.BETA, want.BETA, rtol=1e-4, atol=1e-5)

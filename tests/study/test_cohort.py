@@ -41,6 +41,7 @@ def test_several_event_values(survscan):
         ({"died": 0}, ["'died'", "none of the"]),
         ({"months": TABLE.months.where(TABLE.index != 7, -3)}, ["line 9", "'months'", "'-3'", "negative"]),
         ({"entry": TABLE.entry.where(TABLE.index != 7, 500)}, ["line 9", "'entry'", "'500'", "after"]),
+        ({"age": TABLE.age.where(TABLE.index % 3 == 0, "unknown")}, ["line 3", "'age'", "'unknown'"]),
         ({"age": None}, ["'age'", "missing for everyone"]),
         ({"PC1": TABLE.PC1.astype(str) + "%"}, ["'PC1'", "too many", "%"]),
     ],
@@ -78,9 +79,17 @@ def test_levels_and_their_reference(survscan):
     ]
 
 
-def test_levels_that_look_alike(survscan):
-    survscan.assoc(*changed(site=TABLE.site.where(TABLE.index % 5 > 0, "cork")))
-    assert "'Cork' and 'cork' count as two levels" in survscan.messages
+@pytest.mark.parametrize("other", ["cork", "Cork.", "Ｃork"])
+def test_levels_that_look_alike(survscan, other):
+    survscan.assoc(*changed(site=TABLE.site.where(TABLE.index % 5 > 0, other)))
+    assert f"'Cork' and '{other}' count as two levels" in survscan.messages
+
+
+def test_two_encodings_of_one_accent_are_one_level(survscan):
+    site = TABLE.site.mask(TABLE.site == "Cork", "C\u00f3rk").mask(
+        (TABLE.site == "Cork") & (TABLE.arm == 1), "Co\u0301rk"
+    )
+    assert_equals_r(survscan.assoc(*changed(site=site), *PLAIN), "adjusted")
 
 
 @pytest.mark.parametrize(

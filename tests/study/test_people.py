@@ -38,6 +38,11 @@ def test_list_that_matches_nobody(survscan, option, content, shown):
     survscan.refuses(*trial(), option, "list.txt", code=3, naming=["list.txt", shown, "trial.fam", "f1 001"])
 
 
+def test_list_with_a_line_of_another_kind(survscan):
+    Path("list.txt").write_text(LISTS["plink"] + "END\n")
+    survscan.refuses(*trial(), "--keep", "list.txt", code=3, naming=[f"line {len(SOME) + 1}", "'END'"])
+
+
 def test_nobody_left(survscan):
     survscan.refuses(*trial(), "--remove", f"{TRIAL}.fam", code=3, naming=["nobody is left", "403"])
 

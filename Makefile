@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: demo test lint bench install
+
+demo: $(INSTALLED)
+	$(BIN)/survscan simulate --people 5000 --variants 20000 --out demo/study
+	$(BIN)/survscan assoc --bfile demo/study --pheno demo/study.pheno --time time --event event \
+		--covar-name age,sex,site,PC1-PC4 --out demo/scan
+	@printf '\nThe planted variants, with their true hazard ratio, and what the scan found:\n'
+	@awk 'NR == FNR { truth[$$3] = FNR == 1 ? "TRUE_HR" : $$8; next } \
+		$$3 in truth { printf "%-4s %-9s %-8s %-8s %-12s %s\n", $$1, $$3, truth[$$3], $$12, $$15, $$17 }' \
+		demo/study.truth.tsv demo/scan.assoc.tsv
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# make bench GRAB2=/path/to/grab2 REGENIE=/path/to/regenie PLINK2=plink2 BENCH='--rounds 5'
+bench: $(INSTALLED)
+	$(BIN)/python -m tests.benchmarks.assoc --grab2 "$(GRAB2)" --regenie "$(REGENIE)" --plink2 "$(PLINK2)" $(BENCH)
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

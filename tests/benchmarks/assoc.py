@@ -1,0 +1,136 @@
+"""`make bench`: survscan assoc beside its peers and the BLAS limit, in one run. Needs Linux and 10 GB of disk."""
+
+import argparse
+import multiprocessing
+import os
+import shutil
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+
+from tests.benchmarks.cohorts import COVARIATES, Cohort
+from tests.benchmarks.measure import blas_rate, measure, warm
+
+ARRAY = Cohort("array", 100_000, 50_000)
+SEQUENCE = Cohort("sequence", 100_000, 50_000, sequence=True)
+SMALL = Cohort("small", 2000, 500_000, event_rate=0.4)
+ARRAY_START = Cohort("array-500", 100_000, 500)
+SMALL_TENTH = Cohort("small-tenth", 2000, 50_000, event_rate=0.4)
+TINY = Cohort("tiny", 500, 500, event_rate=0.4)
+BIOBANK = Cohort("biobank", 500_000, 50_000)
+COHORTS = (TINY, ARRAY_START, ARRAY, SEQUENCE, SMALL, SMALL_TENTH, BIOBANK)
+SPEED_TARGETS = {ARRAY: 10, SEQUENCE: 6, SMALL: 3}  # times GRAB2
+MULTIPLY_ADDS = len(COVARIATES) + 2  # a genotype: the residual, μ, and HX
+
+
+def study(prefix):
+    return ["--bfile", prefix, "--pheno", f"{prefix}.pheno", "--covar", f"{prefix}.covar"]
+
+
+def survscan(prefix):
+    return [Path(sys.executable).with_name("survscan"), "assoc", *study(prefix), "--time", "time", "--event", "event"]
+
+
+def grab2(prefix):
+    model = ["--pheno-name", "time:event", "--covar-name", ",".join(COVARIATES)]
+    return ["--method", "SPACox", *study(prefix), *model, "--threads", 1]
+
+
+def regenie(prefix):
+    files = ["--bed", prefix, "--phenoFile", f"{prefix}.pheno", "--covarFile", f"{prefix}.covar"]
+    model = ["--t2e", "--phenoColList", "time", "--eventColList", "event", "--ignore-pred"]
+    return ["--step", 2, *files, *model, "--bsize", 400, "--threads", 1]
+
+
+def plink2(prefix):
+    return ["--bfile", prefix, "--freq", "--threads", 1]
+
+
+PEERS = {"grab2": grab2, "regenie": regenie, "plink2": plink2}
+
+
+def run_round(folder, peers, costs):
+    """Every measurement once. Those that a ratio compares are next to each other in time."""
+    out, log = ["--out", folder / "out"], folder / "messages.txt"
+    for cohort in COHORTS:
+        prefix = folder / cohort.name
+        warm(f"{prefix}.bed")
+        if cohort == TINY:
+            with tempfile.TemporaryDirectory() as cache:
+                costs["first use", TINY].append(measure(survscan(prefix) + out, log, env={"NUMBA_CACHE_DIR": cache}))
+            measure(survscan(prefix) + out, log)  # fills the usual cache
+        costs["survscan", cohort].append(measure(survscan(prefix) + out, log))
+        if cohort in (ARRAY, ARRAY_START) and len(os.sched_getaffinity(0)) > 1:
+            costs["two threads", cohort].append(measure(survscan(prefix) + out, log, cores=2))
+        if cohort == ARRAY:
+            costs["limit", ARRAY].append(MULTIPLY_ADDS * ARRAY.people * ARRAY.variants / blas_rate(log))
+        for name, program in peers.items() if cohort in SPEED_TARGETS else ():
+            warm(f"{prefix}.bed")
+            costs[name, cohort].append(measure([program, *PEERS[name](prefix), *out], log))
+
+
+def report(peers, costs):
+    def seconds(who, cohort):
+        return median(cost.seconds for cost in costs[who, cohort])
+
+    def memory(who, cohort):
+        return median(cost.megabytes for cost in costs[who, cohort])
+
+    def growing(who):
+        return seconds(who, ARRAY) - seconds(who, ARRAY_START)
+
+    def check(what, value, least=0.0, most=float("inf")):
+        target = f"at least {least:g}" if least else f"at most {most:g}"
+        print(f"| {what} | {value:.4g} | {target} | {'met' if least <= value <= most else 'MISSED'} |")
+
+    print("| Program | Cohort | Seconds (range) | MB | Times survscan's |\n|---|---|---|---|---|")
+    for (who, cohort), runs in costs.items():
+        if who != "limit":
+            times = sorted(cost.seconds for cost in runs)
+            spread = f"{median(times):.2f} ({times[0]:.2f} to {times[-1]:.2f})"
+            ratio = median(times) / seconds("survscan", cohort)
+            print(f"| {who} | {cohort.name} | {spread} | {memory(who, cohort):.0f} | {ratio:.2f} |")
+
+    limit = median(costs["limit", ARRAY])
+    print(f"\nBLAS limit for array: {limit:.2f} s\n\n| Measure | Value | Target | |\n|---|---|---|---|")
+    for cohort, target in SPEED_TARGETS.items() if "grab2" in peers else ():
+        check(f"Times faster than GRAB2, {cohort.name}", seconds("grab2", cohort) / seconds("survscan", cohort), target)
+    check("Growing part of array, over the BLAS limit", growing("survscan") / limit, most=3)
+    if costs["two threads", ARRAY]:
+        check("Gain from two threads, growing part", growing("survscan") / growing("two threads"), least=1.7)
+    check("Seconds for 500 × 500", seconds("survscan", TINY), most=2)
+    check("Seconds for 500 × 500, first use", seconds("first use", TINY), most=20)
+    check("MB for 500,000 people", memory("survscan", BIOBANK), most=1000)
+    check("Time for 500,000 people, over 100,000", seconds("survscan", BIOBANK) / seconds("survscan", ARRAY), most=5)
+    more = 1e6 * (memory("survscan", SMALL) - memory("survscan", SMALL_TENTH))
+    check("Bytes for each further variant", more / (SMALL.variants - SMALL_TENTH.variants), most=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
+    parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of this many runs")
+    for name in PEERS:
+        parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
+    asked = parser.parse_args()
+
+    found = {name: shutil.which(getattr(asked, name) or name) for name in PEERS}
+    peers = {name: program for name, program in found.items() if program}
+    for name in sorted(found.keys() - peers.keys()):
+        print(f"Not found, so not timed: {getattr(asked, name) or name}")
+    asked.folder.mkdir(parents=True, exist_ok=True)
+    # In another process, as a child's peak memory starts from its parent's.
+    with multiprocessing.Pool(1) as pool:
+        pool.starmap(Cohort.write, [(cohort, asked.folder) for cohort in COHORTS])
+    os.sync()
+    costs = defaultdict(list)
+    for number in range(1, asked.rounds + 1):
+        print(f"Round {number} of {asked.rounds}", file=sys.stderr)
+        run_round(asked.folder, peers, costs)
+    report(peers, costs)
+
+
+if __name__ == "__main__":
+    main()

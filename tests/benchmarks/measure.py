@@ -1,0 +1,53 @@
+"""Timing whole commands on chosen cores."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+_PEAK_RATE = """
+import timeit, numpy
+a = numpy.ones((3000, 3000), "float32")
+print(3000**3 / min(timeit.repeat(lambda: a @ a, number=1, repeat=5)))
+"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float  # peak resident memory, shared libraries included
+
+
+def measure(command, log, cores=1, env=()):
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    with log.open("w") as messages:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdout=messages,
+            stderr=messages,
+            env=os.environ | dict(env),
+            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"{command[0]} failed with code {process.returncode}: see {log}")
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e6)
+
+
+def blas_rate(log):
+    """Multiply-adds a second of float32 BLAS on one core."""
+    measure([sys.executable, "-c", _PEAK_RATE], log, env={"OPENBLAS_NUM_THREADS": "1"})
+    return float(log.read_text())
+
+
+def warm(path):
+    """Bring a file into the page cache, so that the first program to read it does not pay for the disk."""
+    buffer = bytearray(1 << 24)
+    with Path(path).open("rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
