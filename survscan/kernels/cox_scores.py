@@ -22,6 +22,7 @@ def cox_sums(
     tile: Singles,
     sums: FloatMatrix,
     positions: Integers,
+    residuals: Singles,
     expected: Singles,
     risk: Singles,
     columns: SingleMatrix,
@@ -33,10 +34,11 @@ def cox_sums(
     leaver_positions: Integers,
     leaver_risk: Singles,
 ) -> None:
-    """Set out[v] to g'columns[c] for each c, then Σ μg², then Σ_times (c₀a² − 2c₁ab + c₂b²), with g centred.
+    """Set out[v] to g'columns[c] for each c, then g'r, Σ μg² and Σ_times (c₀a² − 2c₁ab + c₂b²), with g centred.
 
     People and times are in the order of `RiskSets`, whose `joined`, `restart` and `left` these are.
-    positions, expected (μ), risk (w): (people,). columns: (count, people). sums: (count + 2, WIDTH), scratch.
+    positions, residuals (r), expected (μ), risk (w): (people,). columns: (count, people).
+    panel, scratch, tile: a `Workspace`. sums: (count + 3, WIDTH), scratch.
     first_tied[t]: where the events that need Efron's correction start, or joined[t]. ties[t]: c₀, −2c₁, c₂.
     minus_mean: one a variant, padded to a multiple of WIDTH.
     """
@@ -50,8 +52,10 @@ def cox_sums(
         t = 0
         for first in range(0, len(positions), TILE):
             stop = min(first + TILE, len(positions))
-            add_to(sums[count], fill_tile(tile, panel, positions, first, stop, centre, expected))
-            add_products(tile, columns, first, stop, sums)
+            score, squares = fill_tile(tile, panel, positions, first, stop, centre, residuals, expected)
+            add_to(sums[count], score)
+            add_to(sums[count + 1], squares)
+            add_products(tile, columns, first, stop, sums, panel, positions)
             term, i = zero, first
             while i < stop:
                 tied = i >= first_tied[t]
@@ -70,9 +74,9 @@ def cox_sums(
                 t += 1
                 if restart[t]:
                     a = zero
-            add_to(sums[count + 1], term)
+            add_to(sums[count + 2], term)
         for v in range(min(WIDTH, len(starts) - group)):
-            for c in range(count + 2):
+            for c in range(count + 3):
                 out[group + v, c] = sums[c, v]
 
 

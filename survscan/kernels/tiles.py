@@ -17,23 +17,35 @@ TILE = 64
 
 
 @helper
+def _fetch_calls(panel: Bytes, positions: Integers, i: Any) -> None:
+    prefetch(panel, (positions[np.uint64(min(i, len(positions) - 1))] >> 2) * WIDTH)
+
+
+@helper
 def centred_genotypes(panel: Bytes, positions: Integers, i: Any, minus_mean: Any) -> Any:
     """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
-    prefetch(panel, (positions[np.uint64(min(i + TILE, len(positions) - 1))] >> 2) * WIDTH)
+    _fetch_calls(panel, positions, i + TILE)
     return shifted_calls(panel, (positions[i] >> 2) * WIDTH, 2 * (positions[i] & 3), minus_mean)
 
 
 @helper
 def fill_tile(
-    tile: Singles, panel: Bytes, positions: Integers, first: int, stop: int, minus_mean: Any, weights: Singles
-) -> Any:
-    """Decode the people from `first` to `stop` into the tile, and return their Σ weight g²."""
-    total = splat(np.float32(0))
+    tile: Singles,
+    panel: Bytes,
+    positions: Integers,
+    first: int,
+    stop: int,
+    minus_mean: Any,
+    residuals: Singles,
+    weights: Singles,
+) -> tuple[Any, Any]:
+    """Decode the people from `first` to `stop` into the tile, and return their Σ residual g and Σ weight g²."""
+    score = squares = splat(np.float32(0))
     for i in range(np.uint64(first), np.uint64(stop)):
         g = centred_genotypes(panel, positions, i, minus_mean)
         store(tile, (i - first) * WIDTH, g)
-        total = fma(g * g, splat(weights[i]), total)
-    return widen(total)
+        score, squares = fma(g, splat(residuals[i]), score), fma(g * g, splat(weights[i]), squares)
+    return widen(score), widen(squares)
 
 
 @helper
@@ -46,15 +58,23 @@ def weighted_sum(tile: Singles, weights: Singles, first: int, stop: int) -> Any:
 
 
 @helper
-def add_products(tile: Singles, columns: SingleMatrix, first: int, stop: int, sums: FloatMatrix) -> None:
-    """Add Σ g columns[c] over the tile's people to sums[c]."""
+def add_products(
+    tile: Singles, columns: SingleMatrix, first: int, stop: int, sums: FloatMatrix, panel: Bytes, positions: Integers
+) -> None:
+    """Add Σ g columns[c] over the tile's people to sums[c].
+
+    Memory is idle meanwhile, so fetch the next tile's columns, and at an even pace the calls of the tile after it.
+    """
     count = len(columns)
+    ahead, pace = (first + 2 * TILE) << 8, 256 // max(count // 4, 1)  # in 256ths of a person
     for c in range(0, count - 3, 4):
         x0, x1, x2, x3 = columns[c], columns[c + 1], columns[c + 2], columns[c + 3]
         s0 = s1 = s2 = s3 = splat(np.float32(0))
         for i in range(np.uint64(first), np.uint64(stop)):
             g = load(tile, (i - first) * WIDTH)
             prefetch(x0, (i & 3) * len(x0) + i + TILE)
+            _fetch_calls(panel, positions, ahead >> 8)
+            ahead += pace
             s0, s1 = fma(g, splat(x0[i]), s0), fma(g, splat(x1[i]), s1)
             s2, s3 = fma(g, splat(x2[i]), s2), fma(g, splat(x3[i]), s3)
         add_to(sums[c], widen(s0))

@@ -51,9 +51,10 @@ class CoxScorer:
         """The arguments of `cox_sums` from `positions` on."""
         at, sets = self._likelihood, self._likelihood.risk_sets
         positions, risk = sample.positions[sets.order], at.risk.astype(np.float32)
-        columns = np.empty((len(self._projection) + 1, len(risk)), np.float32)
-        columns[:-1], columns[-1] = self._projection, at.residuals
-        people = (positions, at.expected.astype(np.float32), risk, columns)
+        residuals, expected, columns = (
+            x.astype(np.float32, order="C") for x in (at.residuals, at.expected, self._projection)
+        )
+        people = (positions, residuals, expected, risk, columns)
         leavers = (sets.left, positions[sets.leavers], risk[sets.leavers])
         first_tied, ties = _tie_terms(at)
         return (*people, first_tied, sets.joined, ties, sets.restart, *leavers)

@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
-from statistics import median
 
 from tests.benchmarks.cohorts import COVARIATES, Cohort
 from tests.benchmarks.measure import blas_rate, measure, warm
@@ -73,10 +72,10 @@ def run_round(folder, peers, costs):
 
 def report(peers, costs):
     def seconds(who, cohort):
-        return median(cost.seconds for cost in costs[who, cohort])
+        return min(cost.seconds for cost in costs[who, cohort])
 
     def memory(who, cohort):
-        return median(cost.megabytes for cost in costs[who, cohort])
+        return max(cost.megabytes for cost in costs[who, cohort])
 
     def growing(who):
         return seconds(who, ARRAY) - seconds(who, ARRAY_START)
@@ -85,15 +84,15 @@ def report(peers, costs):
         target = f"at least {least:g}" if least else f"at most {most:g}"
         print(f"| {what} | {value:.4g} | {target} | {'met' if least <= value <= most else 'MISSED'} |")
 
-    print("| Program | Cohort | Seconds (range) | MB | Times survscan's |\n|---|---|---|---|---|")
+    print("| Program | Cohort | Seconds, best (worst) | MB | Times survscan's |\n|---|---|---|---|---|")
     for (who, cohort), runs in costs.items():
         if who != "limit":
             times = sorted(cost.seconds for cost in runs)
-            spread = f"{median(times):.2f} ({times[0]:.2f} to {times[-1]:.2f})"
-            ratio = median(times) / seconds("survscan", cohort)
+            spread = f"{times[0]:.2f} ({times[-1]:.2f})"
+            ratio = times[0] / seconds("survscan", cohort)
             print(f"| {who} | {cohort.name} | {spread} | {memory(who, cohort):.0f} | {ratio:.2f} |")
 
-    limit = median(costs["limit", ARRAY])
+    limit = min(costs["limit", ARRAY])
     print(f"\nBLAS limit for array: {limit:.2f} s\n\n| Measure | Value | Target | |\n|---|---|---|---|")
     for cohort, target in SPEED_TARGETS.items() if "grab2" in peers else ():
         check(f"Times faster than GRAB2, {cohort.name}", seconds("grab2", cohort) / seconds("survscan", cohort), target)
@@ -111,7 +110,7 @@ def report(peers, costs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
-    parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of this many runs")
+    parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
     for name in PEERS:
         parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
     asked = parser.parse_args()

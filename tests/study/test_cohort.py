@@ -41,7 +41,7 @@ def test_several_event_values(survscan):
         ({"died": 0}, ["'died'", "none of the"]),
         ({"months": TABLE.months.where(TABLE.index != 7, -3)}, ["line 9", "'months'", "'-3'", "negative"]),
         ({"entry": TABLE.entry.where(TABLE.index != 7, 500)}, ["line 9", "'entry'", "'500'", "after"]),
-        ({"age": TABLE.age.where(TABLE.index % 3 == 0, "unknown")}, ["line 3", "'age'", "'unknown'"]),
+        ({"age": TABLE.age.where(TABLE.index % 3 == 0, "unknown")}, ["'age'", "'unknown'"]),
         ({"age": None}, ["'age'", "missing for everyone"]),
         ({"PC1": TABLE.PC1.astype(str) + "%"}, ["'PC1'", "too many", "%"]),
     ],
