@@ -41,7 +41,8 @@ def group_people(values: Floats, expected: Floats) -> tuple[FloatMatrix, FloatMa
     values = values.clip(-4, 4)  # beyond that is an outlying covariate, not a genotype
     group = np.rint(values * (_GROUPS / np.abs(values).max())).astype(np.int64) + _GROUPS
     totals, sums = np.bincount(group, expected), np.bincount(group, expected * values)
-    return (sums[totals > 0] / totals[totals > 0])[None], totals[totals > 0][None]
+    used = totals > 0
+    return (sums[used] / totals[used])[None], totals[used][None].astype(np.float64)
 
 
 def _centred(values: FloatMatrix, expected: FloatMatrix) -> FloatMatrix:
