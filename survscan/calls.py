@@ -74,6 +74,11 @@ class HardCalls:
         return np.minimum(self.copies, 2 * self.called - self.copies)
 
     @property
+    def minor_frequency(self) -> Floats:
+        """0 where nobody has a call."""
+        return self.minor_copies / np.maximum(2 * self.called, 1)
+
+    @property
     def mean(self) -> Floats:
         """Copies a person; NaN where nobody has a call."""
         return self.copies / np.where(self.called > 0, self.called, np.nan)
@@ -88,10 +93,6 @@ class HardCalls:
         positions = self.sample.positions
         codes = (self.packed[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3
         return (_COPIES - self.take(np.array([variant])).mean)[codes]
-
-    def group_values(self) -> FloatMatrix:
-        """The centred genotype of each of the four codes."""
-        return np.nan_to_num(_COPIES - self.mean[:, None])
 
     def group_sums(self, values: Floats) -> FloatMatrix:
         """The sums, for each of the four codes, of values from `Sample.in_file_order`."""

@@ -35,6 +35,9 @@ class Survscan:
     def assoc(self, *arguments, out="run"):
         return self.table("assoc", *arguments, out=out)
 
+    def sets(self, *arguments, out="run"):
+        return self.table("sets", *arguments, out=out)
+
     def refuses(self, *arguments, code, naming, command="assoc"):
         assert self.call(command, *arguments, "--out", "refused") == code, self.messages
         error = self.messages[self.messages.index("Error") :]

@@ -41,7 +41,7 @@ def trial(design="adjusted", pheno=PHENO, bfile=TRIAL):
 
 
 def read_table(path):
-    text = {"CHR": str, "SNP": str, "FID": str, "IID": str}
+    text = {"CHR": str, "SNP": str, "SET": str, "FID": str, "IID": str}
     return pd.read_csv(path, sep="\t", dtype=text, na_values=["NA"], keep_default_na=False)
 
 

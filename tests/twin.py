@@ -2,7 +2,7 @@
 
 import mpmath
 import numpy as np
-from scipy import optimize
+from scipy import integrate, optimize
 
 
 def shares(predictor, time, event, entry, stratum, efron):
@@ -55,3 +55,73 @@ def saddlepoint_log_p(z, g, mu):
     w = np.sqrt(2 * (t * x - mu @ (np.expm1(t * g) - t * g)))
     v = t * np.sqrt(mu @ (g**2 * np.exp(t * g)))
     return float(mpmath.log(2 * mpmath.ncdf(-(w + np.log(v / w) / w))))
+
+
+def efficient_scores(genotypes, design, time, event, entry=None, stratum=None, efron=True):
+    """Each person's share of each column's Cox score, event by event, less its regression on the covariates'."""
+    entry = np.full(len(time), -np.inf) if entry is None else entry
+    stratum = np.zeros(len(time)) if stratum is None else stratum
+    share = shares(design @ null_fit(design, time, event, entry, stratum, efron)[0], time, event, entry, stratum, efron)
+    both, out = np.column_stack([design, genotypes]), 0
+    for (group, when), risk in zip(sorted(zip(stratum[event], time[event], strict=True)), share, strict=True):
+        tied = event & (stratum == group) & (time == when)
+        out = out + (tied / tied.sum() - risk)[:, None] * (both - risk @ both)
+    information, p = both.T @ (np.diag(share.sum(axis=0)) - share.T @ share) @ both, design.shape[1]
+    return out[:, p:] - out[:, :p] @ np.linalg.solve(information[:p, :p], information[:p, p:])
+
+
+class Odds:
+    """Proportional odds with the logarithm of every jump as a parameter, and the full information matrix."""
+
+    def __init__(self, time, event, stratum=None):
+        stratum = np.zeros(len(time)) if stratum is None else stratum
+        groups, times = np.array(sorted(set(zip(stratum[event], time[event], strict=True)))).T
+        self.event, self.passed = event, (stratum[:, None] == groups) & (time[:, None] >= times)
+        self.own = self.passed & (time[:, None] == times) & event[:, None]
+
+    def at(self, design, parameters):
+        """The log-likelihood, each person's scores, and the information. The coefficients come first."""
+        p, trials = design.shape[1], 1 + self.event
+        predictor, log_jumps = design @ parameters[:p], parameters[p:]
+        parts = self.passed * np.exp(predictor[:, None] + log_jumps)
+        odds = parts.sum(axis=1)
+        value = self.event @ predictor + (self.own @ log_jumps).sum() - trials @ np.log1p(odds)
+        slopes = np.column_stack([design * odds[:, None], parts]) / (1 + odds)[:, None]
+        scores = np.column_stack([design * self.event[:, None], self.own]) - trials[:, None] * slopes
+        upper = design.T @ (trials[:, None] * slopes)
+        second = np.vstack([upper, np.column_stack([upper[:, p:].T, np.diag(trials @ slopes[:, p:])])])
+        return value, scores, second - slopes.T @ (trials[:, None] * slopes)
+
+    def fit(self, design, beta=None):
+        """All the parameters; with `beta`, only the jumps are fitted."""
+        p = design.shape[1]
+        parameters = np.append(np.zeros(p) if beta is None else beta, -np.log(self.passed.sum(axis=0)))
+        free = slice(0 if beta is None else p, None)
+        for _ in range(200):
+            _, scores, information = self.at(design, parameters)
+            step = np.linalg.solve(information[free, free], scores.sum(axis=0)[free])
+            parameters[free] += step / max(1, np.abs(step).max())
+            if np.abs(step).max() < 1e-10:
+                return parameters
+        raise AssertionError("the twin did not converge")
+
+    def score_tests(self, genotypes, design):
+        """The columns' scores, their covariance, and each person's efficient scores."""
+        m = genotypes.shape[1]
+        _, scores, information = self.at(np.column_stack([genotypes, design]), np.append(np.zeros(m), self.fit(design)))
+        slopes = np.linalg.solve(information[m:, m:], information[m:, :m])
+        covariance = information[:m, :m] - information[:m, m:] @ slopes
+        return scores[:, :m].sum(axis=0), covariance, scores[:, :m] - scores[:, m:] @ slopes
+
+
+def mixture_tail(x, eigenvalues):
+    """P(Σ λχ² > x) by Imhof's integral, whose oscillating end is left to a rule for Fourier integrals."""
+    weights, x = eigenvalues[eigenvalues > 1e-11 * eigenvalues.max()] / eigenvalues.max(), x / eigenvalues.max()
+
+    def part(u):
+        return np.exp(-0.5 * np.log(1 - 1j * weights * u).sum()) / u
+
+    start = integrate.quad(lambda u: (part(u) * np.exp(-0.5j * x * u)).imag, 0, 1, limit=500)[0]
+    cosine = integrate.quad(lambda u: part(u).imag, 1, np.inf, weight="cos", wvar=x / 2, epsabs=1e-10)[0]
+    sine = integrate.quad(lambda u: part(u).real, 1, np.inf, weight="sin", wvar=x / 2, epsabs=1e-10)[0]
+    return 0.5 + (start + cosine - sine) / np.pi

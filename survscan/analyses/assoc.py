@@ -9,6 +9,7 @@ import numpy as np
 
 from survscan.analyses.blocks import Running, map_in_order
 from survscan.analyses.fitting import ModelToFit, null_model
+from survscan.analyses.summaries import MEDIAN_CHISQ, count_words, report_skipped
 from survscan.arrays import Integers
 from survscan.association.results import Estimator, Status, Tail, VariantResults
 from survscan.association.score import ScoreTest
@@ -22,8 +23,6 @@ from survscan.study.people import PeopleChoice
 from survscan.study.variants import VariantChoice, choose_variants
 
 log = logging.getLogger(__name__)
-
-_MEDIAN_CHISQ = 0.454936423119572  # with one degree of freedom
 
 
 @dataclass(frozen=True)
@@ -87,20 +86,12 @@ class _Summary:
         self._tested += len(chisq)
 
     def report(self) -> None:
-        left = self._variants
-        for reason in list(Reason)[1:]:
-            if count := self._counts[Reason][reason]:
-                left -= count
-                option = reason.name.lower().replace("_", "-")
-                log.info("%s variants left: %s fail --%s", f"{left:,}", f"{count:,}", option)
+        report_skipped(self._variants, self._counts[Reason])
         if not self._tested:
             log.warning("no variant could be tested")
-        statuses = [f"{count:,} {Status(code).name}" for code, count in sorted(self._counts[Status].items()) if count]
-        if statuses:
+        if statuses := count_words(Status, self._counts[Status]):
             refits, firth = (self._counts[Estimator][kind] for kind in (Estimator.REFIT, Estimator.FIRTH))
-            log.info(
-                "Rows: %s. Full fits: %s, of which %s by Firth's method", ", ".join(statuses), refits + firth, firth
-            )
+            log.info("Rows: %s. Full fits: %s, of which %s by Firth's method", statuses, refits + firth, firth)
         if self._tested:
-            inflation = np.median(self._chisq[: self._tested], overwrite_input=True) / _MEDIAN_CHISQ
+            inflation = np.median(self._chisq[: self._tested], overwrite_input=True) / MEDIAN_CHISQ
             log.info("Genomic inflation (median chi-square of %s variants): %.4f", f"{self._tested:,}", inflation)

@@ -4,21 +4,22 @@ import math
 
 import numpy as np
 
-from survscan.arrays import Floats, Integers
+from survscan.arrays import Integers
+from survscan.association.calibration import Calibration
 from survscan.association.results import Estimator, Status, Tail, VariantResults
 from survscan.calls import HardCalls, Sample
+from survscan.columns import Columns
 from survscan.models.base import NullModel
 from survscan.pvalues.normal import two_sided_log_p
-from survscan.pvalues.saddlepoint import NORMAL_UP_TO, calibrated_z, group_people, needs_adjusting
+from survscan.pvalues.saddlepoint import NORMAL_UP_TO
 
 
 class ScoreTest:
     """Tests blocks of variants. Threads can share one."""
 
     def __init__(self, model: NullModel, sample: Sample, tail: Tail, refit_below: float) -> None:
-        self._model, self._tail = model, tail
-        self._scorer = model.scorer(sample)
-        self._expected = sample.in_file_order(model.expected)
+        self._model, self._scorer = model, model.scorer(sample)
+        self._calibration = Calibration(model, sample) if tail == Tail.SADDLEPOINT else None
         self._refit_below = math.log(refit_below) if refit_below else -math.inf
 
     def __call__(self, calls: HardCalls) -> VariantResults:
@@ -33,9 +34,9 @@ class ScoreTest:
 
         results.beta[:], results.se[:], results.chisq[:] = score / variance, variance**-0.5, score**2 / variance
         z = np.sqrt(results.chisq)
-        if self._tail == Tail.SADDLEPOINT:
+        if self._calibration:
             far = np.flatnonzero(z > NORMAL_UP_TO)
-            z[far] = self._saddlepoint(calls.take(far), score[far], variance[far])
+            z[far] = self._calibration.of_columns(Columns.of_effect_allele(calls.take(far)), score[far], variance[far])
             results.tail[far] = Tail.SADDLEPOINT
             results.status[far[np.isnan(z[far])]] = Status.NOT_CONVERGED
             # BETA/SE must give this P, or a meta-analysis would bring the false positive back.
@@ -43,14 +44,6 @@ class ScoreTest:
         results.log_p[:] = two_sided_log_p(z)
         self._refit(calls, np.flatnonzero(results.log_p < self._refit_below), results)
         return results
-
-    def _saddlepoint(self, calls: HardCalls, score: Floats, variance: Floats) -> Floats:
-        groups = calls.group_values(), calls.group_sums(self._expected)
-        z = calibrated_z(score, variance, *groups)
-        for v in np.flatnonzero(needs_adjusting(score, variance, *groups)).tolist():
-            groups = group_people(self._scorer.adjusted(calls.genotype(v)), self._model.expected)
-            z[v] = calibrated_z(score[v : v + 1], variance[v : v + 1], *groups)[0]
-        return np.where(z > 0, z, np.nan)
 
     def _refit(self, calls: HardCalls, variants: Integers, results: VariantResults) -> None:
         for variant in variants:

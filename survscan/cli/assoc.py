@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,8 +11,11 @@ from survscan.cli.options import (
     FilterOptions,
     GenotypeOptions,
     ModelOptions,
+    Null,
     PeopleOptions,
     RunOptions,
+    TailName,
+    TailOption,
     VariantOptions,
     option,
 )
@@ -27,11 +29,6 @@ class Test(StrEnum):
     score = "score"
 
 
-class TailName(StrEnum):
-    saddlepoint = "saddlepoint"
-    normal = "normal"
-
-
 class Coding(StrEnum):
     additive = "additive"
 
@@ -42,9 +39,9 @@ class Missing(StrEnum):
 
 @dataclass(frozen=True)
 class TestOptions:
-    null: Annotated[Path | None, _test("FILE", "A saved null model, in place of the outcome and the design.")] = None
+    null: Null = None
     test: Annotated[Test, _test(None, "The test.")] = Test.score
-    tail: Annotated[TailName, _test(None, "The normal tail is too small for rare variants.")] = TailName.saddlepoint
+    tail: TailOption = TailName.saddlepoint
     coding: Annotated[Coding, _test(None, "How a genotype enters the model.")] = Coding.additive
     missing: Annotated[Missing, _test(None, "What stands in for a missing call.")] = Missing.mean
     refit_below: Annotated[float, _test("P", "Fit the full model below this P; 0 for never.", min=0, max=1)] = 1e-5
@@ -67,11 +64,8 @@ def assoc(
     source = model.or_saved(testing.null)
     from survscan.analyses.assoc import Scan, run_assoc
     from survscan.analyses.blocks import Running
-    from survscan.association.results import Tail
 
-    scan = Scan(
-        people.choice(), variants.choice(), filtering.filters(), Tail[testing.tail.upper()], testing.refit_below
-    )
+    scan = Scan(people.choice(), variants.choice(), filtering.filters(), testing.tail.chosen(), testing.refit_below)
     how = Running(running.thread_count(), partial(show_progress, quiet=running.quiet))
     with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
         run_assoc(genotypes.open(), source, scan, outputs, how)

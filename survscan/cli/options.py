@@ -14,6 +14,7 @@ from survscan.errors import UsageError
 
 if TYPE_CHECKING:
     from survscan.analyses.fitting import ModelToFit
+    from survscan.association.results import Tail
     from survscan.formats.genotypes import GenotypeFile
     from survscan.study.filters import Filters
     from survscan.study.people import PeopleChoice
@@ -34,7 +35,7 @@ def split(text: str | None, name: str) -> tuple[str, ...]:
 
 _genotypes, _people, _choosing = (partial(option, panel) for panel in ("Genotypes", "People", "Choosing variants"))
 _filtering, _outcome, _design = (partial(option, panel) for panel in ("Filtering variants", "Outcome", "Design"))
-_running = partial(option, "Running")
+_test, _running = partial(option, "Test"), partial(option, "Running")
 
 Out = Annotated[str, _running("PREFIX", "Start of the output files' names; - sends the table to standard output.")]
 Quiet = Annotated[bool, _running(None, "Show only warnings and errors.", "--quiet")]
@@ -42,11 +43,27 @@ Quiet = Annotated[bool, _running(None, "Show only warnings and errors.", "--quie
 
 class Model(StrEnum):
     cox = "cox"
+    po = "po"
 
 
 class Ties(StrEnum):
     efron = "efron"
     breslow = "breslow"
+
+
+class TailName(StrEnum):
+    saddlepoint = "saddlepoint"
+    normal = "normal"
+
+    def chosen(self) -> "Tail":
+        from survscan.association.results import Tail
+
+        return Tail[self.upper()]
+
+
+Null = Annotated[Path | None, _test("FILE", "A saved null model, in place of the outcome and the design.")]
+TailOption = Annotated[TailName, _test(None, "The normal tail is too small for rare variants.")]
+Mac = Annotated[float, _filtering("N", "Skip variants with fewer copies of the minor allele.", min=0)]
 
 
 @dataclass(frozen=True)
@@ -87,7 +104,7 @@ class VariantOptions:
 
 @dataclass(frozen=True)
 class FilterOptions:
-    mac: Annotated[float, _filtering("N", "Skip variants with fewer copies of the minor allele.", min=0)] = 5
+    mac: Mac = 5
     maf: Annotated[float, _filtering("X", "Skip variants with a lower minor allele frequency.", min=0, max=0.5)] = 0
     max_maf: Annotated[float, _filtering("X", "Skip variants with a higher one.", min=0, max=0.5)] = 0.5
     geno: Annotated[float, _filtering("X", "Skip variants with a higher share of missing calls.", min=0, max=1)] = 1
@@ -96,6 +113,11 @@ class FilterOptions:
         from survscan.study.filters import Filters
 
         return Filters(self.mac, self.maf, self.max_maf, self.geno)
+
+
+@dataclass(frozen=True)
+class SetFilterOptions(FilterOptions):
+    mac: Mac = 1
 
 
 @dataclass(frozen=True)
@@ -113,12 +135,16 @@ class ModelOptions:
     factor: Annotated[str | None, _design("COL[,COL]", "Covariates whose numbers are categories.")] = None
     strata: Annotated[str | None, _design("COL[,COL]", "Groups that each have their own baseline hazard.")] = None
     ties: Annotated[Ties | None, _design(None, "The method for tied times.", show_default="efron")] = None
-    model: Annotated[Model | None, _design(None, "The model.", show_default="cox")] = None
+    model: Annotated[Model | None, _design(None, "Proportional hazards, or proportional odds.", show_default="cox")] = (
+        None
+    )
 
     def to_fit(self, otherwise: str = "") -> "ModelToFit":
         if self.pheno is None or self.time is None or self.event is None:
             absent = ", ".join(f"--{name}" for name in ("pheno", "time", "event") if getattr(self, name) is None)
             raise UsageError(f"missing {absent}. The model needs --pheno, --time and --event{otherwise}.")
+        if self.model == Model.po:
+            self._refuse_for_odds()
         from survscan.analyses.fitting import ModelToFit
         from survscan.study.sources import Phenotypes
 
@@ -132,10 +158,19 @@ class ModelOptions:
             covariates=split(self.covar_name, "--covar-name"),
             factors=split(self.factor, "--factor"),
             strata=split(self.strata, "--strata"),
-            ties=str(self.ties or Ties.efron),
+            ties=str(self.ties or (Ties.breslow if self.model == Model.po else Ties.efron)),
             missing_codes=split(self.missing_code, "--missing-code") or None,
         )
         return ModelToFit(str(self.model or Model.cox), phenotypes)
+
+    def _refuse_for_odds(self) -> None:
+        if self.ties == Ties.efron:
+            raise UsageError("--model po has no Efron method: tied events share one jump, as with --ties breslow")
+        if self.entry is not None:
+            raise UsageError(
+                "--model po cannot take --entry: a person's odds depend on the events before anyone was followed. "
+                "Use --model cox, or time since entry with the entry as a covariate."
+            )
 
     def or_saved(self, null: Path | None) -> "ModelToFit | Path":
         if null is None:
@@ -151,9 +186,7 @@ class RunOptions:
     out: Out = "survscan"
     gzip: Annotated[bool, _running(None, "Compress the table.", "--gzip")] = False
     threads: Annotated[int | None, _running("N", "The most threads.", min=1, show_default="the CPUs allotted")] = None
-    seed: Annotated[
-        int, _running("N", "For methods that draw random numbers; the Cox score test draws none.", min=0)
-    ] = 1
+    seed: Annotated[int, _running("N", "For methods that draw random numbers.", min=0)] = 1
     quiet: Quiet = False
 
     def thread_count(self) -> int:

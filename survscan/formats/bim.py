@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, Flags, Integers
 from survscan.errors import InputError, quoted
-from survscan.formats.column import to_number
+from survscan.formats.column import to_position
 from survscan.formats.genotypes import Variants
 from survscan.formats.ranges import RangeReader
 from survscan.formats.rows import Texts
@@ -71,10 +71,9 @@ class Bim:
         for row in np.flatnonzero(fields[:count] != FIELDS)[:1]:
             shown = quoted(bytes(text[spans[row, 0] :][:200]).splitlines()[0].decode(errors="replace"))
             raise InputError(f"{place(int(row))}: {fields[row]} fields, where a .bim has {FIELDS}: {shown}")
-        for row in np.flatnonzero(positions[:count] == NOT_DIGITS):  # R writes 100000 as 1e+05
+        for row in np.flatnonzero(positions[:count] == NOT_DIGITS):
             written = bytes(text[spans[row, 6] : spans[row, 7]]).decode(errors="replace")
-            position = None if "," in written else to_number(written)
-            if position is None or not position.is_integer() or abs(position) >= 1e15:
+            if (position := to_position(written)) is None:
                 raise InputError(f"{place(int(row))}: the position {quoted(written)} is not a whole number")
             positions[row] = position
         chromosome, name, effect, other = (Texts(text, spans[:count, 2 * k : 2 * k + 2]) for k in (0, 1, 4, 5))

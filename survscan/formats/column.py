@@ -139,6 +139,12 @@ def to_number(text: str) -> float | None:
     return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None
 
 
+def to_position(text: str) -> int | None:
+    """A whole number of base pairs, even as R writes it, 1e+05. A comma might group thousands, so gives None."""
+    number = None if "," in text else to_number(text)
+    return int(number) if number is not None and number.is_integer() and abs(number) < 1e15 else None
+
+
 def plain_spelling(label: str) -> str:
     """A label without the letter case, full-width forms and final point that differ between typists."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".")

@@ -35,6 +35,13 @@ def split_line(line: str, separator: str) -> list[str]:
         return []
 
 
+def split_fields(line: str, separator: str) -> list[str]:
+    """The same, but faster where there are no quotation marks."""
+    if '"' in line:
+        return split_line(line, separator)
+    return line.split() if separator == WHITE_SPACE else [field.strip() for field in line.split(separator)]
+
+
 def has_data(line: str) -> bool:
     """Whether a line is more than white space, separators or a comment."""
     return bool(line.strip(' \t;,|"\xa0')) and not line.lstrip().startswith("#")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, find_layout, has_data, split_line
+from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, find_layout, has_data, split_fields
 from survscan.formats.people import People
 from survscan.formats.text import read_lines
 
@@ -20,7 +20,7 @@ def read_people_list(path: Path, id_column: str | None) -> People:
     middle = len(body) // 2  # a line that is neither a title nor a footer
     typical = body[middle][1].strip()
     separator = layout.separator if layout else next((s for s in SEPARATORS[:3] if s in typical), WHITE_SPACE)
-    rows = [(number, _fields(line, separator)) for number, line in body]
+    rows = [(number, split_fields(line, separator)) for number, line in body]
     if layout:
         fid, iid = layout.fid, layout.iid
     else:
@@ -36,9 +36,3 @@ def read_variant_list(path: Path) -> set[bytes]:
     """Variant IDs with white space between them. A comma or semicolon inside one is part of it."""
     words = (word.strip('",;') for line in read_lines(path) if has_data(line) for word in line.split())
     return {word.encode() for word in words} - {b"", b"."}
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    if '"' in line:
-        return split_line(line, separator)
-    return line.split() if separator == WHITE_SPACE else [field.strip() for field in line.split(separator)]

@@ -1,12 +1,15 @@
 """The columns of each result table. Their names and order are a promise to users' scripts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from survscan.arrays import Floats, Integers
 from survscan.association.results import Estimator, Status, Tail, VariantResults
+from survscan.association.set_tests import SetMethod
+from survscan.association.sets import SetResult
 from survscan.calls import HardCalls
 from survscan.formats.genotypes import Variants
 from survscan.formats.rows import Cells, Exponentials, Texts, format_rows, format_table
@@ -16,9 +19,20 @@ from survscan.pvalues.normal import two_sided_log_p
 _VARIANT = ["CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "EAF", "MAC", "N"]
 ASSOC_COLUMNS = [*_VARIANT, "N_EVENT", "BETA", "SE", "HR", "CHISQ", "DF", "P", "NEG_LOG10_P", "METHOD", "STATUS"]
 SKIPPED_COLUMNS = [*_VARIANT, "REASON"]
+MEMBER_COLUMNS = ["SET", "SNP", "MAF", "MAC", "WEIGHT", "CHISQ"]
 
 _STATUSES = Texts.of([status.name for status in Status])
 _METHODS = Texts.of([*(f"{t.name},{e.name}".lower().replace("_", "-") for t in Tail for e in Estimator), "NA"])
+
+
+@dataclass(frozen=True)
+class SetLabel:
+    """A set's name, and the place of its variants if they have one."""
+
+    name: str
+    chromosome: str = "NA"
+    start: int | None = None
+    end: int | None = None
 
 
 def null_table(estimates: Estimates) -> bytes:
@@ -31,13 +45,36 @@ def assoc_rows(variants: Variants, calls: HardCalls, results: VariantResults) ->
     tested = ~np.isnan(results.log_p)
     method = np.where(tested, results.tail * len(Estimator) + results.estimator, len(_METHODS) - 1)
     estimate: list[Cells] = [results.beta, results.se, _hazard_ratio(results.beta)]
-    p: list[Cells] = [Exponentials(results.log_p), results.log_p / -math.log(10)]
+    p = _p_cells(results.log_p)
     test = [results.chisq, np.where(tested, 1.0, np.nan), *p, _METHODS.take(method), _STATUSES.take(results.status)]
     return format_rows([*_variant_cells(variants, calls), calls.called_events, *estimate, *test])
 
 
 def skipped_rows(variants: Variants, calls: HardCalls, reasons: Integers, words: Iterable[str]) -> bytes:
     return format_rows([*_variant_cells(variants, calls), Texts.of(list(words)).take(reasons)])
+
+
+def set_columns(method: SetMethod) -> list[str]:
+    return ["SET", "CHR", "START", "END", "N_VARIANTS", "MAC", *method.columns, "P", "NEG_LOG10_P", "STATUS"]
+
+
+def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: SetMethod) -> bytes:
+    words = ((x.name, x.chromosome, *("NA" if at is None else str(at) for at in (x.start, x.end))) for x in labels)
+    cells: list[Cells] = [Texts.of(column) for column in zip(*words, strict=True)]
+    cells += [np.array([x.variants for x in results]), np.array([x.copies for x in results])]
+    for name, figures in zip(method.columns, np.array([x.figures for x in results]).T, strict=True):
+        cells.append(Exponentials(figures) if name.startswith("P_") else figures)
+    statuses = Texts.of([x.status.name for x in results])
+    return format_rows([*cells, *_p_cells(np.array([x.log_p for x in results])), statuses])
+
+
+def member_rows(label: SetLabel, names: Texts, calls: HardCalls, weights: Floats, chisq: Floats) -> bytes:
+    name = Texts.of([label.name]).take(np.zeros(len(calls), np.int64))
+    return format_rows([name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
+
+
+def _p_cells(log_p: Floats) -> list[Cells]:
+    return [Exponentials(log_p), log_p / -math.log(10)]
 
 
 def _variant_cells(variants: Variants, calls: HardCalls) -> list[Cells]:

@@ -21,33 +21,66 @@ def normal_log_tails(z: Floats, out: Floats) -> None:
             out[i] = -x * x - math.log(x * math.sqrt(math.pi)) + math.log1p(series)
 
 
+@kernel
+def chi_square_log_tail(x: float, df: float) -> float:
+    """log P(χ² > x), by the series and the continued fraction of Abramowitz and Stegun 6.5.29 and 6.5.31."""
+    if x <= 0.0:
+        return 0.0
+    a, y = df / 2, x / 2
+    front = a * math.log(y) - y - math.lgamma(a)
+    depth = 100 + int(12 * math.sqrt(a))
+    rest = 0.0
+    if y < a + 1:
+        for k in range(depth, 0, -1):
+            rest = (1 + rest) * y / (a + k)
+        return math.log1p(-math.exp(front) * (1 + rest) / a)
+    for k in range(depth, 0, -1):
+        rest = k * (k - a) / (y + 2 * k + 1 - a - rest)
+    return front - math.log(y + 1 - a - rest)
+
+
 @helper
-def _cumulants(t: float, values: Floats, expected: Floats, sign: float) -> tuple[float, float, float]:
-    """K(t) = Σ μ (e^{tg} − 1 − tg) and two derivatives, for g = sign × values."""
+def _cumulants(t: float, values: Floats, expected: Floats, chance: Floats, sign: float) -> tuple[float, float, float]:
+    """K(t) and two derivatives, for g = sign × values.
+
+    A Poisson group adds μ(e^{tg} − 1 − tg), and a binomial one (μ/p) log(1 − p + p e^{tg}) − μtg.
+    """
     k0 = k1 = k2 = 0.0
     for j in range(len(values)):
-        if expected[j] > 0.0:
-            g = sign * values[j]
+        mu, p, g = expected[j], chance[j], sign * values[j]
+        if mu > 0.0 and p == 0.0:
             growth = math.expm1(t * g)
-            k0 += expected[j] * (growth - t * g)
-            k1 += expected[j] * g * growth
-            k2 += expected[j] * g * g * math.exp(t * g)
+            k0 += mu * (growth - t * g)
+            k1 += mu * g * growth
+            k2 += mu * g * g * math.exp(t * g)
+        elif mu > 0.0:
+            trials = mu / p
+            if g > 0.0:  # count failures, so that nothing overflows
+                p, g = 1.0 - p, -g
+            growth = math.expm1(t * g)
+            k0 += trials * (math.log1p(p * growth) - p * t * g)
+            k1 += trials * p * (1.0 - p) * g * growth / (1.0 + p * growth)
+            k2 += trials * p * (1.0 - p) * g * g * math.exp(t * g) / (1.0 + p * growth) ** 2
     return k0, k1, k2
 
 
 @kernel
-def poisson_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, out: Floats) -> None:
-    """The normal deviate whose tail is that of Σ values (N − expected) beyond `score`, for Poisson counts N.
+def count_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, chance: FloatMatrix, out: Floats) -> None:
+    """The normal deviate whose tail is that of Σ values (N − expected) beyond `score`; infinite if it is out of reach.
 
-    Barndorff-Nielsen's r*, positive on either side. Each row of `values` must have both signs, and no score be 0.
+    The counts N are binomial with these chances, or Poisson where those are 0. The deviate is Barndorff-Nielsen's r*,
+    positive on either side. Each row of `values` must have both signs, and no score be 0.
     """
     for v in range(len(score)):
         x, sign = abs(score[v]), 1.0 if score[v] > 0 else -1.0
         low, high = 0.0, math.inf
-        t = min(x / _cumulants(0.0, values[v], expected[v], sign)[2], 1.0)
+        t = min(x / _cumulants(0.0, values[v], expected[v], chance[v], sign)[2], 1.0)
         out[v] = math.nan
         for _ in range(500):
-            k0, k1, k2 = _cumulants(t, values[v], expected[v], sign)
+            k0, k1, k2 = _cumulants(t, values[v], expected[v], chance[v], sign)
+            if k2 == 0.0 and k1 <= x:
+                out[v] = math.inf
+                break
             step = (x - k1) / k2
             if abs(step) < 1e-11 * t and math.isfinite(k2):
                 w = math.sqrt(2.0 * (t * x - k0))

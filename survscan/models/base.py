@@ -8,6 +8,7 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.calls import HardCalls, Sample
+from survscan.columns import Columns
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,17 @@ class Scores:
 
 
 @dataclass(frozen=True)
+class JointScores:
+    """Columns' scores and their covariance. Only those of the informative columns mean anything."""
+
+    score: Floats
+    covariance: FloatMatrix
+    informative: Flags
+
+
+@dataclass(frozen=True)
 class Refit:
-    """A variant's log hazard ratio from the full model."""
+    """A variant's coefficient in the full model."""
 
     beta: float
     se: float
@@ -74,8 +84,14 @@ class Scorer(Protocol):
     def __call__(self, calls: HardCalls) -> Scores:
         """The scores of variants that vary in the sample."""
 
-    def adjusted(self, genotype: Floats) -> Floats:
-        """What the covariates, strata and risk sets leave of a genotype, centred and NaN where missing."""
+
+class SetScorer(Protocol):
+    """The same, for columns that are tested together."""
+
+    def __call__(self, columns: Columns) -> JointScores: ...
+
+    def robust_covariance(self, columns: Columns) -> FloatMatrix:
+        """The sum over people of the products of their efficient scores."""
 
 
 class NullModel(Protocol):
@@ -105,7 +121,16 @@ class NullModel(Protocol):
     def expected(self) -> Floats:
         """Each person's expected number of events."""
 
+    @property
+    def chance(self) -> Floats:
+        """Each person's likelihood is that of a binomial count with this chance, or of a Poisson one where it is 0."""
+
     def scorer(self, sample: Sample) -> Scorer: ...
+
+    def set_scorer(self, sample: Sample) -> SetScorer: ...
+
+    def adjusted(self, genotype: Floats) -> Floats:
+        """What the covariates, strata and risk sets leave of a genotype, centred and NaN where missing."""
 
     def refit(self, genotype: Floats) -> Refit | None:
         """Fit the model with a variant, centred and NaN where missing, in it; None if that fails."""

@@ -2,7 +2,9 @@
 
 from survscan.models.base import NullModel
 from survscan.models.cox import CoxModel
+from survscan.models.odds import OddsModel
 
 MODELS: dict[str, type[NullModel]] = {
     CoxModel.name: CoxModel,
+    OddsModel.name: OddsModel,
 }

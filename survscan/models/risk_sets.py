@@ -1,6 +1,7 @@
 """Who is at risk of each event: strata, delayed entry and ties, laid out for one pass."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,6 +49,16 @@ class RiskSets:
         return cls(
             order, event, joined, events, fraction, restart, leavers, left, np.where(restart[leave], times, leave)
         )
+
+    @cached_property
+    def tied(self) -> Integers:
+        """The number of events at each time."""
+        return np.diff(self.events)
+
+    @cached_property
+    def exit_times(self) -> Integers:
+        """The time at which each person joins."""
+        return np.arange(len(self.joined)).repeat(np.diff(self.joined, prepend=0))
 
     def sum_at_risk(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
         """For each event, Σ risk × values over the people at risk of it."""

@@ -1,5 +1,7 @@
 """The normal tail."""
 
+import math
+
 import numpy as np
 
 from survscan.arrays import Floats
@@ -11,3 +13,9 @@ def two_sided_log_p(z: Floats) -> Floats:
     log_p = np.empty(len(z))
     normal_log_tails(np.ascontiguousarray(z, np.float64), log_p)
     return log_p
+
+
+def upper_log_p(z: float) -> float:
+    """log P(Z > z)."""
+    beyond = float(two_sided_log_p(np.array([z]))[0]) - math.log(2)
+    return beyond if z > 0 else math.log1p(-math.exp(beyond))

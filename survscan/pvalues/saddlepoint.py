@@ -1,55 +1,82 @@
-"""The saddlepoint tail of a score, from the Poisson approximation to each genotype group's events."""
+"""The saddlepoint tail of a score, which takes the events in each group of people as a Poisson or binomial count."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats
-from survscan.kernels.tails import poisson_deviates
+from survscan.arrays import Flags, FloatMatrix, Floats, Integers
+from survscan.kernels.tails import count_deviates
 
 NORMAL_UP_TO = 2.0  # the |z| up to which the normal tail is used
 _SLACK = 0.7  # a factor of about 2 in a p-value, on the scale of z²/2
-_GROUPS = 256  # on each side of 0
+_BINS = 256  # of genotypes, on each side of 0
 
 
-def calibrated_z(score: Floats, variance: Floats, values: FloatMatrix, expected: FloatMatrix) -> Floats:
-    """The |z| whose normal p-value is twice the score's saddlepoint tail on the observed side.
+@dataclass(frozen=True)
+class Groups:
+    """A row for each score, and a column for each group of people."""
 
-    Row v of `values` has the genotype of each group of people, and of `expected` the group's expected events.
-    """
-    values = _centred(values, expected)
+    values: FloatMatrix  # the group's genotype
+    expected: FloatMatrix  # its expected events
+    chance: FloatMatrix  # of a binomial count, or 0 for a Poisson one
+
+    @cached_property
+    def centred(self) -> FloatMatrix:
+        weights = self.expected * (1 - self.chance)
+        return self.values - (self.values * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """K''(0)."""
+        return (self.expected * (1 - self.chance) * self.centred**2).sum(axis=1)
+
+    def take(self, rows: Integers) -> Self:
+        return type(self)(self.values[rows], self.expected[rows], self.chance[rows])
+
+    def deviates(self, score: Floats) -> Floats:
+        deviates = np.empty(len(score))
+        count_deviates(score, self.centred, self.expected, self.chance, deviates)
+        return deviates
+
+
+class Grouper:
+    """Puts people with nearly the same genotype, and nearly the same odds, in one group."""
+
+    def __init__(self, expected: Floats, chance: Floats) -> None:
+        chance = chance.clip(max=1 - 1e-12)
+        odds = (chance / (1 - chance)).clip(1e-7, 1e7)
+        self._kind = np.unique(np.rint(2 * np.log(odds)), return_inverse=True)[1] * (2 * _BINS + 1) + _BINS
+        self._expected, self._chances = expected, expected * chance
+
+    def __call__(self, values: Floats) -> Groups:
+        values = values.clip(-4, 4)  # beyond that is an outlying covariate, not a genotype
+        group = np.rint(values * (_BINS / np.abs(values).max())).astype(np.int64) + self._kind
+        expected = np.bincount(group, self._expected).astype(np.float64, copy=False)
+        used = np.flatnonzero(expected > 0)[None]
+        sums, chances = np.bincount(group, self._expected * values), np.bincount(group, self._chances)
+        return Groups(sums[used] / expected[used], expected[used], chances[used] / expected[used])
+
+
+def calibrated_z(score: Floats, variance: Floats, groups: Groups) -> Floats:
+    """The |z| whose normal p-value is twice the score's saddlepoint tail on the observed side."""
     z = score / np.sqrt(variance)
-    rescaled = _deviates(z * np.sqrt((expected * values**2).sum(axis=1)), values, expected)
+    rescaled = groups.deviates(z * np.sqrt(groups.variance))
     # Where covariates or strata explain a rare variant, rescaling can carry the score past "no carrier had the
     # event", and the tail collapses. So go below the normal p-value only about as far as the plain score does.
     low = np.flatnonzero(rescaled > np.abs(z))
-    supported = np.maximum(np.abs(z[low]), _deviates(score[low], values[low], expected[low]))
-    rescaled[low] = np.minimum(rescaled[low], np.sqrt(supported**2 + 2 * _SLACK))
+    if len(low):
+        supported = np.maximum(np.abs(z[low]), groups.take(low).deviates(score[low]))
+        rescaled[low] = np.minimum(rescaled[low], np.sqrt(supported**2 + 2 * _SLACK))
     return rescaled
 
 
-def needs_adjusting(score: Floats, variance: Floats, values: FloatMatrix, expected: FloatMatrix) -> Flags:
+def needs_adjusting(score: Floats, variance: Floats, groups: Groups) -> Flags:
     """Whether the model explains so much of a variant that its genotype groups mislead about the score's skew.
 
     A variant that is common but nearly a copy of a covariate has a score that rests on a few people. Skew moves
     log P by about z³/(6√V), so with many events it can be left alone near the middle.
     """
-    explained = 1 - variance / (expected * _centred(values, expected) ** 2).sum(axis=1)
+    explained = 1 - variance / groups.variance
     return (explained > 0.2) & (explained * np.abs(score) ** 3 / variance**2 > 0.3)
-
-
-def group_people(values: Floats, expected: Floats) -> tuple[FloatMatrix, FloatMatrix]:
-    """People with nearly the same adjusted genotype as groups: one row of each argument of `calibrated_z`."""
-    values = values.clip(-4, 4)  # beyond that is an outlying covariate, not a genotype
-    group = np.rint(values * (_GROUPS / np.abs(values).max())).astype(np.int64) + _GROUPS
-    totals, sums = np.bincount(group, expected), np.bincount(group, expected * values)
-    used = totals > 0
-    return (sums[used] / totals[used])[None], totals[used][None].astype(np.float64)
-
-
-def _centred(values: FloatMatrix, expected: FloatMatrix) -> FloatMatrix:
-    return values - (values * expected).sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
-
-
-def _deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix) -> Floats:
-    deviates = np.empty(len(score))
-    poisson_deviates(score, values, expected, deviates)
-    return deviates

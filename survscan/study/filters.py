@@ -18,6 +18,10 @@ class Reason(IntEnum):
     MAC = 2
     MAF = 3
     MAX_MAF = 4
+    # Only for sets: a single variant gets a row with a status instead.
+    MONOMORPHIC = 5
+    NO_WEIGHT = 6
+    COLLINEAR = 7
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,10 @@ class Filters:
             raise UsageError(f"--maf {self.maf:g} is above --max-maf {self.max_maf:g}, so no variant could pass")
 
     def reasons(self, calls: HardCalls) -> Integers:
-        minor, called, people = calls.minor_copies, calls.called, calls.sample.size
-        frequency = minor / np.maximum(2 * called, 1)
+        frequency, people = calls.minor_frequency, calls.sample.size
         failed = {
-            Reason.GENO: (people - called) / people > self.geno,
-            Reason.MAC: minor < self.mac,
+            Reason.GENO: (people - calls.called) / people > self.geno,
+            Reason.MAC: calls.minor_copies < self.mac,
             Reason.MAF: frequency < self.maf,
             Reason.MAX_MAF: frequency > self.max_maf,
         }

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -96,16 +97,28 @@ def _listed(genotypes: GenotypeFile, path: Path, required: bool) -> Flags:
         names = block.name.to_list()
         unknown.difference_update(names)
         found.append(np.array([name in listed for name in names], bool))
-    shown = examples((name.decode() for name in sorted(unknown)), 3)
     if len(unknown) == len(listed):
-        own = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
-        problem = (
-            f"{path}: no variant here is in {genotypes.variants_path}. This file has {shown or 'no IDs'}, "
-            f"and that one {examples((name.decode(errors='replace') for name in own), 3)}."
-        )
+        problem = no_variant_in_common(path, listed, genotypes)
         if required:
             raise InputError(problem)
         log.warning(problem)
     elif unknown:
-        log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, shown)
+        report_unknown(path, unknown, genotypes)
     return np.concatenate(found)
+
+
+def no_variant_in_common(path: Path, listed: Collection[bytes], genotypes: GenotypeFile) -> str:
+    own = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
+    return (
+        f"{path}: no variant here is in {genotypes.variants_path}. This file has {_some(sorted(listed)) or 'no IDs'}, "
+        f"and that one {_some(own)}."
+    )
+
+
+def report_unknown(path: Path, unknown: Collection[bytes], genotypes: GenotypeFile) -> None:
+    shown = _some(sorted(unknown))
+    log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, shown)
+
+
+def _some(names: list[bytes]) -> str:
+    return examples((name.decode(errors="replace") for name in names), 3)

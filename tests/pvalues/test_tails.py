@@ -6,7 +6,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from survscan.pvalues.normal import two_sided_log_p
-from survscan.pvalues.saddlepoint import calibrated_z
+from survscan.pvalues.saddlepoint import Groups, calibrated_z
+
+
+def poisson(values, expected):
+    return Groups(values, expected, np.zeros_like(values))
 
 
 def test_normal_tail_at_any_distance():
@@ -24,7 +28,7 @@ def test_normal_tail_of_nothing():
 def test_saddlepoint_is_near_the_poisson_mid_p(mean, count):
     """With countless other people, the score is the carriers' events less their expectation."""
     groups = np.array([[1.0, 0.0]]), np.array([[mean, 1e9]])
-    z = calibrated_z(np.array([count - mean], float), np.array([mean], float), *groups)
+    z = calibrated_z(np.array([count - mean], float), np.array([mean], float), poisson(*groups))
     beyond = stats.poisson.sf(count, mean) if count > mean else stats.poisson.cdf(count - 1, mean)
     assert np.exp(two_sided_log_p(z))[0] == pytest.approx(2 * beyond + stats.poisson.pmf(count, mean), rel=0.17)
 
@@ -35,7 +39,7 @@ def test_saddlepoint_is_found_and_grows_with_the_score(heterozygous, homozygous,
     expected = np.array([0 if homozygous is None else 10**homozygous, 10**heterozygous, 10**others])
     variance = np.cov([2, 1, 0], aweights=expected, ddof=0) * expected.sum()
     groups = np.tile([2.0, 1.0, 0.0], (40, 1)), np.tile(expected, (40, 1))
-    got = calibrated_z(side * z * np.sqrt(variance), np.full(40, variance), *groups)
+    got = calibrated_z(side * z * np.sqrt(variance), np.full(40, variance), poisson(*groups))
     whole_events = z * np.sqrt(variance) >= 1  # a smaller score is between the points that a count can take
     assert np.isfinite(got).all() and (got > 0).all() and (np.diff(got[whole_events]) > 0).all()
 
@@ -43,5 +47,5 @@ def test_saddlepoint_is_found_and_grows_with_the_score(heterozygous, homozygous,
 def test_rescaling_cannot_pass_the_least_possible_score():
     """No event among carriers who expect 4 has probability e⁻⁴, even if covariates explain 3% of the variance."""
     groups = np.array([[1.0, 0.0]]), np.array([[4.0, 1e6]])
-    z = calibrated_z(np.array([-4.0]), np.array([4 * 0.97]), *groups)
+    z = calibrated_z(np.array([-4.0]), np.array([4 * 0.97]), poisson(*groups))
     assert np.exp(two_sided_log_p(z))[0] > np.exp(-4) / 2

@@ -46,6 +46,7 @@ reference <- function(name) {
     start <- at(c(coef(null), 0))
     variance <- start$var[last, last]
     if (variance == 0 || variance > 1e6) return(NULL)  # no information
+    shares <- as.matrix(residuals(start, "score")) %*% start$var[, last]  # of the efficient score
     full <- fit(with_variant, control = tight)
     estimate <- c(coef(full)[last], sqrt(full$var[last, last]))
     # Whether it is infinite is a matter for the calls, not for the means that stand in for missing ones.
@@ -72,7 +73,8 @@ reference <- function(name) {
       DESIGN = name, SNP = snp, EAF = mean(g[called]) / 2, MAC = min(sum(g[called]), sum(2 - g[called])),
       N = sum(called), N_EVENT = sum(event[called]),
       BETA = variance * sum(study$g * residuals(null)), SE = sqrt(variance), CHISQ = start$score,
-      P = pchisq(start$score, 1, lower.tail = FALSE), FIRTH = infinite, FULL_BETA = estimate[1], FULL_SE = estimate[2]
+      P = pchisq(start$score, 1, lower.tail = FALSE), FIRTH = infinite, FULL_BETA = estimate[1], FULL_SE = estimate[2],
+      ROBUST_CHISQ = sum(shares)^2 / sum(shares^2)
     )
   })
   table <- if (last > 1) summary(null)$coefficients

@@ -1,0 +1,93 @@
+"""Genotypes as the columns of a model: each gives a value to the four codes of one packed variant."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Self
+
+import numpy as np
+
+from survscan.arrays import Flags, FloatMatrix, Floats, IntegerMatrix, Integers
+from survscan.calls import HardCalls
+from survscan.kernels.columns import decode, sum_columns
+
+_MISSING = 1
+
+
+class Coding(Enum):
+    """The value of no, one and two copies of the minor allele."""
+
+    ADDITIVE = (0, 1, 2)
+    DOMINANT = (0, 1, 1)
+    RECESSIVE = (0, 0, 1)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One homozygote has the value 0, and a missing call has the column's mean."""
+
+    calls: HardCalls  # one variant a column
+    values: FloatMatrix  # by code
+
+    @classmethod
+    def coded(cls, calls: HardCalls, coding: Coding) -> Self:
+        """By copies of the minor allele, so that a rare variant's column is mostly 0."""
+        none, one, two = coding.value
+        flipped = calls.copies > calls.called
+        return cls._filled(calls, np.where(flipped[:, None], [none, 0.0, one, two], [two, 0.0, one, none]))
+
+    @classmethod
+    def of_effect_allele(cls, calls: HardCalls) -> Self:
+        return cls._filled(calls, np.tile([2.0, 0.0, 1.0, 0.0], (len(calls), 1)))
+
+    @classmethod
+    def _filled(cls, calls: HardCalls, values: FloatMatrix) -> Self:
+        values[:, _MISSING] = (values * _people_by_code(calls)).sum(axis=1) / np.maximum(calls.called, 1)
+        return cls(calls, values)
+
+    @classmethod
+    def indicators(cls, calls: HardCalls) -> Self:
+        """Two columns a variant, for one copy or more and for two."""
+        pairs = [cls.coded(calls, coding).values for coding in (Coding.DOMINANT, Coding.RECESSIVE)]
+        return cls(calls.take(np.arange(len(calls)).repeat(2)), np.hstack(pairs).reshape(-1, 4))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, columns: Integers) -> Self:
+        return type(self)(self.calls.take(columns), self.values.take(columns, axis=0))
+
+    @property
+    def totals(self) -> Floats:
+        """The sum over the people with a call."""
+        return np.rint(self.values[:, _MISSING] * self.calls.called)
+
+    @property
+    def centred(self) -> FloatMatrix:
+        return self.values - self.values[:, _MISSING, None]
+
+    @property
+    def varies(self) -> Flags:
+        return ((self.centred != 0) & (_people_by_code(self.calls) > 0)).any(axis=1)
+
+    @property
+    def non_zeros(self) -> int:
+        return int(_people_by_code(self.calls)[self.values != 0].sum())
+
+    def matrix(self, positions: Integers) -> FloatMatrix:
+        """The centred columns, with a row for the person at each position in the file."""
+        out = np.empty((len(positions), len(self)))
+        decode(self.calls.packed, self.calls.starts, self.centred, positions, out)
+        return out
+
+    def weighted_sum(self, weights: Floats) -> Floats:
+        """One centred value for each person in the sample."""
+        sample = self.calls.sample
+        out = np.zeros(4 * sample.row_bytes)
+        sum_columns(self.calls.packed, self.calls.starts, self.centred * weights[:, None], out)
+        return out[sample.positions]
+
+
+def _people_by_code(calls: HardCalls) -> IntegerMatrix:
+    people = calls.counts.take([0, 2, 1, 3], axis=1)
+    people[:, 3] = calls.sample.size - people[:, :3].sum(axis=1)
+    return people

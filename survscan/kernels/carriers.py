@@ -1,0 +1,96 @@
+"""Sums over the carriers of rare variants alone.
+
+A key is one non-zero genotype: its entry in the model's tables, then its column and its code. `values` is as in
+`kernels.columns`. Keys are sorted before they are summed.
+"""
+
+import numpy as np
+
+from survscan.arrays import Bytes, FloatMatrix, Floats, IntegerMatrix, Integers, Words
+from survscan.kernels.jit import helper, kernel
+from survscan.kernels.lanes import count_bits, load_word, prefetch
+
+_COLUMN_BITS = 22
+_AHEAD = 12  # keys
+
+
+@kernel
+def list_carriers(
+    packed: Bytes, starts: Integers, values: FloatMatrix, people: Words, entries: IntegerMatrix, keys: Integers
+) -> int:
+    """Write a key for each of entries[position in the file] that is not negative, and return how many.
+
+    One homozygote must have the value 0. `people` is the mask of `count_calls`.
+    """
+    count, one = 0, np.uint64(1)
+    for c in range(len(starts)):
+        common = ~np.uint64(0) if values[c, 3] == 0.0 else np.uint64(0)
+        for k in range(len(people)):
+            word = load_word(packed, starts[c] + 8 * k)
+            others = word ^ common
+            others = (others | (others >> one)) & people[k]
+            while others:
+                bit = count_bits(~others & (others - one))
+                others &= others - one
+                code = np.int64((word >> np.uint64(bit)) & np.uint64(3))
+                for j in range(entries.shape[1] if values[c, code] != 0.0 else 0):
+                    entry = entries[32 * k + (bit >> 1), j]
+                    if entry >= 0:
+                        keys[count] = (((entry << _COLUMN_BITS) | c) << 2) | code
+                        count += 1
+    return count
+
+
+@helper
+def _unpack(keys: Integers, k: int, values: FloatMatrix, table: FloatMatrix) -> tuple[Floats, np.uint64, float]:
+    """A key's row of the table, its column and its value."""
+    ahead = (keys[np.uint64(min(k + _AHEAD, len(keys) - 1))] >> (_COLUMN_BITS + 2)) * table.shape[1]
+    prefetch(table, ahead)
+    prefetch(table, ahead + table.shape[1] - 1)
+    key = keys[np.uint64(k)]
+    column = np.uint64((key >> 2) & ((1 << _COLUMN_BITS) - 1))
+    return table[np.uint64(key >> (_COLUMN_BITS + 2))], column, values[column, np.uint64(key & 3)]
+
+
+@kernel
+def add_rows(keys: Integers, values: FloatMatrix, table: FloatMatrix, out: FloatMatrix) -> None:
+    """out += G'table."""
+    for k in range(len(keys)):
+        row, column, value = _unpack(keys, k, values, table)
+        sums = out[column]
+        for j in range(len(row)):
+            sums[j] += value * row[j]
+
+
+@kernel
+def add_chain(
+    keys: Integers, values: FloatMatrix, chain: FloatMatrix, running: Floats, touched: Integers, half: FloatMatrix
+) -> None:
+    """Add G'MG to half + half', where M[e, f] = lead[e] trail[f] for entries e ≤ f of one segment.
+
+    chain: (entries, 3), the segment, the lead and the trail. running: (columns,) zeros. touched: (columns,), scratch.
+    """
+    segment, count, few = -1.0, 0, len(running) // 8
+    for k in range(len(keys)):
+        link, column, value = _unpack(keys, k, values, chain)
+        lead, trail, row = link[1] * value, link[2] * value, half[column]
+        if lead == 0.0:
+            continue
+        if link[0] != segment:
+            for j in range(count if count <= few else len(running)):
+                running[touched[j] if count <= few else j] = 0.0
+            segment, count = link[0], 0
+        if count <= few:  # short segments, such as one person, touch few columns
+            for j in range(count):
+                row[touched[j]] += trail * running[touched[j]]
+            new = True
+            for j in range(count):
+                new &= touched[j] != np.int64(column)
+            if new:
+                touched[count] = column
+                count += 1
+        else:
+            for j in range(len(running)):
+                row[j] += trail * running[j]
+        row[column] += 0.5 * trail * lead
+        running[column] += lead

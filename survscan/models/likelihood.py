@@ -1,0 +1,82 @@
+"""A likelihood in a linear predictor, with the baseline profiled out, and Firth's penalty on it."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from survscan.arrays import FloatMatrix, Floats
+from survscan.models.newton import Point
+from survscan.models.risk_sets import RiskSets
+
+
+class Likelihood(ABC):
+    """The likelihood at one linear predictor η, for people in the order of `risk_sets`.
+
+    The information about η is H = diag(weights) − P'P, where P[e, i] = risk[i] / total_risk[e] for the people at
+    risk of event e. Neither matrix is formed.
+    """
+
+    most_an_event: ClassVar[float]  # the log-likelihood of an event that the predictor foretells
+
+    risk_sets: RiskSets
+    value: float
+    residuals: Floats  # the derivative by η: events less `expected`
+    expected: Floats
+    chance: Floats  # a person's likelihood is that of a binomial count with this chance, or of a Poisson one at 0
+    weights: Floats
+    risk: Floats
+    total_risk: FloatMatrix  # one column
+
+    @abstractmethod
+    def __init__(self, risk_sets: RiskSets, predictor: Floats) -> None: ...
+
+    @abstractmethod
+    def contributions(self, columns: FloatMatrix) -> FloatMatrix:
+        """Each person's share of each column's score, allowing for the fit of the baseline."""
+
+    @abstractmethod
+    def penalty_slope(self, white: FloatMatrix) -> Floats:
+        """The derivative of ½ log det Z'HZ by η, for columns with Z'HZ = I."""
+
+    def means(self, columns: FloatMatrix) -> FloatMatrix:
+        """PZ: under the Cox model, each column's mean in the risk set of each event."""
+        return self.risk_sets.sum_at_risk(self.risk, columns) / self.total_risk
+
+    def spread(self, values: FloatMatrix) -> FloatMatrix:
+        """P'V: each event's values, shared among the people at risk of it."""
+        return self.risk_sets.sum_followed(self.risk, values / self.total_risk)
+
+    def information(self, columns: FloatMatrix) -> FloatMatrix:
+        """Z'HZ."""
+        weighted, means = columns * np.sqrt(self.weights)[:, None], self.means(columns)
+        return weighted.T @ weighted - means.T @ means
+
+    def information_times(self, columns: FloatMatrix) -> FloatMatrix:
+        """HZ."""
+        product = columns * self.weights[:, None]
+        product -= self.spread(self.means(columns))
+        return product
+
+    def tie_terms(self) -> FloatMatrix:
+        """For each time c₀, −2c₁, c₂, where cⱼ = Σ (k/d)ʲ/S².
+
+        With a = Σ risk g over the risk set and b that over its events, g'P'Pg = Σ_times (c₀a² − 2c₁ab + c₂b²).
+        """
+        terms = self.risk_sets.fraction[:, None] ** np.arange(3) * [1, -2, 1] / self.total_risk**2
+        return np.add.reduceat(terms, self.risk_sets.events[:-1])
+
+
+def plain(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> Point:
+    """The log-likelihood, its score and its information."""
+    at = kind(risk_sets, predictor)
+    return Point(at.value, at.residuals @ design, at.information(design))
+
+
+def penalised(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> Point:
+    """The same with Firth's penalty, ½ log det I (Heinze and Schemper 2001). The information stays I."""
+    at = kind(risk_sets, predictor)
+    information = at.information(design)
+    root = np.linalg.cholesky(information)
+    slope = at.residuals + at.penalty_slope(design @ np.linalg.inv(root).T)
+    return Point(at.value + np.log(root.diagonal()).sum(), slope @ design, information)

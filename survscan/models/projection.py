@@ -1,0 +1,49 @@
+"""What a fitted model's covariates and baseline leave of genotypes."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.models.likelihood import Likelihood
+
+_NOTHING_LEFT = 1e-9  # a variance is what subtraction leaves of Σ weights g², and this share of that is rounding error
+
+
+class Projection:
+    """Matrices have a row a person, in the order of the risk sets. A variance below `least` is no information."""
+
+    def __init__(self, likelihood: Likelihood, design: FloatMatrix, information: FloatMatrix, least: float) -> None:
+        self.likelihood, self._design, self._least = likelihood, design, least
+        self._whiten = np.linalg.inv(np.linalg.cholesky(information))
+        # HX, whitened so that the covariates' share of a variance is a sum of squares.
+        self.rows = self._whiten @ likelihood.information_times(design).T
+
+    def leaves_something(self, variance: Floats, size: Floats) -> Flags:
+        return variance > np.maximum(_NOTHING_LEFT * size, self._least)
+
+    def covariance_times(self, columns: FloatMatrix) -> FloatMatrix:
+        """H(G − Xb), with b the regression of G on X."""
+        product = self.likelihood.information_times(columns)
+        product -= self.rows.T @ (self.rows @ columns)
+        return product
+
+    def efficient_scores(self, columns: FloatMatrix) -> FloatMatrix:
+        """Each person's share of the score of G − Xb."""
+        return self.likelihood.contributions(columns - self._design @ (self._whiten.T @ (self.rows @ columns)))
+
+    @cached_property
+    def moderate(self) -> bool:
+        """Whether the risks suit plain running sums, even in float32.
+
+        They must be in range, and the rounding error of people who left be small beside those who stay.
+        """
+        at = self.likelihood
+        if at.risk.max() > 1e25 or at.total_risk.min() < 1e-25:
+            return False
+        if not len(at.risk_sets.leavers):
+            return True
+        nobody_leaves = replace(at.risk_sets, left=np.zeros_like(at.risk_sets.left))
+        rounding = np.sqrt(nobody_leaves.sum_at_risk(at.risk, at.risk[:, None])) * np.finfo(np.float32).eps
+        return bool((rounding / at.total_risk).mean() < 1e-5)

@@ -1,0 +1,169 @@
+"""What the Cox and proportional odds models share: the null fit, and full fits of single variants."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.calls import Sample
+from survscan.errors import FitError, examples
+from survscan.models.base import Estimates, Refit, Scorer, SetScorer, SurvivalData
+from survscan.models.covariances import LikelihoodSetScorer
+from survscan.models.likelihood import Likelihood, penalised, plain
+from survscan.models.newton import maximise
+from survscan.models.projection import Projection
+from survscan.models.risk_sets import RiskSets
+from survscan.models.scores import LikelihoodScorer
+
+log = logging.getLogger(__name__)
+
+_COLLINEAR = 1e-11  # the share of a covariate's variance that the ones before it must leave
+_FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
+
+
+class Regression:
+    """A fitted model. `beta` is on the scale of the data; the arithmetic is on scaled covariates."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    likelihood: ClassVar[type[Likelihood]]
+
+    def __init__(self, data: SurvivalData, beta: Floats, infinite: Flags, risk_sets: RiskSets) -> None:
+        self.data, self._beta, self._infinite, self._risk_sets = data, beta, infinite, risk_sets
+        self._design, self._scale = _standardise(data, risk_sets)
+        self._likelihood = self.likelihood(risk_sets, self._design @ (beta * self._scale))
+        self._information = self._likelihood.information(self._design)
+        self.log_likelihood = self._likelihood.value
+        self.expected = self._in_data_order(self._likelihood.expected)
+        self.chance = self._in_data_order(self._likelihood.chance)
+
+    @classmethod
+    def fit(cls, data: SurvivalData) -> Self:
+        risk_sets = RiskSets.of(data)
+        design, scale = _standardise(data, risk_sets)
+        kept = _independent(cls.likelihood(risk_sets, np.zeros(len(design))), design)
+        if not kept.all():
+            dropped = ", ".join(np.array(data.terms)[~kept])
+            log.warning("dropped %s: constant, or collinear with the strata and earlier covariates", dropped)
+            terms = tuple(term for term, keep in zip(data.terms, kept, strict=True) if keep)
+            data = replace(data, design=np.ascontiguousarray(data.design[:, kept]), terms=terms)
+            design, scale = np.ascontiguousarray(design[:, kept]), scale[kept]
+        objective = partial(plain, cls.likelihood, risk_sets, design)
+        best = maximise(objective, design, np.zeros(len(scale)), _tolerance(risk_sets))
+        if best is None:
+            raise FitError(
+                f"the {cls.title} model does not converge with {data.event.sum()} events and the covariates "
+                f"{examples(data.terms, 20)}. Look for one that gives away the outcome or has extreme values."
+            )
+        model = cls(data, best.beta / scale, best.infinite, risk_sets)
+        if model.log_likelihood > (cls.likelihood.most_an_event - 1e-6) * data.event.sum():
+            raise FitError(
+                f"the strata and the {len(data.terms)} covariates tell exactly who has each of the "
+                f"{data.event.sum()} events, which leaves nothing to test. Use fewer of them."
+            )
+        return model
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        data = SurvivalData.from_arrays(arrays)
+        beta, infinite = arrays["beta"].astype(np.float64), arrays["infinite"].astype(bool)
+        if not beta.shape == infinite.shape == (len(data.terms),) or not np.isfinite(beta).all():
+            raise ValueError("the coefficients do not fit the covariates")
+        with np.errstate(all="ignore"):
+            model = cls(data, beta, infinite, RiskSets.of(data))
+        if not np.isfinite(model.log_likelihood):
+            raise ValueError("the coefficients do not fit the data")
+        return model
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {**self.data.to_arrays(), "beta": self._beta, "infinite": self._infinite}
+
+    @property
+    def estimates(self) -> Estimates:
+        se = np.sqrt(np.linalg.inv(self._information).diagonal()) / self._scale
+        beta, se = np.where(self._infinite, np.nan, [self._beta, se])
+        return Estimates(self.data.terms, beta, se)
+
+    def scorer(self, sample: Sample) -> Scorer:
+        return LikelihoodScorer(self._projection, sample)
+
+    def set_scorer(self, sample: Sample) -> SetScorer:
+        return LikelihoodSetScorer(self._projection, sample)
+
+    def adjusted(self, genotype: Floats) -> Floats:
+        """H(g − Xb)/μ, with b the regression of g on X; 0 for people who are never at risk."""
+        rest = self._projection.covariance_times(np.nan_to_num(genotype[self._risk_sets.order])[:, None])[:, 0]
+        return self._in_data_order(rest / np.maximum(self._likelihood.weights, 1e-12))
+
+    def _in_data_order(self, values: Floats) -> Floats:
+        spread = np.zeros(len(self.data.time))
+        spread[self._risk_sets.order] = values
+        return spread
+
+    @cached_property
+    def _projection(self) -> Projection:
+        # People whom an infinite coefficient removes keep up to `tolerance` expected events: that is no information.
+        least = 4 * _tolerance(self._risk_sets) if self._infinite.any() else 0.0
+        return Projection(self._likelihood, self._design, self._information, least)
+
+    @cached_property
+    def _for_refits(self) -> tuple[FloatMatrix, Floats]:
+        """Uncorrelated covariates, without which Firth's determinant is too noisy to climb, and where to start."""
+        root = np.linalg.cholesky(self._design.T @ self._design / len(self._design))
+        start = root.T @ np.where(self._infinite, 0, self._beta * self._scale)
+        return self._design @ np.linalg.inv(root).T, np.append(start, 0)
+
+    def refit(self, genotype: Floats) -> Refit | None:
+        sets, genotype = self._risk_sets, genotype[self._risk_sets.order]
+        covariates, start = self._for_refits
+        design = np.column_stack([covariates, np.nan_to_num(genotype)])
+        if not _separates(sets, genotype):
+            best = maximise(partial(plain, self.likelihood, sets, design), design, start, _tolerance(sets))
+            if best is not None and not best.infinite[-1]:
+                return Refit(best.beta[-1], best.se[-1], firth=False)
+        best = maximise(partial(penalised, self.likelihood, sets, design), design, start, _FIRTH_TOLERANCE)
+        return None if best is None else Refit(best.beta[-1], best.se[-1], firth=True)
+
+
+def _separates(risk_sets: RiskSets, genotype: Floats) -> bool:
+    """Whether every event has the fewest copies in its risk set, or every event the most, as when no carrier has one.
+
+    The calls then make the estimate infinite. Imputed means can hold it back, but only to a figure such as −100.
+    """
+    levels = np.unique(genotype[~np.isnan(genotype)])
+    present = risk_sets.sum_at_risk(np.ones(len(genotype)), (genotype[:, None] == levels) * 1.0) > 0
+    own = genotype[risk_sets.event][:, None]
+    return not (present & (levels > own)).any() or not (present & (levels < own)).any()
+
+
+def _tolerance(risk_sets: RiskSets) -> float:
+    """It grows with the events, to stay above the rounding error of the information."""
+    return max(1e-9, 1e-11 * len(risk_sets.fraction))
+
+
+def _standardise(data: SurvivalData, risk_sets: RiskSets) -> tuple[FloatMatrix, Floats]:
+    """The design in risk set order, centred within strata and scaled, and the scale of each column."""
+    design = data.design.take(risk_sets.order, axis=0)
+    starts = np.flatnonzero(np.diff(data.stratum[risk_sets.order], prepend=-1))
+    sizes = np.diff(starts, append=len(design))
+    design -= design[starts].repeat(sizes, axis=0)  # makes a constant exactly 0, as subtracting its mean may not
+    design -= (np.add.reduceat(design, starts) / sizes[:, None]).repeat(sizes, axis=0)
+    scale = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design))
+    scale[scale == 0] = 1
+    design /= scale
+    return design, scale
+
+
+def _independent(likelihood: Likelihood, design: FloatMatrix) -> Flags:
+    """Which columns add information to the ones before them, by a Cholesky factorisation that skips the others."""
+    rest, size = likelihood.information(design), np.einsum("i,ij,ij->j", likelihood.weights, design, design)
+    kept = np.zeros(len(size), bool)
+    for j in range(len(kept)):
+        kept[j] = rest[j, j] > _COLLINEAR * size[j]
+        if kept[j]:
+            rest -= np.outer(rest[j], rest[j] / rest[j, j])
+    return kept

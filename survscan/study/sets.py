@@ -1,0 +1,111 @@
+"""Which of the chosen variants each set or window holds."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Integers
+from survscan.errors import InputError, UsageError, examples
+from survscan.formats.genotypes import GenotypeFile
+from survscan.formats.result_tables import SetLabel
+from survscan.formats.sets import ListedSets, RangeSets, read_sets
+from survscan.study.variants import chromosome_key, no_variant_in_common, report_unknown
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class VariantSet:
+    label: SetLabel
+    numbers: Integers  # of its variants, in increasing order
+
+
+class VariantMap:
+    """The chosen variants of each chromosome, in order of position, however the file orders them."""
+
+    def __init__(self, genotypes: GenotypeFile, chosen: Integers) -> None:
+        self.genotypes, self.chosen = genotypes, chosen
+        self.position = np.concatenate([block.position for block in genotypes.all_variants()])
+        names, starts = zip(*genotypes.chromosomes, strict=True)
+        self._names, self._starts = names, np.array(starts)
+        runs = defaultdict(list)
+        for name, run in zip(names, np.split(chosen, np.searchsorted(chosen, starts[1:])), strict=True):
+            runs[chromosome_key(name)].append(run)
+        self.chromosomes: dict[str, tuple[Integers, Integers]] = {}  # numbers and positions, by `chromosome_key`
+        for key, parts in runs.items():
+            numbers = np.concatenate(parts)
+            numbers = numbers[np.argsort(self.position[numbers], kind="stable")]
+            self.chromosomes[key] = numbers, self.position[numbers]
+
+    def chromosome(self, number: int) -> str:
+        return self._names[np.searchsorted(self._starts, number, side="right") - 1]
+
+    def between(self, chromosome: str, start: int, end: int) -> Integers:
+        numbers, positions = self.chromosomes.get(chromosome_key(chromosome), (self.chosen[:0],) * 2)
+        return numbers[positions.searchsorted(start) : positions.searchsorted(end, side="right")]
+
+    def labelled(self, name: str, numbers: Integers) -> VariantSet:
+        """A set has a place if its variants are all on one chromosome."""
+        numbers = np.unique(numbers)
+        names = [self._names[run - 1] for run in np.unique(self._starts.searchsorted(numbers, side="right"))]
+        if len(set(map(chromosome_key, names))) != 1:
+            return VariantSet(SetLabel(name), numbers)
+        positions = self.position[numbers]
+        return VariantSet(SetLabel(name, names[0], int(positions.min()), int(positions.max())), numbers)
+
+
+@dataclass(frozen=True)
+class SetFile:
+    path: Path
+    form: str | None
+    border: int | None  # base pairs
+
+    def lay_out(self, variants: VariantMap) -> tuple[int, Iterator[VariantSet]]:
+        """The number of sets, and the sets in the order of the file."""
+        read = read_sets(self.path, self.form)
+        if isinstance(read, RangeSets):
+            log.info("%s sets of ranges in %s", f"{len(read.sets):,}", self.path)
+            return len(read.sets), _from_ranges(read, variants, self.border or 0)
+        if self.border is not None:
+            raise UsageError(f"--border-kb widens ranges, but {self.path} lists variants")
+        log.info("%s sets of listed variants in %s", f"{len(read.sets):,}", self.path)
+        return len(read.sets), _from_list(read, variants)
+
+
+def _from_ranges(read: RangeSets, variants: VariantMap, border: int) -> Iterator[VariantSet]:
+    named = dict.fromkeys(part.chromosome for ranges in read.sets.values() for part in ranges)
+    if not any(key.isdecimal() or key in variants.chromosomes for key in map(chromosome_key, named)):
+        own = dict.fromkeys(name for name, _ in variants.genotypes.chromosomes)
+        raise InputError(
+            f"{read.path}: the first column must be the chromosome, but it has {examples(named, 3)}, "
+            f"and {variants.genotypes.variants_path} has {examples(own, 3)}"
+        )
+    return (
+        variants.labelled(
+            name, np.concatenate([variants.between(x.chromosome, x.start - border, x.end + border) for x in ranges])
+        )
+        for name, ranges in read.sets.items()
+    )
+
+
+def _from_list(read: ListedSets, variants: VariantMap) -> Iterator[VariantSet]:
+    """An ID stands for every variant that has it."""
+    genotypes, listed = variants.genotypes, {name for names in read.sets.values() for name in names}
+    found, chosen = dict[bytes, list[int]](), np.zeros(genotypes.variant_count, bool)
+    chosen[variants.chosen] = True
+    for number, name in enumerate(name for block in genotypes.all_variants() for name in block.name.to_list()):
+        if name in listed and name != b".":
+            found.setdefault(name, []).extend([number] * bool(chosen[number]))
+    unknown = listed - found.keys()
+    if not found:
+        raise InputError(f"{no_variant_in_common(read.path, unknown, genotypes)} The set's name must come first.")
+    if unknown:
+        report_unknown(read.path, unknown, genotypes)
+    return (
+        variants.labelled(name, np.array([number for one in names for number in found.get(one, ())], np.int64))
+        for name, names in read.sets.items()
+    )
