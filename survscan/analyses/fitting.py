@@ -21,6 +21,7 @@ from survscan.study.sources import Phenotypes
 log = logging.getLogger(__name__)
 
 _EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
+_EVENTS_A_STRATUM = 20  # proportional odds estimates a baseline for each, and with fewer its tests lose power
 
 
 @dataclass(frozen=True)
@@ -88,3 +89,5 @@ def _describe(model: NullModel) -> None:
         )
     if events < _EVENTS_A_TERM * (len(data.terms) + 1):
         log.warning("only %d events for %d terms and the variant: p-values may be too small", events, len(data.terms))
+    if model.name == "po" and strata > 1 and events < _EVENTS_A_STRATUM * len(np.unique(data.stratum[data.event])):
+        log.warning("with strata this small, --model po is biased and its p-values are too large. --model cox is not.")

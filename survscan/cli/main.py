@@ -1,5 +1,6 @@
 """The `survscan` command: its subcommands and its exit codes."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -56,6 +57,15 @@ def run(arguments: list[str]) -> int:
         return 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns freed arrays to the system, and faulting them in again takes a third of a scan of windows."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 16 << 20)
+        mallopt(trim_threshold, 64 << 20)
+
+
 def main() -> NoReturn:
     # We thread over blocks. A threaded BLAS would compete with that, and make sums depend on the number of cores.
     for library in ("OPENBLAS", "MKL", "OMP", "BLIS"):
@@ -63,6 +73,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # Imports and tables make millions of objects and few cycles: the collector would keep walking them.
     gc.set_threshold(1_000_000)
+    _keep_freed_memory()
     code = run(sys.argv[1:])
     with suppress(OSError):
         sys.stdout.flush()

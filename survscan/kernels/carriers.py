@@ -11,41 +11,64 @@ from survscan.kernels.jit import helper, kernel
 from survscan.kernels.lanes import count_bits, load_word, prefetch
 
 _COLUMN_BITS = 22
-_AHEAD = 12  # keys
+_AHEAD = 24  # keys
 
 
 @kernel
 def list_carriers(
-    packed: Bytes, starts: Integers, values: FloatMatrix, people: Words, entries: IntegerMatrix, keys: Integers
+    packed: Bytes,
+    starts: Integers,
+    values: FloatMatrix,
+    people: Words,
+    entries: IntegerMatrix,
+    places: Integers,
+    keys: Integers,
 ) -> int:
-    """Write a key for each of entries[position in the file] that is not negative, and return how many.
+    """Write a key for each of entries[:, position in the file] that is not negative, and return how many.
 
-    One homozygote must have the value 0. `people` is the mask of `count_calls`.
+    One homozygote must have the value 0. `people` is the mask of `count_calls`. places: (33 len(people),), scratch.
+    `keys` needs one to spare. Branches on the data would mostly be mispredicted, so lists are written regardless, and
+    only their lengths depend on it.
     """
-    count, one = 0, np.uint64(1)
+    count = 0
     for c in range(len(starts)):
         common = ~np.uint64(0) if values[c, 3] == 0.0 else np.uint64(0)
-        for k in range(len(people)):
-            word = load_word(packed, starts[c] + 8 * k)
-            others = word ^ common
-            others = (others | (others >> one)) & people[k]
-            while others:
-                bit = count_bits(~others & (others - one))
-                others &= others - one
-                code = np.int64((word >> np.uint64(bit)) & np.uint64(3))
-                for j in range(entries.shape[1] if values[c, code] != 0.0 else 0):
-                    entry = entries[32 * k + (bit >> 1), j]
-                    if entry >= 0:
-                        keys[count] = (((entry << _COLUMN_BITS) | c) << 2) | code
-                        count += 1
+        found = _find_others(packed[starts[c] :], common, people, places)
+        for row in entries:
+            for k in range(found):
+                position = np.uint64(places[k])
+                code, entry = (packed[starts[c] + (places[k] >> 2)] >> 2 * (places[k] & 3)) & 3, row[position]
+                keys[np.uint64(count)] = (((entry << _COLUMN_BITS) | c) << 2) | code
+                count += (entry >= 0) & (values[c, np.uint64(code)] != 0.0)
     return count
+
+
+@helper
+def _find_others(row: Bytes, common: np.uint64, people: Words, places: Integers) -> int:
+    """Write the positions of the people whose call is not the common one, and return how many."""
+    one, words, found = np.uint64(1), 0, 0
+    listed = places[32 * len(people) :]
+    for k in range(len(people)):
+        others = load_word(row, 8 * k) ^ common
+        listed[np.uint64(words)] = k
+        words += (others | (others >> one)) & people[k] != 0
+    for j in range(words):
+        k = listed[j]
+        others = load_word(row, 8 * k) ^ common
+        others = (others | (others >> one)) & people[np.uint64(k)]
+        while others:
+            places[np.uint64(found)] = 32 * k + (count_bits(~others & (others - one)) >> 1)
+            others &= others - one
+            found += 1
+    return found
 
 
 @helper
 def _unpack(keys: Integers, k: int, values: FloatMatrix, table: FloatMatrix) -> tuple[Floats, np.uint64, float]:
     """A key's row of the table, its column and its value."""
     ahead = (keys[np.uint64(min(k + _AHEAD, len(keys) - 1))] >> (_COLUMN_BITS + 2)) * table.shape[1]
-    prefetch(table, ahead)
+    for j in range(0, table.shape[1], 8):
+        prefetch(table, ahead + j)
     prefetch(table, ahead + table.shape[1] - 1)
     key = keys[np.uint64(k)]
     column = np.uint64((key >> 2) & ((1 << _COLUMN_BITS) - 1))

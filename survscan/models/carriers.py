@@ -24,8 +24,8 @@ class CarrierSums:
         person, time, joins = person[order], time[order], order >= len(sets.leavers)
 
         self._mask = sample.people_mask
-        self._entries = np.full((32 * len(self._mask), 2 if len(sets.leavers) else 1), -1)
-        self._entries[sample.positions[sets.order[person]], 1 - joins] = np.arange(len(person))
+        self._entries = np.full((2 if len(sets.leavers) else 1, 32 * len(self._mask)), -1)
+        self._entries[1 - joins, sample.positions[sets.order[person]]] = np.arange(len(person))
         self._rows = np.ascontiguousarray(np.column_stack([at.residuals, at.weights, projection.T])[person])
         self._rows[~joins] = 0
 
@@ -43,8 +43,9 @@ class CarrierSums:
     def __call__(self, columns: Columns) -> tuple[Floats, FloatMatrix, Floats]:
         """U, its covariance, and Σ weights × g, which is about the size of the terms that a variance is left from."""
         count, values, calls = len(columns), columns.values, columns.calls
-        keys = np.empty(columns.non_zeros * self._entries.shape[1], np.int64)
-        keys = keys[: list_carriers(calls.packed, calls.starts, values, self._mask, self._entries, keys)]
+        keys = np.empty(columns.non_zeros * len(self._entries) + 1, np.int64)
+        places = np.empty(33 * len(self._mask), np.int64)
+        keys = keys[: list_carriers(calls.packed, calls.starts, values, self._mask, self._entries, places, keys)]
         keys.sort()
         sums, half = np.zeros((count, self._rows.shape[1])), np.zeros((count, count))
         add_rows(keys, values, self._rows, sums)
