@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench verify install
 
 demo: $(INSTALLED)
 	$(BIN)/survscan simulate --people 5000 --variants 20000 --out demo/study
@@ -24,7 +24,11 @@ lint: $(INSTALLED)
 
 # make bench GRAB2=/path/to/grab2 REGENIE=/path/to/regenie PLINK2=plink2 BENCH='--rounds 5'
 bench: $(INSTALLED)
-	$(BIN)/python -m tests.benchmarks.assoc --grab2 "$(GRAB2)" --regenie "$(REGENIE)" --plink2 "$(PLINK2)" $(BENCH)
+	$(BIN)/python -m tests.benchmarks --grab2 "$(GRAB2)" --regenie "$(REGENIE)" --plink2 "$(PLINK2)" $(BENCH)
+
+# make verify VERIFY='--only simreg-size'
+verify: $(INSTALLED)
+	$(BIN)/python -m tests.verify $(VERIFY)
 
 install: $(INSTALLED)
 

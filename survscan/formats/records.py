@@ -46,12 +46,14 @@ class Records:
 
     def _best(self, fits: Judge) -> tuple[int, str, int]:
         """The lines that fit, their separator, and 1 if they start with R's row names."""
-        options = []
+        options, widest = [], {}
         for separator in SEPARATORS:
             rows = [_fields(line, separator) for _, line in self._head]
-            skip = int(_has_row_names(rows))
-            options.append((sum(fits(row[skip:]) for row in rows), separator, skip))
-        return max(options, key=lambda option: option[0])
+            widest[separator] = max(map(len, rows))
+            for skip in (1, 0) if _has_row_names(rows) else (0,):
+                options.append((sum(fits(row[skip:]) for row in rows), separator, skip))
+        best = max(options, key=lambda option: option[0])
+        return best if best[0] else (0, max(widest, key=widest.__getitem__), 0)
 
 
 def _fields(line: str, separator: str) -> list[str]:

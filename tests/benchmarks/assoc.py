@@ -1,16 +1,12 @@
-"""`make bench`: survscan assoc beside its peers and the BLAS limit, in one run. Needs Linux and 10 GB of disk."""
+"""survscan assoc beside its peers and the BLAS limit."""
 
-import argparse
-import multiprocessing
 import os
-import shutil
 import sys
 import tempfile
 from collections import defaultdict
-from pathlib import Path
 
-from tests.benchmarks.cohorts import COVARIATES, Cohort
-from tests.benchmarks.measure import blas_rate, measure, warm
+from tests.benchmarks.cohorts import COVARIATES, Cohort, study, survscan, write_all
+from tests.benchmarks.measure import blas_rate, check, measure, warm
 
 ARRAY = Cohort("array", 100_000, 50_000)
 SEQUENCE = Cohort("sequence", 100_000, 50_000, sequence=True)
@@ -22,14 +18,6 @@ BIOBANK = Cohort("biobank", 500_000, 50_000)
 COHORTS = (TINY, ARRAY_START, ARRAY, SEQUENCE, SMALL, SMALL_TENTH, BIOBANK)
 SPEED_TARGETS = {ARRAY: 10, SEQUENCE: 6, SMALL: 3}  # times GRAB2
 MULTIPLY_ADDS = len(COVARIATES) + 2  # a genotype: the residual, μ, and HX
-
-
-def study(prefix):
-    return ["--bfile", prefix, "--pheno", f"{prefix}.pheno", "--covar", f"{prefix}.covar"]
-
-
-def survscan(prefix):
-    return [Path(sys.executable).with_name("survscan"), "assoc", *study(prefix), "--time", "time", "--event", "event"]
 
 
 def grab2(prefix):
@@ -55,15 +43,17 @@ def run_round(folder, peers, costs):
     out, log = ["--out", folder / "out"], folder / "messages.txt"
     for cohort in COHORTS:
         prefix = folder / cohort.name
+        scan = survscan("assoc", prefix) + out
         warm(f"{prefix}.bed")
         if cohort == TINY:
             with tempfile.TemporaryDirectory() as cache:
-                costs["first use", TINY].append(measure(survscan(prefix) + out, log, env={"NUMBA_CACHE_DIR": cache}))
-            measure(survscan(prefix) + out, log)  # fills the usual cache
-        costs["survscan", cohort].append(measure(survscan(prefix) + out, log))
+                costs["first use", TINY].append(measure(scan, log, env={"NUMBA_CACHE_DIR": cache}))
+            measure(scan, log)  # fills the usual cache
+        costs["survscan", cohort].append(measure(scan, log))
         if cohort in (ARRAY, ARRAY_START) and len(os.sched_getaffinity(0)) > 1:
-            costs["two threads", cohort].append(measure(survscan(prefix) + out, log, cores=2))
+            costs["two threads", cohort].append(measure(scan, log, cores=2))
         if cohort == ARRAY:
+            costs["survscan, po", ARRAY].append(measure([*scan, "--model", "po"], log))
             costs["limit", ARRAY].append(MULTIPLY_ADDS * ARRAY.people * ARRAY.variants / blas_rate(log))
         for name, program in peers.items() if cohort in SPEED_TARGETS else ():
             warm(f"{prefix}.bed")
@@ -79,10 +69,6 @@ def report(peers, costs):
 
     def growing(who):
         return seconds(who, ARRAY) - seconds(who, ARRAY_START)
-
-    def check(what, value, least=0.0, most=float("inf")):
-        target = f"at least {least:g}" if least else f"at most {most:g}"
-        print(f"| {what} | {value:.4g} | {target} | {'met' if least <= value <= most else 'MISSED'} |")
 
     print("| Program | Cohort | Seconds, best (worst) | MB | Times survscan's |\n|---|---|---|---|---|")
     for (who, cohort), runs in costs.items():
@@ -107,29 +93,10 @@ def report(peers, costs):
     check("Bytes for each further variant", more / (SMALL.variants - SMALL_TENTH.variants), most=100)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
-    parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-    for name in PEERS:
-        parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
-    asked = parser.parse_args()
-
-    found = {name: shutil.which(getattr(asked, name) or name) for name in PEERS}
-    peers = {name: program for name, program in found.items() if program}
-    for name in sorted(found.keys() - peers.keys()):
-        print(f"Not found, so not timed: {getattr(asked, name) or name}")
-    asked.folder.mkdir(parents=True, exist_ok=True)
-    # In another process, as a child's peak memory starts from its parent's.
-    with multiprocessing.Pool(1) as pool:
-        pool.starmap(Cohort.write, [(cohort, asked.folder) for cohort in COHORTS])
-    os.sync()
+def run(folder, rounds, peers):
+    write_all(COHORTS, folder)
     costs = defaultdict(list)
-    for number in range(1, asked.rounds + 1):
-        print(f"Round {number} of {asked.rounds}", file=sys.stderr)
-        run_round(asked.folder, peers, costs)
+    for number in range(1, rounds + 1):
+        print(f"assoc: round {number} of {rounds}", file=sys.stderr)
+        run_round(folder, peers, costs)
     report(peers, costs)
-
-
-if __name__ == "__main__":
-    main()

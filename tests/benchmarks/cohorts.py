@@ -1,5 +1,8 @@
 """Cohorts with no true associations, written as packed bytes so that gigabytes take a minute."""
 
+import multiprocessing
+import os
+import sys
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -12,6 +15,22 @@ FREQUENCIES = 400
 GRID = 2**16
 
 
+def study(prefix):
+    return ["--bfile", prefix, "--pheno", f"{prefix}.pheno", "--covar", f"{prefix}.covar"]
+
+
+def survscan(command, prefix):
+    return [Path(sys.executable).with_name("survscan"), command, *study(prefix), "--time", "time", "--event", "event"]
+
+
+def write_all(cohorts, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    # In another process, as a child's peak memory starts from its parent's.
+    with multiprocessing.Pool(1) as pool:
+        pool.starmap(Cohort.write, [(cohort, folder) for cohort in cohorts])
+    os.sync()
+
+
 @dataclass(frozen=True)
 class Cohort:
     """An array has frequencies uniform from 1% and 0.5% missing calls; a sequence, log-uniform from 20 copies."""
@@ -21,6 +40,7 @@ class Cohort:
     variants: int
     sequence: bool = False
     event_rate: float = 0.1
+    highest: float = 0.5  # frequency
 
     def write(self, folder):
         """Write the files, unless an earlier run has."""
@@ -46,7 +66,7 @@ class Cohort:
         """Draw each byte, four people at once, from a table of its distribution's quantiles."""
         spaced, lowest, missing = (np.geomspace, 10 / self.people, 0) if self.sequence else (np.linspace, 0.01, 0.005)
         tables = []
-        for q in spaced(lowest, 0.5, FREQUENCIES):
+        for q in spaced(lowest, self.highest, FREQUENCIES):
             call = np.insert(np.array([q * q, 2 * q * (1 - q), (1 - q) ** 2]) * (1 - missing), 1, missing)
             byte = reduce(np.kron, [call] * 4)
             tables.append(np.searchsorted(byte.cumsum(), (np.arange(GRID) + 0.5) / GRID).astype(np.uint8))

@@ -51,3 +51,9 @@ def warm(path):
     with Path(path).open("rb", buffering=0) as file:
         while file.readinto(buffer):
             pass
+
+
+def check(what, value, least=0.0, most=float("inf")):
+    """Print a row of the table of targets."""
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"| {what} | {value:.4g} | {target} | {'met' if least <= value <= most else 'MISSED'} |")

@@ -1,0 +1,23 @@
+"""`make bench`: survscan beside its peers and its targets, in one run. Needs Linux and 12 GB of disk."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+from tests.benchmarks import assoc, sets
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
+parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
+parser.add_argument("--only", choices=["assoc", "sets"], help="time one command")
+for name in assoc.PEERS:
+    parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
+asked = parser.parse_args()
+
+if asked.only in (None, "assoc"):
+    found = {name: shutil.which(getattr(asked, name) or name) for name in assoc.PEERS}
+    for name in (name for name, program in found.items() if not program):
+        print(f"Not found, so not timed: {getattr(asked, name) or name}")
+    assoc.run(asked.folder, asked.rounds, {name: program for name, program in found.items() if program})
+if asked.only in (None, "sets"):
+    sets.run(asked.folder, asked.rounds)

@@ -1,0 +1,160 @@
+"""Which variants each window and set holds, and the files that say so."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from survscan.errors import InputError
+from survscan.formats.plink import PlinkFileset
+from survscan.formats.sets import Range, read_sets
+from survscan.formats.weights import read_weights
+from survscan.study.sets import VariantMap
+from survscan.study.windows import Windows
+from tests.studies import read_table, write_genotypes, write_study
+
+
+@given(st.lists(st.tuples(st.sampled_from("12"), st.integers(1, 60)), min_size=1, max_size=25), st.data())
+def test_windows_equal_a_walk_along_each_chromosome(places, data):
+    windows = Windows(data.draw(st.integers(1, 20)), data.draw(st.integers(1, 20)), data.draw(st.booleans()))
+    chromosomes, positions = zip(*places, strict=True)
+    write_genotypes("map", np.zeros((2, len(places))), chromosome=chromosomes, bp_position=positions)
+    want = []
+    for chromosome in dict.fromkeys(chromosomes):
+        along = sorted((at, number) for number, (on, at) in enumerate(places) if on == chromosome)
+        scale = [at - along[0][0] if windows.in_bases else k for k, (at, _) in enumerate(along)]
+        for start in range(0, 100, windows.step):
+            held = [pair for pair, x in zip(along, scale, strict=True) if start <= x < start + windows.size]
+            if held:
+                want.append((chromosome, held[0][0], held[-1][0], sorted(number for _, number in held)))
+            if start + windows.size > scale[-1]:
+                break
+    count, got = windows.lay_out(VariantMap(PlinkFileset("map"), np.arange(len(places))))
+    assert [(x.label.chromosome, x.label.start, x.label.end, list(x.numbers)) for x in got] == want
+    assert count == len(want)
+
+
+@pytest.fixture
+def study():
+    """v1 to v6 at 1000 to 6000 on chr7, and v7, v8, v8 at 1000 to 3000 on X."""
+    rng = np.random.default_rng(0)
+    genotypes = rng.binomial(2, 0.3, (50, 9))
+    options = write_study(genotypes, time=rng.random(50), event=np.ones(50, int))
+    names, positions = [f"v{k}" for k in (*range(1, 9), 8)], [1000 * k for k in (*range(1, 7), 1, 2, 3)]
+    write_genotypes("made", genotypes, sid=names, chromosome=["chr7"] * 6 + ["X"] * 3, bp_position=positions)
+    return [*options, "--list-variants"]
+
+
+def described(survscan, *options):
+    table, used = survscan.sets(*options), read_table("run.sets.variants.tsv")
+    lines = [line.split("\t")[:4] for line in Path("run.sets.tsv").read_text().splitlines()[1:]]
+    return [" ".join([*line, *used.SNP[name == used.SET]]) for line, name in zip(lines, table.SET, strict=True)]
+
+
+def test_windows_are_laid_after_choosing_and_before_filtering(survscan, study):
+    Path("out").write_text("v2\n")
+    Path("weights").write_text("".join(f"v{k} 1\n" for k in range(2, 9)))
+    got = described(survscan, *study, "--window", 3, "--exclude", "out", "--weights", "weights")
+    assert got == [
+        "chr7:1000-4000 chr7 1000 4000 v3 v4",
+        "chr7:5000-6000 chr7 5000 6000 v5 v6",
+        "X:1000-3000 X 1000 3000 v7 v8 v8",
+    ]
+    got = described(survscan, *study, "--window-kb", 3, "--step-kb", 2.5, "--chr", 7)
+    assert got == ["chr7:1000-3999 chr7 1000 3000 v1 v2 v3", "chr7:3500-6499 chr7 4000 6000 v4 v5 v6"]
+
+
+def test_ranges(survscan, study):
+    Path("genes").write_text("7 2000 3000 B\n23 1 1000 path\n7 2500 4000 B\n9 1 9999 none\n7 6000 6000 path\n")
+    got = described(survscan, *study, "--sets", "genes")
+    assert got == ["B chr7 2000 4000 v2 v3 v4", "path NA NA NA v6 v7", "none NA NA NA"]
+    assert "5 variants left: 4 are in no set" in survscan.messages
+    assert described(survscan, *study, "--sets", "genes", "--border-kb", 1)[0] == "B chr7 1000 5000 v1 v2 v3 v4 v5"
+    assert described(survscan, *study, "--sets", "genes", "--sets-format", "bed")[0] == "B chr7 3000 4000 v3 v4"
+
+
+def test_lists(survscan, study):
+    Path("genes").write_text("B v3\nA v8\nB v1\nB v1\nC other\nD v2\n")
+    Path("out").write_text("v2\n")
+    got = described(survscan, *study, "--sets", "genes", "--exclude", "out")
+    assert got == ["B chr7 1000 3000 v1 v3", "A X 2000 3000 v8 v8", "C NA NA NA", "D NA NA NA"]
+    assert "1 IDs in genes are not in made.bim ('other')" in survscan.messages
+    survscan.refuses(*study, "--sets", "genes", "--border-kb", 1, command="sets", code=2, naming=["--border-kb"])
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "naming"),
+    [
+        ("--sets", "v1 A\nv2 A\n", ["'A'", "'v1'", "name must come first"]),
+        ("--sets", "A 7 1000 2000\n", ["first column", "'A'", "'chr7'"]),
+        ("--weights", "rs1 1\n", ["'rs1'", "'v1'"]),
+    ],
+)
+def test_file_that_matches_nothing(survscan, study, option, text, naming):
+    Path("file").write_text(text)
+    windows = ["--window", 2] * (option != "--sets")
+    survscan.refuses(*study, *windows, option, "file", command="sets", code=3, naming=["file", *naming])
+
+
+def written(text, name="file"):
+    Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return Path(name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 100000 200000 A\n2 5 9 B\n",
+        "CHR\tSTART\tEND\tGENE\r\n1\t1e+05\t2e+05\tA\tgroup\r\n\r\n2\t5\t9\tB\tgroup\r\n",
+        'Genes of build 38\n# note\n"1";100000;200000;"A";\n"2";5;9;"B";\n'.encode("utf-16"),
+        '"","chr","start","end","name"\n"1",1,1e+05,2e+05,"A"\n"2",2,5,9,"B"\n',
+        '"chr" "start" "end" "name"\n"1" 1 1e+05 2e+05 "A"\n"2" 2 5 9 "B"\n',
+    ],
+)
+def test_forms_of_ranges(text):
+    assert read_sets(written(text), None).sets == {"A": [Range("1", 100000, 200000)], "B": [Range("2", 5, 9)]}
+
+
+def test_bed_counts_from_zero_and_needs_no_names():
+    got = read_sets(written('track name="my genes"\nchr1\t0\t10\tA\t0\t+\nchr1\t20\t30\n', "genes.bed"), None)
+    assert got.sets == {"A": [Range("chr1", 1, 10)], "chr1:21-30": [Range("chr1", 21, 30)]}
+
+
+@pytest.mark.parametrize(
+    "text", ["A rs1\nA rs2;rs3\n", "Gene,SNP_ID\nA, rs1\nA,rs2;rs3\n", "set\tvariant\nA\trs1\nA\trs2;rs3"]
+)
+def test_forms_of_lists(text):
+    assert read_sets(written(text), None).sets == {"A": [b"rs1", b"rs2;rs3"]}
+
+
+@pytest.mark.parametrize(
+    "text", ["rs1 0.5\nrs2 NA\nrs3 2\n", "SNP;w\nrs1;0,5\nrs2;\nrs3;2\nrs3;2\n", "rs1 0,5\nrs3 2e0"]
+)
+def test_forms_of_weights(text):
+    assert read_weights(written(text), signed=False) == {b"rs1": 0.5, b"rs3": 2}
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "message"),
+    [
+        (read_sets, "", "empty"),
+        (read_sets, "1 5 9 A\n1 5 9O B\n", "line 2.*9O"),
+        (read_sets, "1 5O 9 A\n1 5 9 B\n", "line 1.*5O"),
+        (read_sets, "1 5 9 A\n1 9 5 B\n", "line 2: the start '9' is after"),
+        (read_sets, "1\t5\t9\tA\n1\t1,000\t2,000\tB\n", "line 2.*1,000"),
+        (read_sets, "1 5 9\n", "line 1.*name"),
+        (read_sets, "A rs1\nA rs2\nA rs3 rs4\n", "line 3.*rs4"),
+        (read_sets, "A rs3 rs4\nA rs1\nA rs2\n", "line 1.*rs4"),
+        (read_weights, "rs1 1\nrs2 high\n", "line 2.*high"),
+        (read_weights, "rs1 1..5\nrs2 1\n", r"line 1.*1\.\.5"),
+        (read_weights, "rs1 1\nrs1 2\n", "line 2: 'rs1' already"),
+        (read_weights, "rs1 -1\n", "line 1.*negative"),
+        (read_weights, "rs1 1e999\n", "line 1.*too large"),
+        (read_weights, "rs1\nrs2\n", "two columns"),
+    ],
+)
+def test_faults_are_named(read, text, message):
+    with pytest.raises(InputError, match=f"^file.*{message}"):
+        read(written(text), None)

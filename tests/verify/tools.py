@@ -1,0 +1,89 @@
+"""Studies held in memory, and tables of rates."""
+
+import numpy as np
+
+from survscan.association.results import Tail
+from survscan.association.set_tests import SetMethod
+from survscan.association.sets import ScoredBatch, SetTester
+from survscan.calls import HardCalls, Sample
+from survscan.columns import Coding
+from survscan.kernels.packed import SLACK
+from survscan.models.base import SurvivalData
+from survscan.models.registry import MODELS
+
+
+def pack(genotypes):
+    """Variants by people, a multiple of four of them, as .bed rows."""
+    codes = np.array([3, 2, 0], np.uint8)[genotypes]
+    return codes[:, 0::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
+
+
+def plant(rng, copies, people):
+    """Packed rows whose minor alleles fall on chromosomes at random."""
+    rows = (np.bincount(rng.choice(2 * people, count, replace=False) // 2, minlength=people) for count in copies)
+    return np.vstack([pack(row[None]) for row in rows])
+
+
+class Fit:
+    """A null model with one covariate, for people in the order of the packed rows."""
+
+    def __init__(self, model, time, event, covariate):
+        people, ties = len(time), "efron" if model == "cox" else "breslow"
+        layout = np.full(people, -np.inf), np.zeros(people, np.int64)
+        self.model = MODELS[model].fit(SurvivalData(time, event, *layout, covariate[:, None], ("x",), ties))
+        self.sample = Sample(np.arange(people), people, event)
+
+    def calls(self, rows):
+        packed = np.append(rows, np.zeros(SLACK, np.uint8))
+        return HardCalls.counted(packed, np.arange(len(rows)) * rows.shape[1], self.sample)
+
+    def test_sets(self, rows, size, weights, names, **settings):
+        """The p-values of each run of `size` rows, by column. `names` set them apart from other studies' sets."""
+        defaults = {"ibs": False, "coding": Coding.ADDITIVE, "tail": Tail.SADDLEPOINT, "robust": False}
+        method = SetMethod(**{**defaults, "pvalue": "exact", "resamples": 10_000, "seed": 1, **settings})
+        tester, figures, step = SetTester(self.model, self.sample, method), [], size * max(1, 64 // size)
+        for start in range(0, len(rows), step):
+            calls = self.calls(rows[start : start + step])
+            batch = ScoredBatch(tester, calls, weights(None, calls.minor_frequency))
+            for first in range(0, len(calls), size):
+                members = first + np.flatnonzero(batch.coded.informative[first : first + size])
+                result = batch.test(f"{names} {start + first}", members)
+                figures.append((*result.figures, result.log_p))
+        columns = zip([*method.columns, "P"], np.array(figures).T, strict=True)
+        return {name: np.exp(values) for name, values in columns if name.startswith("P")}
+
+
+def draw_onsets(rng, model, predictor):
+    """Times with a unit exponential baseline, under proportional hazards or odds."""
+    if model == "cox":
+        return rng.exponential(np.exp(-predictor))
+    return np.logaddexp(0, rng.logistic(size=len(predictor)) - predictor)
+
+
+def fit_null_study(rng, model, people, event_rate):
+    """Uniform censoring leaves just this share of events, and a normal covariate has the coefficient 0.5."""
+    covariate = rng.normal(size=people)
+    onset, censor = draw_onsets(rng, model, 0.5 * covariate), 1 - rng.random(people)
+    censor *= np.quantile(onset / censor, event_rate)
+    return Fit(model, np.minimum(onset, censor), onset <= censor, covariate)
+
+
+def shares_below(p, levels):
+    assert not np.isnan(p).any()
+    return (p[:, None] < levels).mean(axis=0)
+
+
+def mean_and_error(draws):
+    """Over the first axis."""
+    draws = np.asarray(draws)
+    return draws.mean(axis=0), draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
+
+
+def with_error(value, error):
+    digits = 2 if error < 0.3 else 1 if error < 3 else 0
+    return f"{value:,.{digits}f} ± {error:,.{digits}f}" if value else "0"
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
