@@ -22,7 +22,8 @@ def report_skipped(variants: int, reasons: Counter[int]) -> None:
         if count := reasons[reason]:
             variants -= count
             why = _NOT_FILTERS.get(reason) or f"fail --{reason.name.lower().replace('_', '-')}"
-            log.info("%s variants left: %s %s", f"{variants:,}", f"{count:,}", why)
+            level = logging.WARNING if reason == Reason.NO_WEIGHT else logging.INFO
+            log.log(level, "%s variants left: %s %s", f"{variants:,}", f"{count:,}", why)
 
 
 def count_words(kind: type[IntEnum], counts: Counter[int]) -> str:

@@ -140,8 +140,8 @@ def to_number(text: str) -> float | None:
 
 
 def to_position(text: str) -> int | None:
-    """A whole number of base pairs, even as R writes it, 1e+05. A comma might group thousands, so gives None."""
-    number = None if "," in text else to_number(text)
+    """A whole number of base pairs, even as R writes it, 1e+05. None for 5,000 and 5.000: they may be grouped."""
+    number = None if "," in text or _GROUPED.fullmatch(text) else to_number(text)
     return int(number) if number is not None and number.is_integer() and abs(number) < 1e15 else None
 
 

@@ -1,17 +1,46 @@
-"""Tables whose columns are known by their place, so that a header is optional."""
+"""Tables whose columns are known by their place, unless a header that we recognise gives another order."""
 
 import logging
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, has_data, split_fields
+from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, split_fields
 from survscan.formats.text import read_lines
 
 log = logging.getLogger(__name__)
 
-Judge = Callable[[list[str]], bool]
+VARIANT_HEADINGS = {"id", "marker", "markerid", "rsid", "snp", "snpid", "snps", "variant", "variantid", "variants"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One kind of file."""
+
+    expected: str  # what a line holds, for messages
+    headings: Sequence[Collection[str]]  # the usual names of each column, in lower case and without punctuation
+    fits: Callable[[list[str]], bool]
+    is_heading: Callable[[list[str]], bool]  # whether a line above the data is a title or a header, and not a typo
+
+
+@dataclass(frozen=True)
+class _Reading:
+    separator: str
+    header: int = 0  # the number of its line, if it was recognised
+    columns: Sequence[int] | None = None
+    row_names: bool = False
+
+    def fields(self, line: str) -> list[str]:
+        fields = split_fields(line, self.separator)[self.row_names :]
+        if self.columns is not None:
+            fields = [fields[k] if k < len(fields) else "" for k in self.columns]
+        while fields and not fields[-1]:
+            fields.pop()
+        return fields
 
 
 class Records:
@@ -19,54 +48,72 @@ class Records:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._lines = ((number, line) for number, line in enumerate(read_lines(path), 1) if has_data(line))
+        self._lines = ((number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(' \t;,|"\xa0'))
         self._head = list(islice(self._lines, LOOK_AHEAD))
         if not self._head:
             raise InputError(f"{path}: the file is empty")
 
-    def count(self, fits: Judge) -> int:
-        """How many of the first lines fit, with the best separator."""
-        return self._best(fits)[0]
+    def count(self, shape: Shape) -> int:
+        """How many of the first lines fit."""
+        return self._count(shape, self._reading(shape))
 
-    def rows(self, fits: Judge, is_heading: Judge, expected: str) -> Iterator[tuple[str, list[str]]]:
+    def rows(self, shape: Shape) -> Iterator[tuple[str, list[str]]]:
         """The place and the fields of each line below any title and header. All must fit."""
-        _, separator, skip = self._best(fits)
-        started = False
+        reading, started = self._reading(shape), False
         for number, line in chain(self._head, self._lines):
-            place, fields = f"{self.path}, line {number}", _fields(line, separator)[skip:]
-            if not started and is_heading(fields):
+            if number <= reading.header or _is_comment(line):
+                continue
+            place, fields = f"{self.path}, line {number}", reading.fields(line)
+            if not started and not reading.header and shape.is_heading(fields):
                 log.info("%s is taken as a heading: %s", place, quoted(line))
                 continue
-            if not fits(fields) or any("\t" in field for field in fields):
-                raise InputError(f"{place}: expected {expected}, found {quoted(line)}")
+            if not shape.fits(fields) or any("\t" in field for field in fields):
+                raise InputError(f"{place}: expected {shape.expected}, found {quoted(line)}")
             started = True
             yield place, fields
         if not started:
-            raise InputError(f"{self.path}: expected {expected} on each line, found {quoted(self._head[-1][1])}")
+            raise InputError(f"{self.path}: expected {shape.expected} on each line, found {quoted(self._head[-1][1])}")
 
-    def _best(self, fits: Judge) -> tuple[int, str, int]:
-        """The lines that fit, their separator, and 1 if they start with R's row names."""
-        options, widest = [], {}
-        for separator in SEPARATORS:
-            rows = [_fields(line, separator) for _, line in self._head]
-            widest[separator] = max(map(len, rows))
-            for skip in (1, 0) if _has_row_names(rows) else (0,):
-                options.append((sum(fits(row[skip:]) for row in rows), separator, skip))
-        best = max(options, key=lambda option: option[0])
-        return best if best[0] else (0, max(widest, key=widest.__getitem__), 0)
+    def _count(self, shape: Shape, reading: _Reading) -> int:
+        rows = (reading.fields(line) for number, line in self._head if number > reading.header)
+        return sum(shape.fits(fields) and not shape.is_heading(fields) for fields in rows)
+
+    def _reading(self, shape: Shape) -> _Reading:
+        lines, options = [line for _, line in self._head if not _is_comment(line)], []
+        tabs = {line.rstrip().count("\t") for line in lines}
+        for separator in SEPARATORS[:1] if len(tabs) == 1 and tabs != {0} else SEPARATORS:
+            row_names = _has_row_names([split_fields(line, separator) for line in lines])
+            for skip in (True, False) if row_names else (False,):
+                options += [*self._by_header(shape, separator, skip), _Reading(separator, row_names=skip)]
+        best = max(options, key=lambda reading: self._count(shape, reading))
+        if self._count(shape, best):
+            return best
+        return max(options, key=lambda reading: len(reading.fields(self._head[-1][1])))  # for the clearest message
+
+    def _by_header(self, shape: Shape, separator: str, row_names: bool) -> Iterator[_Reading]:
+        for number, line in self._head:
+            names = [plain_heading(name) for name in split_fields(line.lstrip("# "), separator)]
+            names = names[1:] if row_names and names[:1] == [""] else names
+            places = [[k for k, name in enumerate(names) if name in known] for known in shape.headings]
+            if all(len(found) == 1 for found in places):
+                yield _Reading(separator, number, [found[0] for found in places], row_names)
+            if not _is_comment(line) and not shape.is_heading(split_fields(line, separator)):
+                return
 
 
-def _fields(line: str, separator: str) -> list[str]:
-    fields = split_fields(line, separator)
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
+def plain_heading(name: str) -> str:
+    return "".join(filter(str.isalnum, name)).lower()
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
     """R's write.csv leaves their heading empty, and write.table leaves it out."""
-    header, *body = rows
-    if not (body and header and all(row and row[0].isdecimal() for row in body)):
+    if len(rows) < 2 or not rows[0] or not all(row and row[0].isdecimal() for row in rows[1:]):
         return False
-    numbered = [row[0] for row in body] == [str(k + 1) for k in range(len(body))]
-    return not header[0] or (numbered and not any(map(str.isdecimal, header)) and len(header) + 1 == len(body[0]))
+    header, *body = rows
+    distinct = len({row[0] for row in body}) == len(body)
+    short = distinct and not any(map(str.isdecimal, header)) and len(header) + 1 == len(body[0])
+    return not header[0] or short

@@ -1,13 +1,14 @@
 """Files that define sets of variants. Lines with the same name make one set."""
 
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.column import to_position
-from survscan.formats.records import Records
+from survscan.formats.column import MISSING_WORDS, to_position
+from survscan.formats.records import VARIANT_HEADINGS, Records, Shape, plain_heading
 
-_VARIANT_HEADINGS = {"id", "marker", "markerid", "rsid", "snp", "snpid", "snps", "variant", "variantid", "variants"}
+_SET_HEADINGS = {"gene", "geneid", "genename", "name", "pathway", "set", "setid", "setname", "symbol"}
 
 
 @dataclass(frozen=True)
@@ -37,44 +38,49 @@ def read_sets(path: Path, form: str | None) -> RangeSets | ListedSets:
     if form is None and ".bed" in (suffix.lower() for suffix in path.suffixes[-2:]):
         form = "bed"
     if form is None:
-        form = "ranges" if records.count(_is_interval) >= max(1, records.count(_is_pair)) else "list"
-    return _read_list(records) if form == "list" else _read_ranges(records, form == "bed")
-
-
-def _read_list(records: Records) -> ListedSets:
-    def is_heading(fields: list[str]) -> bool:
-        if len(fields) == 2:
-            return "".join(filter(str.isalnum, fields[1])).lower() in _VARIANT_HEADINGS
-        return len(fields) < 2 or not any(map(str.isdigit, fields[1]))
-
-    sets: dict[str, list[bytes]] = {}
-    for _, (name, variant) in records.rows(_is_pair, is_heading, "a set's name and a variant's ID"):
-        sets.setdefault(name, []).append(variant.encode())
-    return ListedSets(records.path, sets)
-
-
-def _read_ranges(records: Records, bed: bool) -> RangeSets:
-    def fits(fields: list[str]) -> bool:
-        return _is_interval(fields) and (bed or any(fields[3:4]))
-
-    def is_heading(fields: list[str]) -> bool:
-        return not any(field[:1].isdigit() for field in fields[1:2]) and not any(map(str.isdecimal, fields[2:3]))
-
-    sets: dict[str, list[Range]] = {}
-    expected = "a chromosome, a start, an end and a set's name"
-    for place, fields in records.rows(fits, is_heading, expected):
-        start, end = (to_position(field) or 0 for field in fields[1:3])
-        if start > end:
-            raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
-        found = Range(fields[0], start + bed, end)
+        form = "ranges" if records.count(_BED) >= records.count(_LIST) else "list"
+    if form == "list":
+        listed: dict[str, list[bytes]] = {}
+        for _, (name, variant) in records.rows(_LIST):
+            listed.setdefault(name, []).append(variant.encode())
+        return ListedSets(path, listed)
+    ranges: dict[str, list[Range]] = {}
+    for place, fields in records.rows(_BED if form == "bed" else _RANGES):
+        found = _range(place, fields, form == "bed")
         name = fields[3] if fields[3:4] not in ([], [""], ["."]) else f"{found.chromosome}:{found.start}-{found.end}"
-        sets.setdefault(name, []).append(found)
-    return RangeSets(records.path, sets)
+        ranges.setdefault(name, []).append(found)
+    return RangeSets(path, ranges)
+
+
+def _range(place: str, fields: list[str], from_zero: bool) -> Range:
+    start, end = (to_position(field) or 0 for field in fields[1:3])
+    if start > end:
+        raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
+    chromosome = unicodedata.normalize("NFKC", fields[0])
+    return Range(str(to_position(chromosome) or chromosome), start + from_zero, end)  # pandas may write 7 as 7.0
 
 
 def _is_interval(fields: list[str]) -> bool:
-    return len(fields) >= 3 and len(fields[0].split()) == 1 and None not in map(to_position, fields[1:3])
+    named = len(fields) >= 3 and len(fields[0].split()) == 1 and fields[0].casefold() not in MISSING_WORDS
+    return named and None not in map(to_position, fields[1:3])
 
 
-def _is_pair(fields: list[str]) -> bool:
-    return len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1
+def _is_list_heading(fields: list[str]) -> bool:
+    if len(fields) == 2:
+        return plain_heading(fields[1]) in VARIANT_HEADINGS or plain_heading(fields[0]) in VARIANT_HEADINGS
+    return len(fields) < 2 or not any(map(str.isdigit, fields[1]))
+
+
+_LIST = Shape(
+    "a set's name and a variant's ID",
+    (_SET_HEADINGS, VARIANT_HEADINGS),
+    lambda fields: len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1,
+    _is_list_heading,
+)
+_BED = Shape(
+    "a chromosome, a start, an end and a set's name",
+    ({"chr", "chrom", "chromosome"}, {"start", "chromstart", "from"}, {"end", "chromend", "stop", "to"}, _SET_HEADINGS),
+    _is_interval,
+    lambda fields: not any(x[:1].isdigit() for x in fields[1:2]) and not any(map(str.isdecimal, fields[2:3])),
+)
+_RANGES = replace(_BED, fits=lambda fields: _is_interval(fields) and any(fields[3:4]))

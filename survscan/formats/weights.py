@@ -5,13 +5,14 @@ from pathlib import Path
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
-from survscan.formats.records import Records
+from survscan.formats.records import VARIANT_HEADINGS, Records, Shape
 
 
 def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
     """Two columns, a variant's ID and its weight. A missing weight is left out."""
     weights: dict[bytes, float] = {}
-    for place, (variant, *cells) in Records(path).rows(_fits, _is_heading, "a variant's ID and a number"):
+    shape = Shape("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
+    for place, (variant, *cells) in Records(path).rows(shape):
         if not cells or (weight := to_number(cells[0])) is None:
             continue
         if not math.isfinite(weight) or (weight < 0 and not signed):
@@ -35,4 +36,4 @@ def _fits(fields: list[str]) -> bool:
 
 
 def _is_heading(fields: list[str]) -> bool:
-    return not _fits(fields) and not any(field[:1].isdigit() for field in fields[1:2])
+    return not _fits(fields) and not any(map(str.isdigit, "".join(fields[:2])))

@@ -84,6 +84,10 @@ def _from_ranges(read: RangeSets, variants: VariantMap, border: int) -> Iterator
             f"{read.path}: the first column must be the chromosome, but it has {examples(named, 3)}, "
             f"and {variants.genotypes.variants_path} has {examples(own, 3)}"
         )
+    if absent := [name for name in named if chromosome_key(name) not in variants.chromosomes]:
+        log.info(
+            "Chromosomes in %s that are not in %s: %s", read.path, variants.genotypes.variants_path, examples(absent)
+        )
     return (
         variants.labelled(
             name, np.concatenate([variants.between(x.chromosome, x.start - border, x.end + border) for x in ranges])

@@ -107,6 +107,7 @@ def written(text, name="file"):
     "text",
     [
         "1 100000 200000 A\n2 5 9 B\n",
+        "#Gene,strand,Chrom,End,Start\nA,+,1.0,200000.0,100000.0\nB,-,2.0,9.0,5.0\n",
         "CHR\tSTART\tEND\tGENE\r\n1\t1e+05\t2e+05\tA\tgroup\r\n\r\n2\t5\t9\tB\tgroup\r\n",
         'Genes of build 38\n# note\n"1";100000;200000;"A";\n"2";5;9;"B";\n'.encode("utf-16"),
         '"","chr","start","end","name"\n"1",1,1e+05,2e+05,"A"\n"2",2,5,9,"B"\n',
@@ -123,14 +124,27 @@ def test_bed_counts_from_zero_and_needs_no_names():
 
 
 @pytest.mark.parametrize(
-    "text", ["A rs1\nA rs2;rs3\n", "Gene,SNP_ID\nA, rs1\nA,rs2;rs3\n", "set\tvariant\nA\trs1\nA\trs2;rs3"]
+    "text",
+    [
+        "A rs1\nA rs2;rs3\n",
+        "SNP,SET\nrs1,A\nrs2;rs3,A",
+        "SNP SET note\nrs1 A x\nrs2;rs3 A y",
+        "Gene,SNP_ID\nA, rs1\nA,rs2;rs3\n",
+        "set\tvariant\nA\trs1\nA\trs2;rs3",
+    ],
 )
 def test_forms_of_lists(text):
     assert read_sets(written(text), None).sets == {"A": [b"rs1", b"rs2;rs3"]}
 
 
 @pytest.mark.parametrize(
-    "text", ["rs1 0.5\nrs2 NA\nrs3 2\n", "SNP;w\nrs1;0,5\nrs2;\nrs3;2\nrs3;2\n", "rs1 0,5\nrs3 2e0"]
+    "text",
+    [
+        "rs1 0.5\nrs2 NA\nrs3 2\n",
+        "SNP;w\nrs1;0,5\nrs2;\nrs3;2\nrs3;2\n",
+        "rs1 0,5\nrs3 2e0",
+        "weight,maf,SNP\n0.5,0.1,rs1\n2,0.2,rs3",
+    ],
 )
 def test_forms_of_weights(text):
     assert read_weights(written(text), signed=False) == {b"rs1": 0.5, b"rs3": 2}
@@ -140,6 +154,11 @@ def test_forms_of_weights(text):
     ("read", "text", "message"),
     [
         (read_sets, "", "empty"),
+        (read_sets, "1 5 9 A\n#N/A 5 9 B\n", "line 2.*#N/A"),
+        (read_sets, "1 5 9 A\n1 5.000 9.000 B\n", "line 2.*5.000"),
+        (read_sets, "1 5 9 A\nNA 5 9 B\n", "line 2.*NA"),
+        (read_sets, "1\t5\t9\tA\nchr 1\t5\t9\tB\n", "line 2.*chr 1"),
+        (read_weights, "rs1 inf\nrs2 1\n", "line 1.*inf"),
         (read_sets, "1 5 9 A\n1 5 9O B\n", "line 2.*9O"),
         (read_sets, "1 5O 9 A\n1 5 9 B\n", "line 1.*5O"),
         (read_sets, "1 5 9 A\n1 9 5 B\n", "line 2: the start '9' is after"),
