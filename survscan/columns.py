@@ -70,6 +70,13 @@ class Columns:
         return ((self.centred != 0) & (_people_by_code(self.calls) > 0)).any(axis=1)
 
     @property
+    def carriers(self) -> tuple[Integers, Floats]:
+        """The people whose call is not 0, and the sum of their squares."""
+        people = _people_by_code(self.calls) * (self.values != 0)
+        people[:, _MISSING] = 0
+        return people.sum(axis=1), (people * self.values**2).sum(axis=1)
+
+    @property
     def non_zeros(self) -> int:
         return int(_people_by_code(self.calls)[self.values != 0].sum())
 

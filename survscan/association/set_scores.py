@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from survscan.pvalues.normal import two_sided_log_p
 from survscan.pvalues.saddlepoint import NORMAL_UP_TO
 
 _CANCELLED = 1e-9  # the share of its variants' variance below which a burden has none
+_FEW_EVENTS = 10  # a score with less information than this has a robust variance that is mostly noise
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,20 @@ class ColumnScores:
     @cached_property
     def variance(self) -> Floats:
         """Each column's own; NaN if it has no information, or no saddlepoint."""
-        plain, model = (np.where(self.informative, x.diagonal(), np.nan) for x in (self.plain, self.information))
-        if self.calibration:
-            far = self.score**2 > NORMAL_UP_TO**2 * model
-            # A robust variance is far too small for carriers who have no events, whatever their number.
-            plain = np.where(self.score**2 > NORMAL_UP_TO**2 * plain, model, plain)
-            if len(rows := np.flatnonzero(far)):
-                z = self.calibration.of_columns(self.columns.take(rows), self.score[rows], model[rows])
-                plain[rows] = (self.score[rows] / z) ** 2
-        return plain
+        variance, model = self._uncorrected.copy(), np.where(self.informative, self.information.diagonal(), np.nan)
+        if self.calibration and len(far := np.flatnonzero(self.score**2 > NORMAL_UP_TO**2 * model)):
+            z = self.calibration.of_columns(self.columns.take(far), self.score[far], model[far])
+            variance[far] = (self.score[far] / z) ** 2
+        return variance
+
+    @cached_property
+    def _uncorrected(self) -> Floats:
+        plain, model = self.plain.diagonal(), self.information.diagonal()
+        return np.where(self.informative, np.where(self._trusted(self.score, plain, model), plain, model), np.nan)
+
+    def _trusted(self, score: Any, plain: Any, model: Any) -> Any:
+        """Whether the variance that was asked for stands. A robust one is far too small if carriers have no events."""
+        return not self.calibration or (model >= _FEW_EVENTS) & (score**2 <= NORMAL_UP_TO**2 * plain)
 
     @cached_property
     def copies(self) -> Floats:
@@ -68,10 +74,11 @@ class ColumnScores:
         """Before any saddlepoint correction."""
         return self.score[chosen] ** 2 / self.plain.diagonal()[chosen]
 
-    def covariance(self, chosen: Integers, weights: Floats) -> FloatMatrix:
-        """Of some weighted columns, with their own variances and the plain correlations."""
-        factors = weights * np.sqrt(self.variance[chosen] / self.plain.diagonal()[chosen])
-        covariance = _part(self.plain, chosen)
+    def covariance(self, chosen: Integers, weights: Floats, corrected: bool = True) -> FloatMatrix:
+        """Of some weighted columns, with their own variances, or with those from before the saddlepoint."""
+        scarce = self.calibration and self.information.diagonal()[chosen].min() < _FEW_EVENTS
+        covariance = _part(self.information if scarce else self.plain, chosen)
+        factors = weights * np.sqrt((self.variance if corrected else self._uncorrected)[chosen] / covariance.diagonal())
         covariance *= factors
         covariance *= factors[:, None]
         return covariance
@@ -83,11 +90,12 @@ class ColumnScores:
             variance = float(weights @ _part(self.plain, chosen) @ weights)
         if min(model, variance) <= _CANCELLED * (weights**2 @ self.information.diagonal()[chosen]):
             return Burden(score, np.nan, np.nan)
+        unit = np.abs(weights).max()
         if self.calibration and score**2 > NORMAL_UP_TO**2 * model:
             values = self.columns.take(chosen).weighted_sum(weights)
-            unit = max(np.abs(weights).max(), np.abs(values).max() / 2)
+            unit = max(unit, np.abs(values).max() / 2)
             variance = (score / self.calibration.of_values(values / unit, score / unit, model / unit**2)) ** 2
-        elif self.calibration and score**2 > NORMAL_UP_TO**2 * variance:
+        elif not self._trusted(score / unit, variance / unit**2, model / unit**2):
             variance = model
         return Burden(score, model, variance)
 

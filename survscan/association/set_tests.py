@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, Floats, Integers
+from survscan.arrays import Floats, Integers
+from survscan.association.kernel import Kernel
 from survscan.association.results import Tail
 from survscan.association.set_scores import Burden, ColumnScores
 from survscan.columns import Coding
 from survscan.pvalues.combinations import cauchy_log_p, effective_tests, sidak_log_p
-from survscan.pvalues.mixture import Mixture
 from survscan.pvalues.normal import two_sided_log_p
 from survscan.pvalues.skato import skato_log_p
 
@@ -35,25 +35,6 @@ class SetMethod:
     @property
     def columns(self) -> list[str]:
         return [column for test in self.tests for column in TESTS[test].columns]
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """A kernel as a sum of squares: r'Kr = unit × S'S, where S is the chosen scores times their factors."""
-
-    scores: ColumnScores
-    chosen: Integers
-    factors: Floats
-    unit: float
-    burden: Floats  # the burden score is a multiple of burden'S
-
-    @property
-    def score(self) -> Floats:
-        return self.factors * self.scores.score[self.chosen]
-
-    @property
-    def covariance(self) -> FloatMatrix:
-        return self.scores.covariance(self.chosen, self.factors)
 
 
 @dataclass(frozen=True)
@@ -80,13 +61,13 @@ class WeightedSet:
 
 
 def _kernel(one: WeightedSet) -> tuple[float, float]:
-    score, mixture, method = one.kernel.score, Mixture.of_squares(one.kernel.covariance), one.method
-    q = float(score @ score)
+    mixture, method = one.kernel.mixture, one.method
+    q, tempered = one.kernel.squares * one.kernel.unit, one.kernel.tempered(mixture)
     if method.pvalue == "resample":  # a stream for each name, so that no row depends on the other sets
         rng = np.random.default_rng([method.seed, int.from_bytes(hashlib.sha256(one.name.encode()).digest())])
-        return q * one.kernel.unit, mixture.resample(q, method.resamples, rng)
+        return q, mixture.resample(tempered, method.resamples, rng)
     tails = {"exact": mixture.exact, "saddlepoint": mixture.saddlepoint, "moments": mixture.moments}
-    return q * one.kernel.unit, tails[method.pvalue](q)
+    return q, tails[method.pvalue](tempered)
 
 
 def _burden(one: WeightedSet) -> tuple[float, float, float]:
@@ -103,7 +84,9 @@ def _skato(one: WeightedSet) -> tuple[float]:
         have, wanted = burden @ shared, one.burden.variance * np.abs(direction).max() ** 2
         if wanted > have > 0:
             covariance += np.outer(shared * ((wanted / have - 1) / have), shared)
-    return (skato_log_p(score, covariance, burden),)
+    log_p, least = skato_log_p(one.kernel.tempered, float(burden @ score), covariance, burden), one.kernel.least_log_p
+    # Where a few events drive both tests, a blend of the two would count them twice.
+    return (log_p if least is None else max(log_p, float(np.fmin(least, one.burden.log_p))),)
 
 
 def _acat(one: WeightedSet) -> tuple[float]:

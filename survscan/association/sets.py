@@ -10,9 +10,10 @@ import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
 from survscan.association.calibration import Calibration
+from survscan.association.kernel import Kernel
 from survscan.association.results import Tail
 from survscan.association.set_scores import ColumnScores
-from survscan.association.set_tests import TESTS, Kernel, SetMethod, WeightedSet
+from survscan.association.set_tests import TESTS, SetMethod, WeightedSet
 from survscan.calls import HardCalls, Sample
 from survscan.columns import Coding, Columns
 from survscan.models.base import NullModel
@@ -81,7 +82,7 @@ class ScoredBatch:
 
     def _kernel(self, members: Integers, weights: Floats, unit: float) -> Kernel:
         if not self._method.ibs:
-            return Kernel(self.coded, members, weights, unit**2, np.ones(len(members)))
+            return Kernel(self.coded, members, weights, unit * unit, np.ones(len(members)))
         # 2 − |gᵢ − gⱼ| counts the indicators g ≥ 1 and g = 2 on which two people agree. As the residuals sum to 0,
         # an indicator and its complement have the same squared score.
         scores = self.coded

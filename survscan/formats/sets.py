@@ -65,6 +65,10 @@ def _is_interval(fields: list[str]) -> bool:
     return named and None not in map(to_position, fields[1:3])
 
 
+def _is_range_heading(fields: list[str]) -> bool:
+    return len(fields) < 2 or not any(field.lower().removeprefix("chr")[:1].isdigit() for field in fields[:3])
+
+
 def _is_list_heading(fields: list[str]) -> bool:
     if len(fields) == 2:
         return plain_heading(fields[1]) in VARIANT_HEADINGS or plain_heading(fields[0]) in VARIANT_HEADINGS
@@ -81,6 +85,6 @@ _BED = Shape(
     "a chromosome, a start, an end and a set's name",
     ({"chr", "chrom", "chromosome"}, {"start", "chromstart", "from"}, {"end", "chromend", "stop", "to"}, _SET_HEADINGS),
     _is_interval,
-    lambda fields: not any(x[:1].isdigit() for x in fields[1:2]) and not any(map(str.isdecimal, fields[2:3])),
+    _is_range_heading,
 )
 _RANGES = replace(_BED, fits=lambda fields: _is_interval(fields) and any(fields[3:4]))

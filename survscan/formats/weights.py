@@ -1,11 +1,12 @@
 """A file of variants' weights."""
 
-import math
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
 from survscan.formats.records import VARIANT_HEADINGS, Records, Shape
+
+_LARGEST = 1e100  # so that Q, which has its square, is in range
 
 
 def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
@@ -15,7 +16,7 @@ def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
     for place, (variant, *cells) in Records(path).rows(shape):
         if not cells or (weight := to_number(cells[0])) is None:
             continue
-        if not math.isfinite(weight) or (weight < 0 and not signed):
+        if abs(weight) > _LARGEST or (weight < 0 and not signed):
             problem = "too large" if weight > 0 or signed else "negative, which the IBS kernel does not allow"
             raise InputError(f"{place}: the weight {quoted(cells[0])} is {problem}")
         if weights.setdefault(variant.encode(), weight) != weight:

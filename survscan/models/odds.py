@@ -17,12 +17,13 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats
 from survscan.kernels.tridiagonal import factorise, solve
 from survscan.models.likelihood import Likelihood
-from survscan.models.newton import MOST_HALVINGS, MOST_STEPS
+from survscan.models.newton import MOST_HALVINGS
 from survscan.models.regression import Regression
 from survscan.models.risk_sets import RiskSets
 
 _TOLERANCE = 1e-9  # the gain of the last Newton step, which leaves an error of about its square
 _LONGEST_STEP = 5.0
+_MOST_STEPS = 50
 
 
 class OddsLikelihood(Likelihood):
@@ -58,7 +59,7 @@ class OddsLikelihood(Likelihood):
         """Newton's method for θ. It always starts afresh, so that a saved model gives the fitted one's digits."""
         levels = self._start()
         self._move_to(levels)
-        for _ in range(MOST_STEPS):
+        for _ in range(_MOST_STEPS if np.isfinite(self.value) else 0):
             tied, before = self.risk_sets.tied, self.value
             slope = np.add.reduceat(self.residuals, self._starts) + _from_gaps(tied * self._pull)
             step = self._solve(slope[:, None])[:, 0]
@@ -77,11 +78,12 @@ class OddsLikelihood(Likelihood):
         return False
 
     def _start(self) -> Floats:
-        """From Nelson and Aalen's curve, which ignores the predictor."""
-        sets = self.risk_sets
-        at_risk = sets.sum_at_risk(np.ones(len(self._time)), np.ones((len(self._time), 1)))[sets.events[:-1], 0]
-        theta = np.log(np.expm1(self._running_sums(sets.tied / at_risk))) - self._predictor[sets.event].mean()
-        return np.where(self._first, theta, _steps(theta))
+        """Breslow's hazard as the odds, with gaps no smaller than the number at risk allows."""
+        sets, ones = self.risk_sets, np.ones((len(self._time), 1))
+        total = sets.sum_at_risk(np.exp(self._predictor), ones)
+        hazard = sets.sum_followed(ones[:, 0], 1 / total)[sets.joined - 1, 0]
+        least = sets.tied / sets.sum_at_risk(ones[:, 0], ones)[sets.events[:-1], 0]
+        return np.where(self._first, np.log(hazard), np.maximum(_steps(np.log(hazard)), least))
 
     def _stepped(self, levels: Floats, step: Floats) -> Floats:
         """θ + step, bent so that no gap closes."""

@@ -13,6 +13,7 @@ from survscan.pvalues.normal import upper_log_p
 
 ROUNDING = 1e-12  # an eigenvalue that is this share of the largest may be 0
 _SPACING = 0.1  # gives ten digits
+_BODY = np.append(np.arange(-3, 4, 0.5), np.geomspace(4, 64, 9))  # standard deviations from the mean
 _DRAWS_AT_ONCE = 1 << 18
 
 
@@ -53,6 +54,14 @@ class Mixture:
             draws = rng.standard_normal((min(rows, resamples - first), len(self.weights)))
             beyond += int(np.count_nonzero(np.square(draws, out=draws) @ self.weights >= x / self.scale))
         return math.log((1 + beyond) / (1 + resamples))
+
+    def rough_tails(self, x: Floats) -> Floats:
+        """At many points, by interpolation between a few: over the body of the distribution, and far beyond it."""
+        body = self.weights.sum() + math.sqrt(2 * self.weights @ self.weights) * _BODY
+        nodes = np.union1d(body[body > 0], np.linspace(0, x.max() / self.scale, 12))
+        log_p = np.empty(len(nodes))
+        log_tails(nodes, self.weights, self.weights, np.zeros(len(nodes)), 3 * _SPACING, log_p)
+        return np.interp(x / self.scale, nodes, log_p)
 
     def quantile(self, log_p: float, at_least: float) -> float:
         """The x with this tail."""

@@ -19,15 +19,15 @@ _TOLERANCE = 1e-5
 _MOST_PANELS = 400
 
 
-def skato_log_p(score: Floats, covariance: FloatMatrix, burden: Floats) -> float:
-    """For scores S with this covariance, and the burden's coefficients b."""
+def skato_log_p(squares: Callable[[Mixture], float], total: float, covariance: FloatMatrix, burden: Floats) -> float:
+    """For scores S with this covariance. `burden` is b, `total` is b'S, and `squares` gives S'S from its mixture."""
     eigenvalues, vectors = np.linalg.eigh(covariance)
     scale, kept = eigenvalues[-1], eigenvalues > ROUNDING * eigenvalues[-1]
     # For standard normal ξ, and in units of `scale`: S'S = Σ λξ² and b'S = c'ξ.
     spectrum = eigenvalues[kept] / scale
     c = (burden @ vectors)[kept] * np.sqrt(spectrum)
     del vectors
-    statistics = ((1 - RHO) * (score @ score) + RHO * (burden @ score) ** 2) / scale
+    statistics = ((1 - RHO) * squares(Mixture.of(eigenvalues)) + RHO * total**2) / scale
     if len(c) == 1 or c @ c < ROUNDING:  # all the Q_ρ are the same test
         return Mixture.of(spectrum).exact(statistics[0])
 

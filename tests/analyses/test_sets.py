@@ -166,6 +166,31 @@ def test_robust_variance_makes_no_hit_of_carriers_with_no_events(survscan):
     assert survscan.sets(*study).filter(regex="^P").min(axis=None) > 0.1
 
 
+def scattered_study(events, copies=1):
+    """Sixty singletons in 2,000 people of whom 1% have the event, all at one time. Some carriers are among them."""
+    genotypes = np.zeros((2000, 60))
+    genotypes[np.arange(60) + 20 - events, range(60)] = 1
+    return write_study(genotypes.repeat(copies, axis=1), time=np.ones(2000), event=1 * (np.arange(2000) < 20))
+
+
+@pytest.mark.parametrize("events", [2, 4, 8])
+@pytest.mark.parametrize(("copies", "variance"), [(1, "model"), (2, "model"), (1, "robust")])
+def test_events_scattered_over_singletons_are_no_rarer_than_their_count(survscan, events, copies, variance):
+    method = ["--window", 120, "--variance", variance, "--test", "kernel,skato", "--ties", "breslow"]
+    got = survscan.sets(*scattered_study(events, copies), *method)
+    beyond, from_here = stats.binom.sf([events, events - 1], 60, 0.01)
+    assert beyond < got.P_KERNEL[0] < 1.1 * from_here and beyond < got.P_SKATO[0] < 3 * from_here
+
+
+@pytest.mark.parametrize("kernel", ["linear", "ibs"])
+def test_robust_variance_makes_no_hit_of_many_doubletons_with_no_events(survscan, kernel):
+    genotypes = np.zeros((2000, 60))
+    genotypes[np.arange(120) + 20, np.arange(120) // 2] = 1
+    study = write_study(genotypes, time=np.ones(2000), event=1 * (np.arange(2000) < 20))
+    got = survscan.sets(*study, "--window", 60, "--variance", "robust", "--kernel", kernel, *ALL)
+    assert got.filter(regex="^P").min(axis=None) > 0.1
+
+
 def test_p_value_methods(survscan):
     study = [*trial(), "--window", 10]
     exact = survscan.sets(*study).P

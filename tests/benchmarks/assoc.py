@@ -36,6 +36,7 @@ def plink2(prefix):
 
 
 PEERS = {"grab2": grab2, "regenie": regenie, "plink2": plink2}
+ONCE = {"regenie"}  # it takes longer than all the rest, and no target depends on it
 
 
 def run_round(folder, peers, costs):
@@ -98,5 +99,6 @@ def run(folder, rounds, peers):
     costs = defaultdict(list)
     for number in range(1, rounds + 1):
         print(f"assoc: round {number} of {rounds}", file=sys.stderr)
-        run_round(folder, peers, costs)
+        timed = {name: program for name, program in peers.items() if number == 1 or name not in ONCE}
+        run_round(folder, timed, costs)
     report(peers, costs)

@@ -94,6 +94,15 @@ def test_level_with_no_events(survscan):
     assert got.BETA.isna().to_dict() == {"PC1": False, "clinic=main": True, "clinic=west": True}
 
 
+def test_very_strong_covariate(survscan):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000).round(4)
+    time = (rng.logistic(size=1000) - 40 * x).argsort().argsort()
+    study = write_study(np.eye(1000)[:, :1], time=time, event=np.ones(1000, int), x=x)
+    got = survscan.table("null", *study, *ODDS, "--covar-name", "x")
+    assert abs(got.BETA[0] - 40) < 3 * got.SE[0] < 4
+
+
 def test_covariate_that_gives_away_the_outcome(survscan):
     study = write_study(np.eye(12)[:, :2], time=np.arange(12), event=np.ones(12, int), x=np.arange(12))
     survscan.refuses(*study, *ODDS, "--covar-name", "x", code=4, naming=["covariate", "12 events"])

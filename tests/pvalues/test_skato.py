@@ -9,6 +9,10 @@ from survscan.pvalues.skato import RHO, skato_log_p
 from tests.twin import mixture_tail
 
 
+def skato(score, covariance):
+    return skato_log_p(lambda mixture: score @ score, score.sum(), covariance, np.ones(len(score)))
+
+
 def forms(covariance):
     """Each Q_ρ as a matrix on standard normal variables, and the root of the covariance."""
     root = np.linalg.cholesky(covariance)
@@ -40,7 +44,7 @@ def test_two_variants_by_an_integral_over_the_angle(covariance, z):
     reach = limits(score, root @ root.T, log_tail)[1]
     steepest = np.max([(circle * (form @ circle)).sum(axis=0) / q for form, q in zip(matrices, reach, strict=True)], 0)
     want = special.logsumexp(-0.5 / steepest) - np.log(len(angles))
-    assert skato_log_p(score, root @ root.T, np.ones(2)) == pytest.approx(want, abs=2e-4)
+    assert skato(score, root @ root.T) == pytest.approx(want, abs=2e-4)
 
 
 def test_independent_variants_by_a_chi_square():
@@ -55,7 +59,7 @@ def test_independent_variants_by_a_chi_square():
 
     end = np.sqrt(reach[-1] / m)
     want = 2 * (integrate.quad(passes, 0, end, limit=200)[0] + stats.norm.sf(end))
-    assert np.exp(skato_log_p(score, np.eye(m), np.ones(m))) == pytest.approx(want, rel=1e-4)
+    assert np.exp(skato(score, np.eye(m))) == pytest.approx(want, rel=1e-4)
 
 
 def test_correlated_variants_by_simulation():
@@ -65,7 +69,7 @@ def test_correlated_variants_by_simulation():
     score, draws = root @ rng.normal(0.6, 1.2, 8), rng.normal(size=(8, 500_000))
     _, reach = limits(score, root @ root.T, lambda x, spectrum: Mixture.of(spectrum).exact(x))
     want = np.any([(draws * (form @ draws)).sum(axis=0) > q for form, q in zip(matrices, reach, strict=True)], 0).mean()
-    assert np.exp(skato_log_p(score, root @ root.T, np.ones(8))) == pytest.approx(want, abs=4 * (want / 5e5) ** 0.5)
+    assert np.exp(skato(score, root @ root.T)) == pytest.approx(want, abs=4 * (want / 5e5) ** 0.5)
 
 
 @given(st.integers(0, 1000), st.integers(2, 12), st.floats(-9, 0), st.floats(-3, 2.3))
@@ -79,6 +83,6 @@ def test_between_the_least_p_value_and_bonferroni(seed, count, spread, size):
         )
         for rho in (RHO if np.square(root.sum(axis=0)).sum() > 1e-6 else RHO[:1])
     )
-    got, slack = skato_log_p(score, covariance, np.ones(count)), 1e-4 * (1 - least)
+    got, slack = skato(score, covariance), 1e-4 * (1 - least)
     assert got <= min(0, least + np.log(len(RHO))) + slack
     assert got >= least - slack or np.square(root.sum(axis=0)).sum() <= 1e-6

@@ -154,6 +154,7 @@ def test_forms_of_weights(text):
     ("read", "text", "message"),
     [
         (read_sets, "", "empty"),
+        (read_sets, "chr1 NA NA A\nchr1 5 9 B\n", "line 1.*NA"),
         (read_sets, "1 5 9 A\n#N/A 5 9 B\n", "line 2.*#N/A"),
         (read_sets, "1 5 9 A\n1 5.000 9.000 B\n", "line 2.*5.000"),
         (read_sets, "1 5 9 A\nNA 5 9 B\n", "line 2.*NA"),
@@ -170,7 +171,7 @@ def test_forms_of_weights(text):
         (read_weights, "rs1 1..5\nrs2 1\n", r"line 1.*1\.\.5"),
         (read_weights, "rs1 1\nrs1 2\n", "line 2: 'rs1' already"),
         (read_weights, "rs1 -1\n", "line 1.*negative"),
-        (read_weights, "rs1 1e999\n", "line 1.*too large"),
+        (read_weights, "rs1 1e155\n", "line 1.*too large"),
         (read_weights, "rs1\nrs2\n", "two columns"),
     ],
 )

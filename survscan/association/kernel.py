@@ -1,0 +1,93 @@
+"""A set's kernel, as a sum of squared scores."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from survscan.arrays import FloatMatrix, Floats, Integers
+from survscan.association.set_scores import ColumnScores
+from survscan.pvalues.counts import SquaredCounts
+from survscan.pvalues.mixture import Mixture
+
+# A score counts events if its carriers are a small share of the people, unlikely to have one, and expect few in all.
+_MOST_CARRIERS, _MOST_CHANCE, _MOST_EVENTS = 0.1, 0.3, 30
+_LINKED = 0.5  # the correlation from which two such scores are taken to count the same events
+_MEDIAN = math.log(0.5)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """r'Kr = unit × S'S, where S is the chosen scores times their factors."""
+
+    scores: ColumnScores
+    chosen: Integers
+    factors: Floats
+    unit: float
+    burden: Floats  # the burden score is a multiple of burden'S
+
+    @cached_property
+    def score(self) -> Floats:
+        return self.factors * self.scores.score[self.chosen]
+
+    @cached_property
+    def squares(self) -> float:
+        return float(self.score @ self.score)
+
+    @property
+    def covariance(self) -> FloatMatrix:
+        return self.scores.covariance(self.chosen, self.factors)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return Mixture.of_squares(self.covariance)
+
+    @cached_property
+    def least_log_p(self) -> float | None:
+        """The tail that chance events among the carriers give S'S, if the mixture's is smaller.
+
+        Over many very rare variants, most of the spread of S'S is in how many of them have an event. No variant's own
+        saddlepoint sees that, and with 1% events the mixture alone can give 20 times too many p-values below 1e-3.
+        """
+        if not self.scores.calibration or len(self.mixture.weights) == 1:
+            return None
+        log_p = self.mixture.exact(self.squares)
+        least = min(self._counted_log_p(log_p), _MEDIAN) if log_p < _MEDIAN else log_p
+        return least if least > log_p else None
+
+    def tempered(self, mixture: Mixture) -> float:
+        """S'S, lowered until its tail in a mixture is no less than that."""
+        if self.least_log_p is None:
+            return self.squares
+        return min(self.squares, mixture.quantile(self.least_log_p, 0.01 * mixture.scale))
+
+    def _counted_log_p(self, log_floor: float) -> float:
+        """The tail of S'S with each very rare variant's events as a binomial count."""
+        columns, variance = self.scores.columns.take(self.chosen), self.scores.information.diagonal()[self.chosen]
+        carriers, squares = columns.carriers
+        chance = variance / squares
+        counted = carriers <= _MOST_CARRIERS * columns.calls.sample.size
+        counted &= (chance <= _MOST_CHANCE) & (carriers * chance <= _MOST_EVENTS)
+        if not counted.any():
+            return -math.inf
+        rare, rest = np.flatnonzero(counted), np.flatnonzero(~counted)
+        means = _merge_linked(self.scores.covariance(self.chosen[rare], self.factors[rare], corrected=False))
+        trials, chances = carriers[rare][means > 0], chance[rare][means > 0]
+        counts = SquaredCounts(means[means > 0] / (trials * chances * (1 - chances)), trials, chances)
+        others = self.scores.covariance(self.chosen[rest], self.factors[rest], corrected=False) if len(rest) else None
+        mixture = Mixture.of_squares(others) if others is not None and others.any() else None
+        return counts.log_tail(self.squares, mixture, log_floor)
+
+
+def _merge_linked(covariance: FloatMatrix) -> Floats:
+    """Each score's variance, moved to the largest score that it is linked with."""
+    variance = covariance.diagonal().copy()
+    linked = covariance**2 > _LINKED**2 * np.outer(variance, variance)
+    shared = np.flatnonzero(linked.sum(axis=1) > 1)
+    free = np.ones(len(variance), bool)
+    for lead in shared[np.argsort(-variance[shared], kind="stable")]:
+        if free[lead]:
+            members = linked[lead] & free
+            variance[members], variance[lead], free[members] = 0, variance[members].sum(), False
+    return variance
