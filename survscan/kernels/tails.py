@@ -5,6 +5,8 @@ import math
 from survscan.arrays import FloatMatrix, Floats
 from survscan.kernels.jit import helper, kernel
 
+_CHERNOFF = 1 / math.sqrt(2 * math.pi)  # the v at which the tail φ(w)/v is exp(−w²/2)
+
 
 @kernel
 def normal_log_tails(z: Floats, out: Floats) -> None:
@@ -82,9 +84,10 @@ def count_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, ch
                 out[v] = math.inf
                 break
             step = (x - k1) / k2
-            if abs(step) < 1e-11 * t and math.isfinite(k2):
+            if (abs(step) < 1e-11 * t or abs(x - k1) < 1e-14 * x) and math.isfinite(k2):
                 w = math.sqrt(2.0 * (t * x - k0))
-                out[v] = w + math.log(t * math.sqrt(k2) / w) / w
+                # At the least possible score K'' vanishes and r* with it, but Chernoff's bound still holds.
+                out[v] = w + math.log(max(t * math.sqrt(k2), min(w, _CHERNOFF)) / w) / w
                 break
             if k1 < x:
                 low = t

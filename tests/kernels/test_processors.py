@@ -23,6 +23,16 @@ def test_plainer_processor_with_bounds_checked(survscan, processor):
     np.testing.assert_allclose(read_table("plain.assoc.tsv").P, survscan.assoc(*SCAN[1:]).P, rtol=1e-5)
 
 
+def test_sets_with_bounds_checked(survscan):
+    sets = [*trial("full"), "--window", 12, "--coding", "recessive", "--test", "kernel,burden,skato", "--kernel", "ibs"]
+    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
+    done = survscan.process("sets", *sets, "--variance", "robust", "--out", "plain", env=env)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(
+        read_table("plain.sets.tsv").P, survscan.sets(*sets, "--variance", "robust").P, rtol=1e-5
+    )
+
+
 def test_cache_is_used_and_survives_damage(survscan):
     env = {"NUMBA_CACHE_DIR": "cache", "NUMBA_DEBUG_CACHE": "1"}
     first, second = (survscan.process(*SCAN, env=env).stdout for _ in range(2))

@@ -49,3 +49,11 @@ def test_rescaling_cannot_pass_the_least_possible_score():
     groups = np.array([[1.0, 0.0]]), np.array([[4.0, 1e6]])
     z = calibrated_z(np.array([-4.0]), np.array([4 * 0.97]), poisson(*groups))
     assert np.exp(two_sided_log_p(z))[0] > np.exp(-4) / 2
+
+
+@pytest.mark.parametrize("others", [1e3, 1e5, 1e8])
+@pytest.mark.parametrize(("mean", "chance", "none"), [(0.85, 0.85, 0.15), (2.7, 0.9, 0.001), (5, 0, np.exp(-5))])
+def test_least_possible_score_has_about_its_probability(mean, chance, none, others):
+    groups = Groups(np.array([[1.0, 0.0]]), np.array([[mean, others]]), np.array([[chance, 0.3]]))
+    z = calibrated_z(np.array([-mean], float), groups.variance, groups)
+    assert none / 2 < np.exp(two_sided_log_p(z))[0] < 2 * none

@@ -65,4 +65,7 @@ with one covariate and uniform censoring. Under `--model cox`, a row has {VARIAN
 Under `--model po`, with outcomes from that model and {DRAWS["po"]} draws:
 
 {rows("po", slice(3))}
+
+The saddlepoint is conservative where carriers expect few events, as a count of events moves in whole steps. It is
+still somewhat liberal for five copies with many events.
 """

@@ -85,10 +85,10 @@ def report(results):
     ]
     rows = [[claim, measure, difference(results, *how)] for claim, measure, how in claims]
     return f"""
-The same design, with the paper's eleven scenarios. The causal variants are left out of the {SIZE} that are tested, as
-there. Each cell is the power at 0.05, in percent, of {"/".join(METHODS)}, from {REPLICATES} replicates, so its error is
-at most {50 / REPLICATES**0.5:.1f}. KM is SimReg-PH with a resampled p-value. minP does not hold its size under the
-recessive coding.
+The same design, with the paper's eleven scenarios. The causal variants are left out of the {SIZE} that are tested,
+as there. Each cell is the power at 0.05, in percent, of {"/".join(METHODS)}.
+It has {REPLICATES} replicates, so its error is at most {50 / REPLICATES**0.5:.1f}. KM is SimReg-PH with a resampled
+p-value. minP does not hold its size under the recessive coding.
 
 Outcomes from proportional hazards (the paper's Figure 3):
 
@@ -101,4 +101,9 @@ Outcomes from proportional odds (Figure 4):
 The paper gives its power only as pictures, so here are its conclusions beside our mean differences in power:
 
 {table(["The paper", "Measure", "Points of power"], rows)}
+
+Two of its conclusions do not hold here. With the r² that the paper reports, nothing tags R or U once they are left
+out, so no method has power for them, and minP leads only when they are kept in. Our global test is not the weakest:
+it holds its size, where `globaltest` rejects about half as often as it should, and its equal weights suit the common
+variant C, which gives most of the signal.
 """
