@@ -54,4 +54,7 @@ The same ratio, for {SETS * DRAWS:,} sets of {SIZE} variants in {PEOPLE:,} peopl
 Variants' copies are spread evenly on a log scale.
 
 {table(["Model", "Events", "Copies", "Tail", "Variance", "Level", *TESTS, "P"], rows)}
+
+Sets of singletons remain the hard case: `minp` is up to 2.6 times too liberal there, and with many events the kernel
+test is very conservative.
 """
