@@ -104,6 +104,6 @@ The paper gives its power only as pictures, so here are its conclusions beside o
 
 Two of its conclusions do not hold here. With the r² that the paper reports, nothing tags R or U once they are left
 out, so no method has power for them, and minP leads only when they are kept in. Our global test is not the weakest:
-it holds its size, where `globaltest` rejects about half as often as it should, and its equal weights suit the common
-variant C, which gives most of the signal.
+`globaltest` rejects about half as often as it should, and equal weights suit the common variant C, which gives most of
+the signal. Under proportional odds, part of the power of minP and the global test is their excess size in Table 4.
 """

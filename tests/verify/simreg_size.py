@@ -88,4 +88,12 @@ Table 3, with outcomes from proportional hazards:
 Table 4, with outcomes from proportional odds and {DRAWS["po"]["PO"] * GENES:,} replicates:
 
 {compared(results["po"], TABLE_4, 0)}
+
+SimReg holds its size under both models, and is a little more conservative than in the paper. The comparators differ:
+
+- Our minP takes score tests where the paper takes Wald tests. With the normal tail, the one to three homozygotes of the
+  rarest variants make it far more liberal under the recessive coding. The default saddlepoint mends that.
+- Our global test uses the model's variance. It holds its size under proportional hazards, where `globaltest` is
+  conservative. Under proportional odds the Cox model is wrong, and both it and minP are liberal, while the robust
+  variance of SimReg-PH is not.
 """
