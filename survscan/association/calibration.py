@@ -1,5 +1,7 @@
 """Giving a model's scores their saddlepoint tails."""
 
+from functools import cached_property
+
 import numpy as np
 
 from survscan.arrays import Floats
@@ -13,8 +15,13 @@ class Calibration:
     """Each method returns the |z| whose normal p-value is the saddlepoint one, or NaN if there is none."""
 
     def __init__(self, model: NullModel, sample: Sample) -> None:
-        self._model, self._group = model, Grouper(model.expected, model.chance)
+        self._model = model
         self._expected, self._poisson = sample.in_file_order(model.expected), not model.chance.any()
+
+    @cached_property
+    def _group(self) -> Grouper:
+        """Most Cox scans never need it."""
+        return Grouper(self._model.expected, self._model.chance)
 
     def of_columns(self, columns: Columns, score: Floats, variance: Floats) -> Floats:
         z, by_person = np.empty(len(columns)), np.ones(len(columns), bool)

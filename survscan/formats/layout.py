@@ -42,9 +42,14 @@ def split_fields(line: str, separator: str) -> list[str]:
     return line.split() if separator == WHITE_SPACE else [field.strip() for field in line.split(separator)]
 
 
+def is_blank(line: str) -> bool:
+    """Whether a line is only white space and separators."""
+    return not line.strip(' \t;,|"\xa0')
+
+
 def has_data(line: str) -> bool:
     """Whether a line is more than white space, separators or a comment."""
-    return bool(line.strip(' \t;,|"\xa0')) and not line.lstrip().startswith("#")
+    return not is_blank(line) and not line.lstrip().startswith("#")
 
 
 def find_layout(lines: Sequence[str], id_column: str | None, least_columns: int) -> Layout | None:

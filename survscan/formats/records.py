@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, split_fields
+from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, is_blank, split_fields
 from survscan.formats.text import read_lines
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Records:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._lines = ((number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(' \t;,|"\xa0'))
+        self._lines = ((number, line) for number, line in enumerate(read_lines(path), 1) if not is_blank(line))
         self._head = list(islice(self._lines, LOOK_AHEAD))
         if not self._head:
             raise InputError(f"{path}: the file is empty")
