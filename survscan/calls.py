@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, IntegerMatrix, Integers
+from survscan.arrays import Bytes, FlagMatrix, Flags, FloatMatrix, Floats, Indices, IntegerMatrix, Integers
 from survscan.kernels.equilibrium import equilibrium_p
 from survscan.kernels.packed import SLACK, count_calls, recode, sum_by_code
 from survscan.ploidy import Ploidy, people_mask
@@ -20,7 +20,7 @@ class Sample:
 
     def __init__(self, positions: Integers, people_in_file: int, event: Flags) -> None:
         self.positions, self._people_in_file, self._cases = positions, people_in_file, positions[event]
-        self.row_bytes = math.ceil(people_in_file / 4)
+        self.row_bytes, self._event = math.ceil(people_in_file / 4), event
         self.size, self.events = len(positions), int(event.sum())
         self._padded = math.ceil(people_in_file / 32) * 32
         self.people_mask, self.event_mask = (people_mask(x, people_in_file) for x in (positions, self._cases))
@@ -28,6 +28,12 @@ class Sample:
     @cached_property
     def of_events(self) -> "Sample":
         return Sample(self._cases, self._people_in_file, np.ones(len(self._cases), bool))
+
+    def permuted(self, sources: Indices) -> "Sample":
+        """The genotypes of person i go with the outcome and covariates of person sources[i]."""
+        positions = np.empty_like(self.positions)
+        positions[sources] = self.positions
+        return Sample(positions, self._people_in_file, self._event)
 
     def in_file_order(self, values: Floats) -> Floats:
         """One value a person, laid out as a row is, with 0 for the others and the padding."""
@@ -61,12 +67,16 @@ class HardCalls:
         """The same rows, seen through other people."""
         return self if sample is self.sample else self.counted(self.packed, self.starts, sample, self.ploidy)
 
-    def recoded(self, codes: IntegerMatrix) -> Self:
-        """New diploid rows, where a call of variant v with the code c has codes[v, c]."""
+    def recoded(self, codes: IntegerMatrix, ploidy: Ploidy | None = None) -> Self:
+        """New rows, where a call of variant v with the code c has codes[v, c]."""
         width = 8 * len(self.sample.people_mask)
         packed = np.zeros(len(self) * width + SLACK, np.uint8)
         recode(self.packed, self.starts, codes, width // 8, packed.view(np.uint64))
-        return self.counted(packed, np.arange(len(self)) * width, self.sample)
+        return self.counted(packed, np.arange(len(self)) * width, self.sample, ploidy)
+
+    def without(self, groups: FlagMatrix) -> Self:
+        """The calls in these groups, by variant and code, become missing."""
+        return self.recoded(np.where(groups, 1, np.arange(4)), self.ploidy) if groups.any() else self
 
     def __len__(self) -> int:
         return len(self.starts)

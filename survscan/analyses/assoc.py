@@ -1,7 +1,7 @@
 """`survscan assoc`: test each variant."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import ClassVar
@@ -12,7 +12,7 @@ from survscan.analyses.compatibility import CLUSTER, MIN_EVENTS, WEIGHT, refuse_
 from survscan.analyses.scan import Block, Job, Share
 from survscan.analyses.summaries import tally
 from survscan.arrays import Integers
-from survscan.association.results import Estimator, Status
+from survscan.association.results import Estimator, Status, VariantResults
 from survscan.association.variants import VariantTester
 from survscan.calls import HardCalls, Sample
 from survscan.errors import UsageError
@@ -28,6 +28,8 @@ from survscan.study.conditions import find_modifiers
 from survscan.study.filters import Filters, Reason
 from survscan.study.fingerprints import as_options
 from survscan.study.parts import share_evenly
+
+Rows = Callable[[Variants, HardCalls], Block]  # tests the variants that passed the filters
 
 
 @dataclass(frozen=True)
@@ -58,24 +60,27 @@ class VariantScan:
         name = self.table.method.interaction
         return find_modifiers(data, name) if name else None
 
-    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
-        return _Work(self, genotypes, chosen)
+    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "VariantWork":
+        return VariantWork(self, genotypes, chosen)
 
 
 @dataclass(frozen=True)
-class _Work:
+class VariantWork:
     scan: VariantScan
     genotypes: GenotypeFile
     chosen: Integers
     digests: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def block_size(self) -> int:
+        return self.genotypes.block_size
 
     def share(self, part: Part) -> range:
         return share_evenly(part, len(self.chosen))
 
     def jobs(self, shares: Sequence[Share]) -> Iterator[Job]:
         """A variant's results are the same to the last bit in any block, so blocks start where a span does."""
-        scan, size, stop = self.scan, self.genotypes.block_size, shares[0].span.stop
-        testers = [VariantTester(x.model, x.sample, scan.table.method, scan.modifiers(x.model.data)) for x in shares]
+        size, stop, testers = self.block_size, shares[0].span.stop, [self.rows(x, len(shares)) for x in shares]
         starts = sorted({stop - len(share.span) for share in shares} | {stop})  # they differ after an interruption
         for start, end in pairwise(starts):
             due = {k: (testers[k], share.sample) for k, share in enumerate(shares) if start in share.span}
@@ -85,22 +90,29 @@ class _Work:
     def memory(self, data: SurvivalData, threads: int) -> int:
         """A block's calls as read and as coded, and the workspaces of the scores and of full fits."""
         fits = 8 * len(data.time) * (2 * len(data.terms) + 30) * (1 + data.has_entry)
-        return threads * (30_000_000 + fits + self.genotypes.block_size * len(self.genotypes.people) // 2)
+        return threads * (30_000_000 + fits + self.block_size * len(self.genotypes.people) // 2)
 
-    def _read_and_test(self, due: dict[int, tuple[VariantTester, Sample]], numbers: Integers) -> dict[int, Block]:
+    def rows(self, share: Share, endpoints: int) -> Rows:
+        method = self.scan.table.method
+        test = VariantTester(share.model, share.sample, method, self.scan.modifiers(share.model.data))
+        return lambda variants, calls: self.block(variants, calls, test(calls))
+
+    def block(self, variants: Variants, calls: HardCalls, results: VariantResults) -> Block:
+        counts = tally("status", Status, results.status) + tally("fit", Estimator, results.estimator)
+        return Block(len(calls), {TABLE: self.scan.table.rows(variants, calls, results)}, counts, results.log_p)
+
+    def _read_and_test(self, due: dict[int, tuple[Rows, Sample]], numbers: Integers) -> dict[int, Block]:
         """The genotypes are read once for all endpoints."""
         variants, calls = self.genotypes.variants(numbers), self.genotypes.calls(numbers, next(iter(due.values()))[1])
         return {k: self._test(test, variants, calls.among(sample)) for k, (test, sample) in due.items()}
 
-    def _test(self, test: VariantTester, variants: Variants, calls: HardCalls) -> Block:
+    def _test(self, test: Rows, variants: Variants, calls: HardCalls) -> Block:
         reasons = self.scan.filters.reasons(calls)
         failed, left_out = np.flatnonzero(reasons), b""
         if len(failed):
             left_out = skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], Reason.__members__)
             passed = np.flatnonzero(reasons == Reason.NONE)
             variants, calls = variants.take(passed), calls.take(passed)
-        results = test(calls)
-        counts = tally("filter", Reason, reasons) + tally("status", Status, results.status)
-        counts += tally("fit", Estimator, results.estimator)
-        text = {TABLE: self.scan.table.rows(variants, calls, results), SKIPPED: left_out}
-        return Block(len(reasons), text, counts, results.log_p)
+        block = test(variants, calls)
+        counts = block.counts + tally("filter", Reason, reasons)
+        return replace(block, size=len(reasons), text={**block.text, SKIPPED: left_out}, counts=counts)

@@ -1,8 +1,8 @@
 """Running a job on blocks in threads, with the results in order and few of them in memory."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeVar
@@ -23,7 +23,19 @@ class Running:
     checked: Callable[[], None] = lambda: None  # called once the inputs are known to be sound
 
 
-def map_in_order(job: Callable[[Block], Result], blocks: Iterable[Block], threads: int) -> Iterator[Result]:
+class Stop:
+    """Lets threads leave their jobs when the main one has failed, or has had a signal."""
+
+    asked = False
+
+    def check(self) -> None:
+        if self.asked:
+            raise CancelledError
+
+
+def map_in_order(
+    job: Callable[[Block], Result], blocks: Iterable[Block], threads: int, stop: Stop | None = None
+) -> Generator[Result, None, None]:
     """Kernels, reads and compression release the interpreter lock, so threads are enough."""
     if threads == 1:
         yield from map(job, blocks)
@@ -38,4 +50,6 @@ def map_in_order(job: Callable[[Block], Result], blocks: Iterable[Block], thread
         while pending:
             yield pending.popleft().result()
     finally:
+        if stop:
+            stop.asked = True
         pool.shutdown(cancel_futures=True)

@@ -12,6 +12,7 @@ SADDLEPOINT, GENOTYPIC, DROP = "--tail saddlepoint", "--coding genotypic", "--mi
 INTERACTION, PH_CHECK, REFIT = "--interaction", "--ph-check", "--refit-below"
 ENTRY, EFRON, KINSHIP, CLUSTER, WEIGHT = "--entry", "--ties efron", "--kinship", "--cluster", "--weight"
 MIN_EVENTS, COMPETING = "--min-events with no --cluster or --weight", "competing risks"
+PERMUTE = "survscan permute"
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,26 @@ CONFLICTS = (
 )
 
 
-def refuse_conflicts(asked: Collection[str]) -> None:
-    for conflict in CONFLICTS:
+PERMUTE_CONFLICTS = (
+    Conflict(
+        (PERMUTE,),
+        (COPULA, KINSHIP),
+        "relatives are not exchangeable. Use --test lin --cluster COL, with a column of families such as FID",
+    ),
+    Conflict(
+        (COX_SNELL, SCORE, WALD),
+        (CLUSTER,),
+        "relatives, or people in any other clusters, are not exchangeable. Use --test lin --cluster COL",
+    ),
+    Conflict((COX_SNELL, SCORE, WALD), (WEIGHT,), "people of unequal weight are not exchangeable. Use --test lin"),
+    Conflict((PERMUTE,), (INTERACTION,), "a permutation would remove the variant's main effect too"),
+    Conflict((PERMUTE,), (SADDLEPOINT,), "observed and resampled statistics both take the normal tail"),
+    Conflict((SCORE, WALD), (MIN_EVENTS,), "these tests count events only under --coding genotypic"),
+)
+
+
+def refuse_conflicts(asked: Collection[str], conflicts: tuple[Conflict, ...] = CONFLICTS) -> None:
+    for conflict in conflicts:
         for one, other in conflict.pairs():
             if one in asked and other in asked:
                 raise UsageError(f"{one} cannot go with {other}: {conflict.reason}.")

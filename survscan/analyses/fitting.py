@@ -83,6 +83,10 @@ def endpoint_prefixes(source: ModelSource) -> list[str]:
         names = [event for _, event in source.phenotypes.endpoints]
     else:
         names = list(map(read_endpoint, source)) if len(source) > 1 else [""]
+    return prefixes_of(names)
+
+
+def prefixes_of(names: list[str]) -> list[str]:
     if len(names) == 1:
         return [""]
     if len({name.casefold() for name in names}) < len(names) or not all(names) or any("/" in name for name in names):

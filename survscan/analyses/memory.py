@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from survscan.analyses.scan import Plan
+from survscan.formats.sidecar import EXTREMES
 
 _START = 500_000_000  # Python, numba, and compiling the kernels on a cold cache
 _SPARE = 1.25
@@ -27,6 +28,9 @@ class Memory:
         # Reading a dense kinship or a deep pedigree may take more than the model does, and we have just done that.
         null = max(held, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         merge = _START + 16 * genotypes.variant_count
+        if EXTREMES in plan.scan.headers:  # the adjustment sorts the variants' P and the resamples' extremes
+            adjusting = 64 * genotypes.variant_count + 500 * int(plan.scan.options["--resamples"]) * len(plan.cohorts)
+            working, merge = working + adjusting, merge + adjusting
         return cls(*map(_megabytes, (null, held + working, merge)))
 
 

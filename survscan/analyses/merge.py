@@ -4,56 +4,73 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
+from survscan.analyses.adjusting import Family, check_endpoints, thresholds
+from survscan.analyses.fitting import prefixes_of
 from survscan.analyses.summaries import Summary
 from survscan.errors import InputError, UsageError, quoted
 from survscan.formats.fingerprint import SET_NAMES, Fingerprint, digest
+from survscan.formats.journal import write_all
 from survscan.formats.output import Outputs
-from survscan.formats.sidecar import SIDECAR, TABLE, Checksum, Part, Sidecar
+from survscan.formats.resampled import THRESHOLDS
+from survscan.formats.sidecar import EXTREMES, SIDECAR, TABLE, Checksum, Part, Sidecar
 from survscan.formats.stored import StoredScan, stem_of
 from survscan.study.gathering import gather
 
 log = logging.getLogger(__name__)
 
 
-def run_merge(paths: list[Path], expected: str | None, outputs: Outputs) -> None:
+def run_merge(paths: list[Path], expected: list[str], outputs: Outputs) -> None:
     """Every file is verified before a row is written, since a pipe cannot take one back."""
-    scans = gather(paths, expected)
-    tables, whole = [table for parts in scans for table in parts], _whole(scans)
-    stem = Path(f"{outputs.prefix}.{whole.command}").resolve()
-    for table in tables:
-        if Path(stem_of(table.table)).resolve() == stem:
+    endpoints = gather(paths, expected)
+    outputs.expect_tables(len(endpoints))
+    wholes = [_whole(scans) for scans in endpoints]
+    check_endpoints(prefixes := prefixes_of([whole.endpoint for whole in wholes]))
+    names = [f"{prefix}{wholes[0].command}" for prefix in prefixes]
+    stems = {Path(f"{outputs.prefix}.{name}").resolve() for name in names}
+    for table in (table for scans in endpoints for parts in scans for table in parts):
+        if Path(stem_of(table.table)).resolve() in stems:
             raise UsageError(f"--out {outputs.prefix} would write over {table.table}, which is one of the tables")
-    log.info("%s tables of %s, on chromosomes %s", len(tables), whole.command, " ".join(whole.chromosomes[:50]))
+    families = {x.endpoint: Family(x.fingerprint.analysis) for x in wholes if EXTREMES in x.files}
+    for scans, whole, name in zip(endpoints, wholes, names, strict=True):
+        _join(scans, whole, families.get(whole.endpoint), name, outputs)
+    if families:
+        outputs.file(THRESHOLDS).write(thresholds(families))
 
-    named = len(scans) > 1 and all(SET_NAMES in parts[0].sidecar.fingerprint.data for parts in scans)
-    same_sets = _one_row_a_set(scans) if named else None
-    counts, summary, checksums = Counter(whole.counts), Summary(whole.unit), dict[str, Checksum]()
-    if same_sets is not None:
+
+def _join(scans: list[list[StoredScan]], whole: Sidecar, family: Family | None, name: str, outputs: Outputs) -> None:
+    """One endpoint's files."""
+    tables = [table for parts in scans for table in parts]
+    log.info("%s tables of %s, on chromosomes %s", len(tables), name, " ".join(whole.chromosomes[:50]))
+    texts, counts = {end: _joined(tables, end) for end in whole.files}, Counter(whole.counts)
+    if len(scans) > 1 and all(SET_NAMES in parts[0].sidecar.fingerprint.data for parts in scans):
+        same_sets = _one_row_a_set(scans)
         counts -= Counter({"status EMPTY": sum(x.sidecar.files[TABLE].rows for x in tables) - len(same_sets)})
-    for end in whole.files:
-        sink = (outputs.table if end == TABLE else outputs.file)(f"{whole.command}.{end}")
-        header = next(tables[0].read(end))
-        sink.write(sink.encode(header))
-        checksums[end] = Checksum().after(header)
-        for rows in [b"".join(same_sets)] if same_sets is not None and end == TABLE else _rows(tables, end):
-            sink.write(sink.encode(rows))
-            checksums[end] = checksums[end].after(rows)
-            if end == TABLE:
-                summary.add_rows(header, rows)
+        texts[TABLE] = iter([next(texts[TABLE]), b"".join(same_sets)])
+    if family:
+        for table in tables:
+            family.load(table.read(EXTREMES))
+        texts |= family.finished(partial(_joined, tables, TABLE))
+
+    summary, checksums = Summary(whole.unit), dict[str, Checksum]()
+    texts[TABLE] = summary.passing(texts[TABLE])
+    for end, text in texts.items():
+        sink = (outputs.table if end == TABLE else outputs.file)(f"{name}.{end}")
+        checksums[end] = write_all(sink, text)
         if sink.stream:
             log.info("Wrote %s rows to %s", f"{checksums[end].rows:,}", sink.name)
     summary.report(counts)
     whole = replace(whole, files=checksums, counts=dict(sorted(counts.items())))
-    outputs.file(f"{whole.command}.{SIDECAR}").write(whole.encoded())
+    outputs.file(f"{name}.{SIDECAR}").write(whole.encoded())
 
 
-def _rows(tables: list[StoredScan], end: str) -> Iterator[bytes]:
-    for table in tables:
-        text = table.read(end)
-        next(text)
-        yield from text
+def _joined(tables: list[StoredScan], end: str) -> Iterator[bytes]:
+    """The header once, and then runs of lines."""
+    for k, table in enumerate(tables):
+        yield from islice(table.read(end), k > 0, None)
 
 
 def _whole(scans: list[list[StoredScan]]) -> Sidecar:
@@ -76,7 +93,7 @@ def _one_row_a_set(scans: list[list[StoredScan]]) -> list[bytes]:
     """With one file of sets for the whole genome, each chromosome has an EMPTY row for the sets of the others."""
     chosen, holders = dict[bytes, bytes](), dict[bytes, Path]()
     for parts in scans:
-        for row in (line + b"\n" for text in _rows(parts, TABLE) for line in text.split(b"\n")[:-1]):
+        for row in (line + b"\n" for text in islice(_joined(parts, TABLE), 1, None) for line in text.split(b"\n")[:-1]):
             name, chromosome, _ = row.split(b"\t", 2)
             chosen.setdefault(name, row)
             if chromosome == b"NA" and row.endswith(b"\tEMPTY\n"):

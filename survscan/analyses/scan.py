@@ -15,6 +15,7 @@ from survscan.formats.sidecar import Part
 from survscan.models.base import NullModel
 from survscan.models.data import SurvivalData
 from survscan.models.registry import MODELS
+from survscan.pvalues.familywise import Extremes
 from survscan.study.fingerprints import fit_fingerprint, genotype_fingerprint, model_fingerprint
 from survscan.study.people import PeopleChoice
 from survscan.study.variants import VariantChoice, choose_variants
@@ -28,6 +29,7 @@ class Block:
     text: Mapping[str, bytes]  # for each of the scan's files
     counts: Counter[str]
     log_p: Floats
+    extremes: Extremes | None = None  # of its resamples, in a scan that has the file EXTREMES
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Share:
     model: NullModel
     sample: Sample
     span: range
+    check: Callable[[], None]  # a long job calls it now and then. It raises once the run is being stopped.
 
 
 Job = Callable[[], dict[int, Block]]  # which any thread may run. It gives a block for some of the shares.

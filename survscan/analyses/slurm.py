@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from survscan.analyses.adjusting import check_endpoints
 from survscan.analyses.fitting import ModelToFit, endpoint_prefixes
 from survscan.analyses.memory import Memory
 from survscan.analyses.sbatch import Job, SbatchOptions, command_line, submit
 from survscan.analyses.scan import Plan, Scan, Study
 from survscan.formats.job_scripts import Code, Words, as_text, job_script
 from survscan.formats.output import Outputs
+from survscan.formats.sidecar import EXTREMES
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,7 @@ def run_slurm(scan: Scan, study: Study, asked: Submission, outputs: Outputs) -> 
     expected = {prefix: plan.fingerprint(cohort).key for prefix, cohort in zip(prefixes, plan.cohorts, strict=True)}
     memory = Memory.needed(plan, asked.threads or cpus)
     log.info("Memory: each task of the array needs at most %s MB", f"{memory.scan:,}")
-    jobs = _jobs(scan.command, asked, isinstance(study.model, ModelToFit), memory, cpus, expected)
+    jobs = _jobs(scan, asked, isinstance(study.model, ModelToFit), memory, cpus, expected)
     if outputs.piped:
         for before, job in zip([None, *jobs], jobs, strict=False):
             after = f"ID_OF_{before.name.removesuffix('.sh').upper()}" if before else None
@@ -59,11 +61,10 @@ def run_slurm(scan: Scan, study: Study, asked: Submission, outputs: Outputs) -> 
     return last
 
 
-def _jobs(
-    command: str, asked: Submission, fits: bool, memory: Memory, cpus: int, expected: dict[str, str]
-) -> list[Job]:
+def _jobs(scan: Scan, asked: Submission, fits: bool, memory: Memory, cpus: int, expected: dict[str, str]) -> list[Job]:
     """`expected` has the key of each endpoint's analysis, by its prefix."""
-    folder, count = f"{asked.out}.{command}.slurm", asked.parts
+    command, count = scan.command, asked.parts
+    folder = f"{asked.out}.{command}.slurm"
 
     def job(name: str, megabytes: int, commands: list[Words], *array: str) -> Job:
         requests = [f"--job-name=survscan-{name}", *array, f"--cpus-per-task={cpus if array else 1}"]
@@ -82,10 +83,17 @@ def _jobs(
     ]
     tasks = f"--array=1-{count}" + (f"%{asked.at_once}" if asked.at_once else "")
     array = job(command, memory.scan, [[command, *asked.scan_options, *part]], tasks)
-    merges: list[Words] = []
-    for prefix, key in expected.items():
-        out = f"{asked.out}.{prefix}"[:-1]
-        tables = Code(f"{as_text(out)}.{command}.{{1..{count}}}-of-{count}.tsv{'.gz' * asked.gzip}")
-        merges.append(["merge", *asked.merge_options, "--expect", key, "--out", out, "--", tables])
+
+    def merging(out: str, prefixes: list[str]) -> Words:
+        keys = (word for prefix in prefixes for word in ("--expect", expected[prefix]))
+        parts = f"{command}.{{1..{count}}}-of-{count}.tsv{'.gz' * asked.gzip}"
+        tables = (Code(f"{as_text(f'{asked.out}.{prefix}'[:-1])}.{parts}") for prefix in prefixes)
+        return ["merge", *asked.merge_options, *keys, "--out", out, "--", *tables]
+
+    if EXTREMES in scan.headers:  # the endpoints have a joint threshold
+        check_endpoints(list(expected))
+        merges = [merging(asked.out, list(expected))]
+    else:
+        merges = [merging(f"{asked.out}.{prefix}"[:-1], [prefix]) for prefix in expected]
     merge = job("merge", memory.merge, merges)
     return [null, array, merge] if fits else [array, merge]

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from statistics import NormalDist
 
@@ -51,6 +51,13 @@ class Summary:
 
     def add_rows(self, header: bytes, rows: bytes) -> None:
         self.add(read_column(header, rows, "NEG_LOG10_P") * -math.log(10))
+
+    def passing(self, table: Iterator[bytes]) -> Iterator[bytes]:
+        """A header and then runs of lines, which are added as they go by."""
+        yield (header := next(table))
+        for rows in table:
+            self.add_rows(header, rows)
+            yield rows
 
     def report(self, counts: Counter[str]) -> None:
         report_skipped(counts)

@@ -1,15 +1,19 @@
 """The Cox-Snell test (Mendolia et al. 2014, equation 8): a Poisson score test of observed against expected events."""
 
+import math
+
 import numpy as np
 
+from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, IndexMatrix
 from survscan.association.one_step import TermScores, one_step
 from survscan.association.results import Status, VariantResults
 from survscan.calls import Sample
 from survscan.columns import MISSING
+from survscan.kernels.cox_snell import NO_SPREAD, TILE, list_groups, permuted_log_p
+from survscan.kernels.lanes import WIDTH
+from survscan.kernels.workspace import aligned
 from survscan.models.regression import Regression
 from survscan.models.terms import Terms
-
-_NO_SPREAD = 1e-12
 
 
 class CoxSnellTest:
@@ -21,8 +25,7 @@ class CoxSnellTest:
     def __call__(self, terms: Terms) -> VariantResults:
         values, called = terms.values, np.arange(4) != MISSING  # by variant, column and code
         observed = terms.calls.among(self._sample.of_events).people_by_code
-        same_group = (values[:, :, :, None] == values[:, :, None]).all(axis=1) & called
-        kept = ((same_group * observed[:, None]).sum(axis=2) >= self._min_events) & called
+        kept = ((_same_group(values) * observed[:, None]).sum(axis=2) >= self._min_events) & called
         people = terms.calls.people_by_code
         few = (~kept & called & (people > 0)).any(axis=1)
         # The mean of a missing call is that of the groups that stay, or it would keep a lost group's column alive.
@@ -34,8 +37,42 @@ class CoxSnellTest:
         shares = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
         expected = shares * observed.sum(axis=1, keepdims=True)  # the intercept
         values -= (values * shares[:, None]).sum(axis=2, keepdims=True)
-        values *= ((values**2 * shares[:, None]).sum(axis=2) > _NO_SPREAD)[:, :, None]
+        values *= ((values**2 * shares[:, None]).sum(axis=2) > NO_SPREAD)[:, :, None]
         score = (values * (observed - expected)[:, None]).sum(axis=2)
         results = one_step(terms, TermScores(score, np.einsum("vac,vbc,vc->vab", values, values, expected)), 0, None)
         results.status[few & (results.df == 0)] = Status.FEW_EVENTS
         return results
+
+
+class PermutedCoxSnell:
+    """The same test of a block of variants, under permutations. One thread uses one."""
+
+    def __init__(self, model: Regression, terms: Terms, min_events: int) -> None:
+        calls, count, people = terms.calls, len(terms), terms.calls.people_by_code
+        largest, tiles = people.argmax(axis=1), math.ceil(calls.sample.size / TILE)
+        members = np.empty(int(people.sum() - people.max(axis=1).sum()) + 1, np.uint16)
+        bounds = np.empty(4 * tiles * count + 1, np.int64)
+        list_groups(calls.packed, calls.starts, calls.sample.positions, largest, members, bounds)
+        layouts, values = np.zeros((count, 6, 4)), terms.values
+        layouts[:, 0], layouts[:, 1 : 1 + terms.width], layouts[:, 3:] = (
+            people,
+            values,
+            _same_group(values)[:, [0, 2, 3]],
+        )
+        outcomes = np.column_stack([model.data.event, model.expected]).astype(np.float32)
+        self._groups = members, bounds, largest, layouts.reshape(count, -1), min_events, terms.drop
+        self._outcomes = outcomes.ravel(), outcomes.sum(axis=0, dtype=np.float64)
+        self._work = aligned((2 * TILE * WIDTH,), np.float32), aligned((8 * count * WIDTH,), np.float64)
+        self._work[0][:] = 0  # lanes that no permutation fills must not hold slow, denormal numbers
+        self._count = count
+
+    def __call__(self, sources: IndexMatrix) -> FloatMatrix:
+        """log P, with a row a permutation."""
+        log_p = np.empty((len(sources), self._count))
+        permuted_log_p(*self._groups, *self._outcomes, sources, *self._work, log_p)
+        return log_p
+
+
+def _same_group(values: FloatArray) -> FlagMatrix:
+    """For each variant and code, the calls that the coding does not tell from it."""
+    return (values[:, :, :, None] == values[:, :, None]).all(axis=1) & (np.arange(4) != MISSING)

@@ -17,6 +17,7 @@ from survscan.cli.command import register
 from survscan.cli.kinship import kinship
 from survscan.cli.merge import merge
 from survscan.cli.null import null
+from survscan.cli.permute import permute
 from survscan.cli.scan import ScanCall
 from survscan.cli.sets import sets
 from survscan.cli.simulate import simulate
@@ -24,7 +25,7 @@ from survscan.cli.slurm import slurm
 from survscan.errors import SurvscanError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (assoc, sets, null, kinship, simulate, merge):
+for command in (assoc, sets, permute, null, kinship, simulate, merge):
     register(app, command)
 register(app, slurm, allow_interspersed_args=False)
 

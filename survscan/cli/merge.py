@@ -16,20 +16,20 @@ def merge(
         list[Path], typer.Argument(metavar="TABLE...", help="Parts, or chromosomes' tables, in any order.")
     ],
     expect: Annotated[
-        str | None,
-        typer.Option(metavar="KEY", help="Take only the analysis with this key, from survscan slurm."),
+        list[str] | None,
+        typer.Option(metavar="KEY", help="Take only the analyses with these keys, from survscan slurm."),
     ] = None,
     out: Out = "survscan",
     gzip: Gzip = False,
     quiet: Quiet = False,
 ) -> None:
-    """Check the parts of a scan, or its chromosomes, and join them in OUT.assoc.tsv or OUT.sets.tsv.
+    """Check the parts of a scan, or its chromosomes, and join them in OUT.COMMAND.tsv.
 
     survscan merge run.assoc.*-of-50.tsv --out run
     """
     # Merges of assoc and of sets may share a prefix, and run at once.
-    scan = re.search(r"\.([a-z]+)(\.\d+-of-\d+)?\.(skipped\.tsv|tsv|json|log)(\.gz)?$", tables[0].name)
+    scan = re.search(r"\.([a-z]+)(\.\d+-of-\d+)?\.(skipped\.tsv|extremes\.tsv|tsv|json|log)(\.gz)?$", tables[0].name)
     with logged_run(context, out, quiet, gzip, name=f"{scan[1]}.merge" if scan else "merge") as outputs:
         from survscan.analyses.merge import run_merge
 
-        run_merge(tables, expect, outputs)
+        run_merge(tables, expect or [], outputs)

@@ -48,7 +48,7 @@ class VariantTestOptions:
     min_events: Annotated[
         int | None,
         _test(
-            "E", "The fewest in a genotype group, for cox-snell and sandwiches.", min=0, show_default=str(_MIN_EVENTS)
+            "E", "The fewest in a genotype group, for the tests that count them.", min=0, show_default=str(_MIN_EVENTS)
         ),
     ] = None
     refit_below: Annotated[
@@ -80,9 +80,10 @@ class VariantTestOptions:
             raise UsageError("--ci needs one coefficient, and --coding genotypic has two")
         if self.ph_check and self.refit_below == 0 and self.test not in FULL_FITS:
             raise UsageError("--ph-check needs full fits, and --refit-below 0 makes none")
+        test, tail = self._chosen()
         method = VariantMethod(
-            test=str(self.test),
-            tail=(self.tail or (TailName.saddlepoint if self.test == Test.score else TailName.normal)).chosen(),
+            test=str(test),
+            tail=tail.chosen(),
             coding=columns.Coding[self.coding.upper()],
             missing=str(self.missing),
             min_events=_MIN_EVENTS if self.min_events is None else self.min_events,
@@ -91,3 +92,6 @@ class VariantTestOptions:
             ph_check=self.ph_check,
         )
         return VariantTable(method, self.ci, self.by_event)
+
+    def _chosen(self) -> tuple[Test, TailName]:
+        return self.test, self.tail or (TailName.saddlepoint if self.test == Test.score else TailName.normal)

@@ -11,13 +11,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError
 from survscan.formats.fingerprint import differences
-from survscan.formats.output import Outputs, partial_path
+from survscan.formats.output import Outputs, Sink, partial_path
 from survscan.formats.sidecar import TABLE, Checksum
+from survscan.formats.stored import line_runs
 from survscan.formats.text import reading
 
 
@@ -32,10 +34,12 @@ class Lines:
 class ScanFiles:
     """Until `start`, an earlier run's progress is left alone, so a mistyped command costs nothing."""
 
-    def __init__(self, outputs: Outputs, name: str, headers: Mapping[str, bytes]) -> None:
+    def __init__(self, outputs: Outputs, name: str, headers: Mapping[str, bytes], draft: bool) -> None:
         self._outputs, self._headers, self._journal = outputs, headers, outputs.journal(name)
+        table = outputs.draft if draft else partial(outputs.table, resumable=True)
         self.sinks = {
-            end: (outputs.table if end == TABLE else outputs.file)(f"{name}.{end}", resumable=True) for end in headers
+            end: table(f"{name}.{end}") if end == TABLE else outputs.file(f"{name}.{end}", resumable=True)
+            for end in headers
         }
         self.done, self.counts = 0, Counter[str]()
         self.checksums = dict.fromkeys(headers, Checksum())
@@ -90,6 +94,20 @@ class ScanFiles:
         self._journal.write(self._first_line + _line({"done": self.done, "files": files, "counts": self.counts}))
         self._first_line, self._outputs.has_progress = b"", not self._outputs.piped
 
+    def read_back(self, end: str) -> Iterator[bytes]:
+        """All that a file has so far. Read it to its end, where the next write must go."""
+        sink = self.sinks[end]
+        assert sink.stream
+        sink.stream.seek(0)
+        with reading(Path(sink.name)), open(sink.stream.fileno(), "rb", closefd=False) as file:
+            yield from line_runs(file)
+
+    def rewrite(self, texts: Mapping[str, Iterator[bytes]]) -> None:
+        """Give some of the files other text, once all blocks are in."""
+        for end, text in texts.items():
+            sink = self._outputs.rewritten(self.sinks[end])
+            self.checksums[end], self.sinks[end] = write_all(sink, text), sink
+
     def _write(self, lines: Lines) -> None:
         for end, sink in self.sinks.items():
             sink.write(lines.stored[end])
@@ -103,6 +121,14 @@ class ScanFiles:
         with reading(partial_path(Path(sink.name))), open(sink.stream.fileno(), "rb", closefd=False) as file:
             stored = file.read(length - file.seek(self._lengths[end]))
         return gzip.decompress(stored) if end == TABLE and self._outputs.compress else stored
+
+
+def write_all(sink: Sink, texts: Iterator[bytes]) -> Checksum:
+    checksum = Checksum()
+    for text in texts:
+        sink.write(sink.encode(text))
+        checksum = checksum.after(text)
+    return checksum
 
 
 def _line(fields: dict[str, Any]) -> bytes:

@@ -6,6 +6,7 @@ import gzip
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
@@ -58,7 +59,7 @@ class _Role(Enum):
     FILE = auto()
     LOG = auto()
     TABLE = auto()
-    JOURNAL = auto()  # which is removed
+    SCRATCH = auto()  # which is removed
 
 
 class Outputs:
@@ -72,7 +73,8 @@ class Outputs:
         self.prefix, self.compress, self.has_progress = prefix, compress, False
         self._open: dict[Path, tuple[BinaryIO, _Role]] = {}
         self._resumable: set[Path] = set()
-        self._discarded = False
+        self._final_names: dict[Path, Path] = {}
+        self._discarded, self._draft = False, list[BinaryIO]()
 
     @property
     def piped(self) -> bool:
@@ -89,6 +91,25 @@ class Outputs:
             return Sink("standard output", stream, self.compress)
         return self._sink(f"{suffix}.gz" if self.compress else suffix, _Role.TABLE, resumable)
 
+    def draft(self, suffix: str) -> Sink:
+        """A resumable main table that `rewritten` will replace, and so must not reach standard output."""
+        if not self.piped:
+            return self.table(suffix, resumable=True)
+        with writing(name := f"a temporary file in {tempfile.gettempdir()}"):
+            self._draft.append(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        return Sink(name, self._draft[-1])
+
+    def rewritten(self, draft: Sink) -> Sink:
+        """What takes a file's place. The file stays whole until the run has finished, for --resume."""
+        if self.piped:
+            return self.table("") if draft.stream else draft
+        path = Path(draft.name)
+        stream, role = self._open[path]
+        sink = self._at(path.with_name(f"{path.name}.final"), role, False)
+        self._open[path], self._final_names[Path(sink.name)] = (stream, _Role.SCRATCH), path
+        sink.name = draft.name
+        return sink
+
     def file(self, suffix: str, resumable: bool = False) -> Sink:
         """A file that goes with the main table."""
         return self._sink(suffix, _Role.FILE, resumable)
@@ -99,7 +120,7 @@ class Outputs:
 
     def journal(self, name: str) -> Sink:
         """The record of a run's progress, which goes when the run has finished."""
-        sink = self._sink(f"{name}.journal", _Role.JOURNAL, resumable=True)
+        sink = self._sink(f"{name}.journal", _Role.SCRATCH, resumable=True)
         self.has_progress |= bool(sink.stream and sink.stream.tell())
         return sink
 
@@ -125,6 +146,8 @@ class Outputs:
             if error is None and not self._discarded:
                 self._finish()
         finally:
+            for stream in self._draft:
+                stream.close()
             for path, (stream, role) in self._open.items():
                 kept = not self._discarded if role == _Role.LOG else self.has_progress and path in self._resumable
                 with suppress(OSError), stream:
@@ -132,9 +155,9 @@ class Outputs:
                         partial_path(path).unlink()
 
     def _sink(self, suffix: str, role: _Role, resumable: bool) -> Sink:
-        if self.piped:
-            return Sink("nowhere", None)
-        path = Path(f"{self.prefix}.{suffix}")
+        return Sink("nowhere", None) if self.piped else self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
+
+    def _at(self, path: Path, role: _Role, resumable: bool) -> Sink:
         if path.is_dir():
             raise InputError(f"{path}: cannot write it: it is a folder")
         with writing(path):
@@ -157,9 +180,9 @@ class Outputs:
                 os.fsync(stream.fileno())  # a network file system may report a full disk only now
         with _uninterrupted():
             for path, (stream, role) in sorted(self._open.items(), key=lambda item: item[1][1].value):
-                if role != _Role.JOURNAL:
+                if role != _Role.SCRATCH:
                     with writing(path):
-                        partial_path(path).replace(path)
+                        partial_path(path).replace(self._final_names.get(path, path))
                         del self._open[path]
                         stream.close()
             self.has_progress = False

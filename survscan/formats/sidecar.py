@@ -14,7 +14,8 @@ from survscan.formats.fingerprint import Fingerprint
 from survscan.formats.text import reading
 
 FORMAT_VERSION = 1
-TABLE, SKIPPED, SIDECAR = "tsv", "skipped.tsv", "json"  # the ends of a scan's file names
+# The ends of a scan's file names
+TABLE, SKIPPED, EXTREMES, SIDECAR = "tsv", "skipped.tsv", "extremes.tsv", "json"
 
 _LARGEST = 1 << 26
 
@@ -56,6 +57,7 @@ class Sidecar:
     chromosomes: list[str]  # of the whole scan
     files: dict[str, Checksum]  # by the end of their names
     counts: dict[str, int]
+    endpoint: str  # the event's name, if it is known
 
     def encoded(self) -> bytes:
         fields = {"format_version": FORMAT_VERSION, "survscan_version": __version__, **asdict(self)}
@@ -84,6 +86,8 @@ def _unpack(fields: dict[str, Any]) -> Sidecar:
     if not all(word.isalpha() for word in words) or TABLE not in ends or part.number not in range(1, part.count + 1):
         raise ValueError("its command, files or part are not valid")
     analysis, data = ({key: str(x) for key, x in fields["fingerprint"][name].items()} for name in ("analysis", "data"))
+    if EXTREMES in ends and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
+        raise ValueError("its options are not valid")
     return Sidecar(
         command=command,
         unit=str(fields["unit"]),
@@ -93,4 +97,5 @@ def _unpack(fields: dict[str, Any]) -> Sidecar:
         chromosomes=list(map(str, fields["chromosomes"])),
         files={end: Checksum(*map(int, (x["rows"], x["size"], x["crc32"]))) for end, x in fields["files"].items()},
         counts={key: int(count) for key, count in fields["counts"].items()},
+        endpoint=str(fields.get("endpoint", "")),
     )

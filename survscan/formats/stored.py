@@ -3,12 +3,13 @@
 import gzip
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BufferedReader
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Floats
+from survscan.arrays import Floats, IntegerMatrix
 from survscan.errors import InputError
 from survscan.formats.sidecar import SIDECAR, TABLE, Checksum, Sidecar, read_sidecar
 from survscan.formats.text import LONGEST_LINE, reading
@@ -44,12 +45,9 @@ class StoredScan:
         """The header, and then runs of whole lines. Raises InputError at the end if they are not as written."""
         path, found, written = self.path(end), Checksum(), self.sidecar.files[end]
         with reading(path), path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            text = file.readline(LONGEST_LINE)
-            while text:
+            for text in line_runs(raw):
                 found = found.after(text)
                 yield text
-                text = file.read(_CHUNK) + file.readline(LONGEST_LINE)
         if found.rows < written.rows:
             raise InputError(f"{path}: it is cut short, with {max(found.rows, 0):,} of its {written.rows:,} rows")
         if found != written:
@@ -61,15 +59,30 @@ class StoredScan:
                 pass
 
 
+def line_runs(raw: BufferedReader) -> Iterator[bytes]:
+    """The header of a file that may be gzipped, and then runs of whole lines."""
+    file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+    text = file.readline(LONGEST_LINE)
+    while text:
+        yield text
+        text = file.read(_CHUNK) + file.readline(LONGEST_LINE)
+
+
 def stem_of(table: Path) -> str:
     return str(table).removesuffix(".gz").removesuffix(f".{TABLE}")
+
+
+def cell_ends(rows: bytes, width: int) -> IntegerMatrix:
+    """The place of the tab or newline after each cell, in lines that we wrote."""
+    text = np.frombuffer(rows, np.uint8)
+    return np.flatnonzero((text == _TAB) | (text == _NEWLINE)).reshape(-1, width)
 
 
 def read_column(header: bytes, rows: bytes, name: str) -> Floats:
     """The numbers in one column of lines that we wrote."""
     names, text = header.decode().split(), np.frombuffer(rows, np.uint8)
-    ends = np.flatnonzero((text == _TAB) | (text == _NEWLINE)).reshape(-1, len(names))
-    before, end = ends[:, names.index(name) - 1], ends[:, names.index(name)]
+    ends, column = cell_ends(rows, len(names)), names.index(name)
+    before, end = ends[:, column - 1] if column else np.append(-1, ends[:, -1])[:-1], ends[:, column]
     sizes = end - before
     cells = text[np.arange(sizes.sum()) + (end + 1 - sizes.cumsum()).repeat(sizes)]
     cells[sizes.cumsum() - 1] = 0

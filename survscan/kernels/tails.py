@@ -13,7 +13,7 @@ _CHERNOFF = 1 / math.sqrt(2 * math.pi)  # the v at which the tail φ(w)/v is exp
 
 
 @helper
-def _two_sided(z: float) -> float:
+def two_sided(z: float) -> float:
     x = abs(z) / math.sqrt(2.0)
     if x < 0.5:
         return math.log1p(-math.erf(x))
@@ -28,7 +28,7 @@ def _two_sided(z: float) -> float:
 def normal_log_tails(z: Floats, out: Floats) -> None:
     """out = log P(|Z| > |z|)."""
     for i in range(len(z)):
-        out[i] = _two_sided(z[i])
+        out[i] = two_sided(z[i])
 
 
 @kernel
@@ -41,7 +41,7 @@ def normal_deviates(log_p: Floats, out: Floats) -> None:
         if t < math.inf:
             z -= (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
             z = abs(z)
-            tail = _two_sided(z) - math.log(2.0)
+            tail = two_sided(z) - math.log(2.0)
             hazard, excess = _CHERNOFF * math.exp(-z * z / 2 - tail), tail - wanted
             z += excess / (hazard + excess * (hazard - z) / 2)  # leaves an error below 1e-10
         out[i] = z if upper else -z

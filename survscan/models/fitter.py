@@ -67,10 +67,13 @@ class Fitter:
 
     def calibration(self, terms: Terms, variant: int, fits: Fits) -> Calibration:
         """For scores at this variant's fit."""
-        at, design = self._at(terms, variant, fits)
-        covariates = design[:, : np.count_nonzero(fits.states[variant, : -terms.width] == FITTED)]
-        projection = Projection(at, covariates, at.information(covariates), self.null.least)
-        return CountCalibration(projection, terms.calls.sample, self.null.dependence)
+        return CountCalibration(self._projection(terms, variant, fits), terms.calls.sample, self.null.dependence)
+
+    def efficient_scores(self, terms: Terms, variant: int, fits: Fits) -> FloatMatrix:
+        """Each person's share of the scores of the variant's columns, at its fit."""
+        projection = self._projection(terms, variant, fits)
+        sets = projection.likelihood.risk_sets
+        return sets.in_data_order(projection.efficient_scores(terms.one(variant)[0][sets.order]))
 
     def drift_log_p(self, terms: Terms, variant: int, fits: Fits) -> float:
         """The test of proportional hazards for the variant's coded columns together."""
@@ -133,6 +136,11 @@ class Fitter:
         assert sets
         at = self.null.likelihood(sets, design @ fits.coefficients[variant])
         return at, _chosen(design, fits.states[variant] == FITTED)
+
+    def _projection(self, terms: Terms, variant: int, fits: Fits) -> Projection:
+        at, design = self._at(terms, variant, fits)
+        covariates = design[:, : np.count_nonzero(fits.states[variant, : -terms.width] == FITTED)]
+        return Projection(at, covariates, at.information(covariates), self.null.least)
 
     @cached_property
     def _time_scale(self) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats
 from survscan.calls import Sample
+from survscan.columns import Columns
 from survscan.errors import FitError, examples
 from survscan.models.base import Estimates, FitSettings, Scorer, SetScorer, Variance
 from survscan.models.calibration import Calibration, CountCalibration
@@ -143,6 +144,11 @@ class Regression:
 
     def calibration(self, sample: Sample) -> Calibration:
         return CountCalibration(self._projection, sample, self._dependence)
+
+    def efficient_scores(self, columns: Columns, sample: Sample) -> FloatMatrix:
+        """Each person's share of each column's score."""
+        sets = self._risk_sets
+        return sets.in_data_order(self._projection.efficient_scores(columns.matrix(sample.positions[sets.order])))
 
     def fitter(self) -> Fitter:
         root = np.linalg.cholesky(self._design.T @ self._design / len(self._design))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats, Integers
+from survscan.arrays import Flags, FloatArray, FloatMatrix, Floats, Integers
 from survscan.kernels.risk_sets import sum_over_follow_up, sum_over_risk_sets
 from survscan.models.data import SurvivalData
 
@@ -72,9 +72,9 @@ class RiskSets:
         """The time at which each person joins."""
         return np.arange(len(self.joined)).repeat(np.diff(self.joined, prepend=0))
 
-    def in_data_order(self, values: Floats) -> Floats:
+    def in_data_order(self, values: FloatArray) -> FloatArray:
         """With 0 for those who are left out."""
-        spread = np.zeros(self.people)
+        spread = np.zeros((self.people, *values.shape[1:]))
         spread[self.order] = values
         return spread
 

@@ -9,18 +9,19 @@ from pathlib import Path
 
 from survscan.errors import InputError, examples
 from survscan.formats.fingerprint import differences
+from survscan.formats.sidecar import EXTREMES
 from survscan.formats.stored import StoredScan, stem_of
 
 log = logging.getLogger(__name__)
 
 # What a wide pattern, such as run.assoc.*, takes in beside the tables.
-_COMPANION = re.compile(r"\.(log|json|partial|slurm|(skipped|variants)\.tsv)(\.gz)?$")
+_COMPANION = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds)\.tsv)(\.gz)?$")
 _PART = re.compile(r"\.(\d+)-of-(\d+)$")
 _MOST_SHOWN = 20
 
 
-def gather(paths: list[Path], expected: str | None) -> list[list[StoredScan]]:
-    """Scans of different chromosomes in their order, each with all its parts in theirs."""
+def gather(paths: list[Path], expected: list[str]) -> list[list[list[StoredScan]]]:
+    """For each endpoint, scans of different chromosomes in their order, each with all its parts in theirs."""
     tables = [path for path in paths if not _COMPANION.search(path.name)]
     if not tables:
         raise InputError(
@@ -36,19 +37,31 @@ def gather(paths: list[Path], expected: str | None) -> list[list[StoredScan]]:
             opened.append(StoredScan.open(path))
         except InputError as error:
             problems.append(str(error))
-    stale = [table for table in opened if expected not in (None, table.sidecar.fingerprint.key)]
+    stale = [table for table in opened if expected and table.sidecar.fingerprint.key not in expected]
     problems += [f"{table.table}: it is from another analysis than the one that was submitted" for table in stale]
-    opened = [table for table in opened if expected in (None, table.sidecar.fingerprint.key)]
-    scans = _scans(_of_one_analysis(opened, problems), problems)
-    advice = ["No part of that analysis has finished. Rerun them all."] if stale and not opened else []
-    for parts in scans:
+    opened = [table for table in opened if not expected or table.sidecar.fingerprint.key in expected]
+    endpoints = [_scans(_of_one_analysis(each, problems), problems) for each in _by_endpoint(opened, problems)]
+    advice = []
+    if set(expected) - {table.sidecar.fingerprint.key for table in opened}:
+        advice.append("No part of that analysis has finished. Rerun them all.")
+    for parts in (parts for scans in endpoints for parts in scans):
         if absent := _absent(parts, problems):
             advice.append(_rerun(parts[0], absent))
     if problems or advice:
         more = [f"and {len(problems) - _MOST_SHOWN:,} more"] * (len(problems) > _MOST_SHOWN)
         raise InputError("\n  ".join(["nothing was merged.", *problems[:_MOST_SHOWN], *more, *advice]))
-    _warn(scans)
-    return scans
+    for scans in endpoints:
+        _warn(scans)
+    return endpoints
+
+
+def _by_endpoint(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
+    """Endpoints are merged together only for a joint threshold, which needs the same resamples and options."""
+    if not tables or not all(EXTREMES in table.sidecar.files for table in tables):
+        return [tables]
+    alike = _grouped(tables, lambda x: sorted(y for y in x.sidecar.fingerprint.analysis.items() if y[0][:2] == "--"))
+    problems += [_foreign(table, alike[0][0]) for others in alike[1:] for table in others]
+    return sorted(_grouped(alike[0], lambda x: x.sidecar.endpoint), key=lambda each: each[0].sidecar.endpoint)
 
 
 def _of_one_analysis(tables: list[StoredScan], problems: list[str]) -> list[StoredScan]:

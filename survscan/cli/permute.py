@@ -1,0 +1,74 @@
+"""`survscan permute`."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from survscan.cli.model_options import ModelOptions
+from survscan.cli.options import (
+    FilterOptions,
+    GenotypeOptions,
+    PeopleOptions,
+    RunOptions,
+    TailName,
+    VariantOptions,
+    option,
+)
+from survscan.cli.scan import PartOptions, ScanCall
+from survscan.cli.variant_options import Test, VariantTestOptions
+from survscan.errors import UsageError
+from survscan.formats.output import STANDARD_OUTPUT
+
+_test, _resampling = partial(option, "Test"), partial(option, "Resampling")
+_MOST_RESAMPLES = 10_000_000
+
+
+class ResampledTest(StrEnum):
+    cox_snell = "cox-snell"
+    score = "score"
+    wald = "wald"
+    lin = "lin"
+
+
+@dataclass(frozen=True)
+class PermuteOptions(VariantTestOptions):
+    test: Annotated[ResampledTest, _test(None, "Three tests to permute, and Lin's multipliers.")] = (
+        ResampledTest.cox_snell  # type: ignore[assignment]
+    )
+    tail: Annotated[TailName | None, _test(None, "Only the normal one serves here.", hidden=True)] = None
+    interaction: Annotated[str | None, _test("COL", "Refused, with the reason.", hidden=True)] = None
+    resamples: Annotated[int, _resampling("B", "How many to draw.", min=1, max=_MOST_RESAMPLES)] = 10_000
+    alpha: Annotated[float, _resampling("X", "The family-wise error rate that the threshold is for.")] = 0.05
+
+    def _chosen(self) -> tuple[Test, TailName]:
+        return Test.robust if self.test == ResampledTest.lin else Test(self.test), TailName.normal
+
+
+def permute(
+    context: typer.Context,
+    genotypes: GenotypeOptions,
+    model: ModelOptions,
+    people: PeopleOptions,
+    variants: VariantOptions,
+    filtering: FilterOptions,
+    testing: PermuteOptions,
+    running: RunOptions,
+    parts: PartOptions,
+) -> ScanCall:
+    """Control the family-wise error rate by resampling, and write OUT.permute.tsv and OUT.thresholds.tsv.
+
+    survscan permute --bfile cohort --pheno pheno.tsv --time age --event cancer --maf 0.05 --resamples 10000 --out run
+    """
+    if not 0 < testing.alpha < 1:
+        raise UsageError(f"--alpha {testing.alpha:g} must be between 0 and 1, as in --alpha 0.05")
+    if parts.parallel and running.out == STANDARD_OUTPUT:
+        raise UsageError("a part of permute needs its other files for the merge, and --out - writes none")
+    source = model.or_saved(testing.null, running.seed)
+    from survscan.analyses.permute import PermutationScan
+
+    resampling = testing.resamples, testing.alpha, running.seed
+    scan = PermutationScan(filtering.filters(), testing.table(), testing.asked(), *resampling)
+    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
