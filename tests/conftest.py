@@ -48,7 +48,7 @@ class Survscan:
         assert "Traceback" not in self.messages
         assert [word for word in naming if word not in error] == [], error
         assert {path.name for path in Path().glob("refused.*")} <= {
-            f"refused.{name}.log.partial" for name in (command, "assoc.merge", "sets.merge")
+            f"refused.{name}.log.partial" for name in (command, "assoc.merge", "sets.merge", "permute.merge")
         }
 
     def process(self, *arguments, env=(), **options):

@@ -1,10 +1,13 @@
 """A study of families on three chromosomes, as one fileset and as one for each, for scans that are split."""
 
 import gzip
+import itertools
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from survscan.formats.journal import ScanFiles
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, censor
 from tests.studies import files, write_genotypes, write_study
 
@@ -46,4 +49,22 @@ def tables(stem):
     found = {name.removeprefix(f"{stem}."): text for name, text in files(f"{stem}.*").items()}
     found = {name.removesuffix(".gz"): gzip.decompress(x) if name.endswith(".gz") else x for name, x in found.items()}
     assert found["tsv"].count(b"\n") > 1
-    return {end: found[end] for end in ("tsv", "skipped.tsv", "variants.tsv") if end in found}
+    return {end: found[end] for end in ("tsv", "skipped.tsv", "variants.tsv", "extremes.tsv") if end in found}
+
+
+def split(survscan, *scan, count=3, out="part", study=STUDY):
+    for number in range(1, count + 1):
+        survscan.does(*scan, *study, "--parallel", number, count, "--out", out)
+    return [f"{out}.{scan[0]}.{number}-of-{count}.tsv" for number in range(1, count + 1)]
+
+
+def interrupt(survscan, *scan, after=3):
+    def add(*arguments):
+        if next(blocks) == after:
+            raise KeyboardInterrupt
+        real(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        blocks, real = itertools.count(), ScanFiles.add
+        patch.setattr(ScanFiles, "add", add)
+        assert survscan.call(*scan, "--out", "run") == 130

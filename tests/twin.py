@@ -125,3 +125,12 @@ def mixture_tail(x, eigenvalues):
     cosine = integrate.quad(lambda u: part(u).imag, 1, np.inf, weight="cos", wvar=x / 2, epsabs=1e-10)[0]
     sine = integrate.quad(lambda u: part(u).real, 1, np.inf, weight="sin", wvar=x / 2, epsabs=1e-10)[0]
     return 0.5 + (start + cosine - sine) / np.pi
+
+
+def westfall_young(observed, resampled):
+    """Empirical, single-step and step-down P, from P with a row a resample. One that is missing counts as the last."""
+    resampled, own = np.nan_to_num(resampled, nan=np.inf), np.nan_to_num(observed, nan=np.inf)
+    empirical, single = (resampled <= own).sum(axis=0), (resampled.min(axis=1)[:, None] <= own).sum(axis=0)
+    among_the_rest = np.array([(resampled[:, own >= p].min(axis=1) <= p).sum() for p in own])
+    stepped = [among_the_rest[own <= p].max() for p in own]
+    return np.where(np.isnan(observed), np.nan, (1 + np.array([empirical, single, stepped])) / (1 + len(resampled)))

@@ -13,7 +13,7 @@ from survscan.errors import InputError
 from survscan.formats.fingerprint import Fingerprint
 from survscan.formats.text import reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The ends of a scan's file names
 TABLE, SKIPPED, EXTREMES, SIDECAR = "tsv", "skipped.tsv", "extremes.tsv", "json"
 
@@ -57,7 +57,7 @@ class Sidecar:
     chromosomes: list[str]  # of the whole scan
     files: dict[str, Checksum]  # by the end of their names
     counts: dict[str, int]
-    endpoint: str  # the event's name, if it is known
+    endpoint: str  # the event's name; empty in format 1
 
     def encoded(self) -> bytes:
         fields = {"format_version": FORMAT_VERSION, "survscan_version": __version__, **asdict(self)}

@@ -13,7 +13,7 @@ from survscan.analyses.summaries import Summary
 from survscan.cli.main import app
 from survscan.formats.plink import PlinkFileset
 from survscan.study import batches
-from tests.genome import OUTCOME, STUDY, tables, write_fileset
+from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
 from tests.studies import TESTDATA, files, read_table
 
 pytestmark = pytest.mark.usefixtures("genome")
@@ -30,12 +30,6 @@ SCANS = [
     ["sets", "--sets", "genes", "--max-maf", 0.1, "--list-variants", *COPULA],
     ["sets", "--window", 12, "--step", 5, "--pvalue", "permutation", "--resamples", 200, *COPULA],
 ]
-
-
-def split(survscan, *scan, count=3, out="part", study=STUDY):
-    for number in range(1, count + 1):
-        survscan.does(*scan, *study, "--parallel", number, count, "--out", out)
-    return [f"{out}.{scan[0]}.{number}-of-{count}.tsv" for number in range(1, count + 1)]
 
 
 def summary(messages):
@@ -115,7 +109,7 @@ def edit(name, change):
         ("tsv", lambda text: gzip.compress(text)[:-20], []),
         ("skipped.tsv", lambda text: text[:-30], ["cut short"]),
         ("json", lambda text: text[:100], ["not a whole sidecar"]),
-        ("json", lambda text: text.replace(b'"format_version": 1', b'"format_version": 99'), ["99", "Upgrade"]),
+        ("json", lambda text: text.replace(b'"format_version": 2', b'"format_version": 99'), ["99", "Upgrade"]),
         ("json", lambda text: text.replace(b'"assoc"', b'"../assoc"'), ["not a whole sidecar"]),
     ],
 )
@@ -218,7 +212,7 @@ CHANGES = {
 }  # fmt: skip
 READ_INTO_THE_MODEL = "bfile pheno time event covar covar-name factor id-col kinship-scale null"
 NO_EFFECT = "out gzip threads quiet parallel slurm-array resume"
-APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check"
+APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha"
 
 
 def fingerprint(survscan, command, *options):
@@ -228,7 +222,7 @@ def fingerprint(survscan, command, *options):
 
 def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     commands = typer.main.get_command(app).commands
-    options = {parameter.opts[0][2:] for name in ("assoc", "sets") for parameter in commands[name].params}
+    options = {parameter.opts[0][2:] for name in ("assoc", "sets", "permute") for parameter in commands[name].params}
     assert options == {*CHANGES, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}
     Path("some").write_text("".join(f"p{i}\n" for i in range(0, 300, 2)))
     Path("few").write_text("v1\nv2\n")

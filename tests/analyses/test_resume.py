@@ -5,16 +5,14 @@ import resource
 import signal
 import subprocess
 import sys
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from survscan.formats import plink
-from survscan.formats.journal import ScanFiles
 from survscan.formats.plink import PlinkFileset
-from tests.genome import STUDY, tables, write_fileset
+from tests.genome import STUDY, interrupt, tables, write_fileset
 from tests.studies import files, read_table, write_table
 
 pytestmark = pytest.mark.usefixtures("genome", "small_blocks")
@@ -39,18 +37,6 @@ main()
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(PlinkFileset, "block_size", 50)
-
-
-def interrupt(survscan, *scan, after=3):
-    def add(*arguments):
-        if next(blocks) == after:
-            raise KeyboardInterrupt
-        real(*arguments)
-
-    with pytest.MonkeyPatch.context() as patch:
-        blocks, real = count(), ScanFiles.add
-        patch.setattr(ScanFiles, "add", add)
-        assert survscan.call(*scan, "--out", "run") == 130
 
 
 def assert_resumes(survscan, scan, saying):

@@ -4,12 +4,12 @@ import argparse
 import shutil
 from pathlib import Path
 
-from tests.benchmarks import assoc, cluster, families, fits, sets
+from tests.benchmarks import assoc, cluster, families, fits, permute, sets
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
 parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-parser.add_argument("--only", choices=["assoc", "fits", "sets", "families", "cluster"], help="time one part")
+parser.add_argument("--only", choices=["assoc", "fits", "permute", "sets", "families", "cluster"], help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
 asked = parser.parse_args()
@@ -21,6 +21,8 @@ if asked.only in (None, "assoc"):
     assoc.run(asked.folder, asked.rounds, {name: program for name, program in found.items() if program})
 if asked.only in (None, "fits"):
     fits.run(asked.folder, asked.rounds)
+if asked.only in (None, "permute"):
+    permute.run(asked.folder, asked.rounds)
 if asked.only in (None, "sets"):
     sets.run(asked.folder, asked.rounds)
 if asked.only in (None, "families"):

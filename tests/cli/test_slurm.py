@@ -96,6 +96,14 @@ def test_options_reach_the_jobs_that_use_them(survscan):
     assert len(scripts) == 3 and tables("run.sets") == tables("whole.sets")
 
 
+def test_endpoints_of_permute_have_one_merge(survscan):
+    scan = ["permute", *STUDY[:7], "event,y", "--resamples", 200, "--seed", 4]
+    run_as_jobs(dry_run(survscan, "--jobs", 2, *scan, "--out", "a $b"), 2)
+    survscan.does(*scan, "--out", "whole")
+    for name in ("event.permute.tsv", "y.permute.tsv", "thresholds.tsv"):
+        assert Path(f"a $b.{name}").read_text() == Path(f"whole.{name}").read_text()
+
+
 def test_saved_model_needs_no_null_job(survscan):
     survscan.does("null", *STUDY, "--out", "fit")
     scripts = dry_run(survscan, "--jobs", 2, "assoc", "--bfile", "made", "--null", "fit.null.npz", "--out", "run")
@@ -157,7 +165,7 @@ def test_no_sbatch(survscan, monkeypatch):
 @pytest.mark.parametrize(
     ("words", "code", "naming"),
     [
-        (["null", *STUDY], 2, "assoc or sets"),
+        (["null", *STUDY], 2, "assoc or sets or permute"),
         (["assoc", *STUDY, "--parallel", 1, 2], 2, "--parallel"),
         (["assoc", *STUDY, "--out", "-"], 2, "--out -"),
         (["assoc", *STUDY, "--window", 5], 2, "--window"),

@@ -29,10 +29,11 @@ def plant(rng, copies, people):
 class Fit:
     """A null model, for people in the order of the packed rows."""
 
-    def __init__(self, model, time, event, covariates, pedigrees=None, **settings):
+    def __init__(self, model, time, event, covariates, pedigrees=None, stratum=None, **settings):
         people, ties = len(time), "breslow" if model == "po" else "efron"
         design, related = covariates.reshape(people, -1), Relatedness(people, *pedigrees.pairs) if pedigrees else None
-        layout, terms = (np.full(people, -np.inf), np.zeros(people, np.int64)), ("x",) * design.shape[1]
+        stratum = np.zeros(people, np.int64) if stratum is None else stratum
+        layout, terms = (np.full(people, -np.inf), stratum), ("x",) * design.shape[1]
         data = SurvivalData(time, event, *layout, design, terms, ties, related)
         self.model = MODELS[model].fit(data, FitSettings(**settings))
         self.sample = Sample(np.arange(people), people, event)

@@ -93,7 +93,8 @@ def report(results):
     published = [row for block in TABLE_2.values() for row in block]
     return f"""
 There are two binary covariates and 30% censoring, and tests are at 0.05, with `--tail normal --min-events 0`.
-The paper's figures, from 10,000 studies each, are in brackets. Its permuted Cox-Snell test is not shown.
+The paper's figures, from 10,000 studies each, are in brackets. Its permuted Cox-Snell test is
+[further down](#family-wise-error-and-power).
 
 **Size** (its Table 1), under `--coding genotypic`. A row has {VARIANTS} variants against each of {DRAWS} draws of the
 outcomes. Our errors are at most {max(error.max() for _, error in sizes):.4f}, and the paper's about 0.0023.
