@@ -129,13 +129,13 @@ def report(results):
         for design, (mean, error), theirs in zip(NULL, sizes, EMPIRICAL_SIZES, strict=True)
     ]
     return f"""
-This is the design of Mendolia et al., section 3.2: {PEOPLE:,} people drawn from a pool of {POOL:,}, {VARIANTS:,} variants with
-frequencies from 5%, two binary covariates, 30% censoring, and `--coding genotypic`. There are {RESAMPLES:,} resamples, where
-the paper gave Lin's method 10,000. Its genotypes are from the MHC and are not public. Our linked ones come in blocks
-of {BLOCK}, whose neighbours have a latent correlation of {LINKAGE["linked"]}.
+This is the design of Mendolia et al., section 3.2: {PEOPLE:,} people drawn from a pool of {POOL:,}, {VARIANTS:,}
+variants with frequencies from 5%, two binary covariates, 30% censoring, and `--coding genotypic`. There are
+{RESAMPLES:,} resamples, where the paper gave Lin's method 10,000. Its genotypes are from the MHC and are not public.
+Our linked ones come in blocks of {BLOCK}, whose neighbours have a latent correlation of {LINKAGE["linked"]}.
 
-**The chance of any false discovery** at {ALPHA}, from {NULL_STUDIES:,} studies a row. Bonferroni's rule takes the same test's `P`.
-`N_EFFECTIVE` is a geometric mean.
+**The chance of any false discovery** at {ALPHA}, from {NULL_STUDIES:,} studies a row. Bonferroni's rule takes the
+same test's `P`. `N_EFFECTIVE` is a geometric mean.
 
 {table(["Variants", "Test", "Bonferroni", "`permute`", "The paper's", "`N_EFFECTIVE`"], error_rows)}
 
@@ -144,8 +144,8 @@ of {BLOCK}, whose neighbours have a latent correlation of {LINKAGE["linked"]}.
 
 {table(["Test", "`--min-events`", "Variants", *effects], power_rows)}
 
-**The size of `P_EMPIRICAL`** under the Cox-Snell test (the last column of its Table 1), with `--min-events 0`. A row has
-100 variants against each of {DRAWS} draws of the outcomes.
+**The size of `P_EMPIRICAL`** under the Cox-Snell test (the last column of its Table 1), with `--min-events 0`. A
+row has 100 variants against each of {DRAWS} draws of the outcomes.
 
 {table(["People", "Frequency", "Size at 0.05", "The paper's"], size_rows)}
 """

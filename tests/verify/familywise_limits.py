@@ -45,8 +45,9 @@ def report(results):
     return f"""
 The table gives the chance that `P_STEPDOWN` is at most {ALPHA} for any variant with no effect, and Bonferroni's in
 brackets. There are {PEOPLE} people with 50% events, {VARIANTS} independent variants under the additive coding, and
-{RESAMPLES} resamples. Two groups, whose hazards differ 4.5-fold, are a covariate. Common variants have frequencies from 10%,
-and rare ones of 1% to 6% over both groups. A row has {STUDIES:,} studies, so errors are about {(ALPHA * (1 - ALPHA) / STUDIES) ** 0.5:.3f}.
+{RESAMPLES} resamples. Two groups, whose hazards differ 4.5-fold, are a covariate. Common variants have frequencies
+from 10%, and rare ones of 1% to 6% over both groups. A row has {STUDIES:,} studies, so errors are about
+{(ALPHA * (1 - ALPHA) / STUDIES) ** 0.5:.3f}.
 
 {table(["Design", "`cox-snell`", "`score`", "`wald`", "`lin`"], rows)}
 """
