@@ -95,11 +95,11 @@ class VariantWork:
     def rows(self, share: Share, endpoints: int) -> Rows:
         method = self.scan.table.method
         test = VariantTester(share.model, share.sample, method, self.scan.modifiers(share.model.data))
-        return lambda variants, calls: self.block(variants, calls, test(calls))
+        return lambda variants, calls: self.block(variants, calls, test(calls), timed=not share.model.data.ranked)
 
-    def block(self, variants: Variants, calls: HardCalls, results: VariantResults) -> Block:
+    def block(self, variants: Variants, calls: HardCalls, results: VariantResults, timed: bool = True) -> Block:
         counts = tally("status", Status, results.status) + tally("fit", Estimator, results.estimator)
-        return Block(len(calls), {TABLE: self.scan.table.rows(variants, calls, results)}, counts, results.log_p)
+        return Block(len(calls), {TABLE: self.scan.table.rows(variants, calls, results, timed)}, counts, results.log_p)
 
     def _read_and_test(self, due: dict[int, tuple[Rows, Sample]], numbers: Integers) -> dict[int, Block]:
         """The genotypes are read once for all endpoints."""

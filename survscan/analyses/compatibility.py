@@ -12,7 +12,8 @@ SADDLEPOINT, GENOTYPIC, DROP = "--tail saddlepoint", "--coding genotypic", "--mi
 INTERACTION, PH_CHECK, REFIT = "--interaction", "--ph-check", "--refit-below"
 ENTRY, EFRON, KINSHIP, CLUSTER, WEIGHT = "--entry", "--ties efron", "--kinship", "--cluster", "--weight"
 MIN_EVENTS, COMPETING = "--min-events with no --cluster or --weight", "competing risks"
-PERMUTE = "survscan permute"
+PERMUTE, RANK = "survscan permute", "--model rank"
+CI, BY_EVENT, RESAMPLE = "--ci", "--by-event", "--pvalue resample"
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ CONFLICTS = (
 
 
 PERMUTE_CONFLICTS = (
+    Conflict((PERMUTE,), (RANK,), "it resamples the tests of times to an event"),
     Conflict(
         (PERMUTE,),
         (COPULA, KINSHIP),
@@ -88,9 +90,20 @@ PERMUTE_CONFLICTS = (
     Conflict((SCORE, WALD), (MIN_EVENTS,), "these tests count events only under --coding genotypic"),
 )
 
+RANK_CONFLICTS = (
+    Conflict(
+        (RANK,),
+        (WALD, LRT, FIRTH, ROBUST, COX_SNELL, DROP, INTERACTION, REFIT),
+        "the rank test has only the score test from its one fit",
+    ),
+    Conflict((RANK,), (CI, BY_EVENT, PH_CHECK, MIN_EVENTS), "a trait has no events and no hazard ratio"),
+    Conflict((RANK,), (RESAMPLE,), "--resamples counts its perturbations. Use --pvalue exact or saddlepoint"),
+)
 
-def refuse_conflicts(asked: Collection[str], conflicts: tuple[Conflict, ...] = CONFLICTS) -> None:
+
+def refuse_conflicts(asked: Collection[str], conflicts: tuple[Conflict, ...] = RANK_CONFLICTS + CONFLICTS) -> None:
     for conflict in conflicts:
         for one, other in conflict.pairs():
             if one in asked and other in asked:
+                other = other.partition(" with ")[0] if one == RANK else other
                 raise UsageError(f"{one} cannot go with {other}: {conflict.reason}.")

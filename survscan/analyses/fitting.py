@@ -9,26 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from survscan.analyses.compatibility import CLUSTER, COMPETING, ENTRY, KINSHIP, WEIGHT
+from survscan.analyses.compatibility import CLUSTER, COMPETING, ENTRY, KINSHIP, RANK, WEIGHT
+from survscan.analyses.fit_report import describe
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError, examples
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.null_file import read_endpoint, read_null
-from survscan.formats.result_tables import null_table
-from survscan.formats.rows import aligned
 from survscan.models.base import FitSettings, NullModel
 from survscan.models.data import SurvivalData
+from survscan.models.rank import RankModel
 from survscan.models.registry import MODELS
 from survscan.study.cohort import assemble
 from survscan.study.conditions import find_conditions, with_conditions
+from survscan.study.fingerprints import number_by_id
 from survscan.study.kinship import KinshipChoice, load_relatedness
 from survscan.study.matching import ABSENT, match
 from survscan.study.people import PeopleChoice, Roster
 from survscan.study.sources import Phenotypes
 
 log = logging.getLogger(__name__)
-
-_EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,8 @@ class ModelToFit:
     @property
     def features(self) -> set[str]:
         asked = self.phenotypes
+        if asked.ranked:
+            return {RANK}
         return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, asked.weight)
 
 
@@ -55,6 +56,7 @@ class Cohort:
     kind: type[NullModel]
     data: SurvivalData
     positions: Integers  # of its people in the genotype file
+    settings: FitSettings
     fit: Callable[[], NullModel]
 
     @property
@@ -62,13 +64,15 @@ class Cohort:
         """Its options, as `compatibility` names them."""
         data = self.data
         given = data.has_entry, data.relatedness, data.cluster is not None, data.weight is not None
+        if data.ranked:  # its families are its own affair
+            return {RANK}
         return _features(self.kind.name, data.ties, *given) | ({COMPETING} if data.competing else set())
 
     def fitted(self, one_of_several: bool) -> NullModel:
         if one_of_several:
             log.info("Endpoint %s:", self.data.endpoint)
         model = self.fit()
-        _describe(model)
+        describe(model)
         return model
 
 
@@ -107,8 +111,17 @@ def cohorts(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) 
         data = with_conditions(data, positions, genotypes, conditions)
         if source.kinship:
             data = replace(data, relatedness=load_relatedness(source.kinship, roster.people, positions))
-        found.append(Cohort(kind, data, positions, partial(kind.fit, data, source.settings)))
+        if data.ranked:
+            data = replace(data, cluster=number_by_id(_families(data), roster.people.take(positions)))
+        found.append(Cohort(kind, data, positions, source.settings, partial(kind.fit, data, source.settings)))
     return found
+
+
+def _families(data: SurvivalData) -> Integers:
+    """The groups that the rank test perturbs together."""
+    if data.relatedness:
+        return data.relatedness.family
+    return np.arange(len(data.time)) if data.cluster is None else data.cluster
 
 
 def _load(roster: Roster, path: Path) -> Cohort:
@@ -127,36 +140,5 @@ def _load(roster: Roster, path: Path) -> Cohort:
             "but a fitted model cannot lose people. Give that option to survscan null."
         )
     roster.drop(~np.isin(roster.positions, positions), f"are not in {path}")
-    return Cohort(type(model), model.data, positions, lambda: model)
-
-
-def _describe(model: NullModel) -> None:
-    data, estimates = model.data, model.estimates
-    events, strata = int(data.event.sum()), int(data.stratum.max()) + 1
-    design = [
-        f"{len(data.time):,} people",
-        f"{events:,} events",
-        f"{len(data.terms)} terms",
-        f"{data.ties.title()} ties",
-    ]
-    design += [f"{strata:,} strata"] * (strata > 1) + ["delayed entry"] * data.has_entry
-    design += ["an offset"] * (data.offset is not None) + ["weights"] * (data.weight is not None)
-    design += [] if data.cluster is None else [f"{data.cluster.max() + 1:,} clusters"]
-    design += ["cause-specific hazard"] * data.competing
-    log.info("Null model (%s): %s; log-likelihood %.10g", model.name, ", ".join(design), model.log_likelihood)
-    if estimates.terms or estimates.others:
-        log.info(aligned(null_table(estimates)))
-    if data.needs_sandwich:
-        log.info("Standard errors and tests use the sandwich variance")
-    if data.relatedness:
-        pairs = f"{len(data.relatedness.value):,}"
-        log.info("Variance factor for the %s related pairs: %.4f", pairs, model.inflation)
-    infinite = [term for term, beta in zip(estimates.terms, estimates.beta, strict=True) if np.isnan(beta)]
-    if infinite:
-        log.warning(
-            "infinite estimate for %s, as when a level has no events; the tests allow for it", ", ".join(infinite)
-        )
-    if events < _EVENTS_A_TERM * (len(data.terms) + 1):
-        log.warning("only %d events for %d terms and the variant: p-values may be too small", events, len(data.terms))
-    for caution in model.cautions:
-        log.warning(caution)
+    settings = model.settings if isinstance(model, RankModel) else FitSettings()
+    return Cohort(type(model), model.data, positions, settings, lambda: model)

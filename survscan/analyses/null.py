@@ -10,7 +10,7 @@ from survscan.formats.null_file import write_null
 from survscan.formats.output import Outputs
 from survscan.formats.result_tables import null_table
 from survscan.formats.rows import Exponentials, Texts, aligned, format_table
-from survscan.models.base import NullModel
+from survscan.models.base import EventModel, NullModel
 from survscan.study.conditions import find_modifiers
 from survscan.study.people import PeopleChoice
 
@@ -35,7 +35,7 @@ def run_null(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelToFit, 
 
 
 def _report_drifts(model: NullModel) -> None:
-    if drifts := model.drifts():
+    if isinstance(model, EventModel) and (drifts := model.drifts()):
         chisq, df, log_p = np.array(list(drifts.values())).T
         table = format_table({"COVARIATE": Texts.of(list(drifts)), "CHISQ": chisq, "DF": df, "P": Exponentials(log_p)})
         log.info("Tests of proportional hazards; a covariate with a small P may suit --strata better:")

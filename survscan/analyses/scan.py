@@ -16,7 +16,12 @@ from survscan.models.base import NullModel
 from survscan.models.data import SurvivalData
 from survscan.models.registry import MODELS
 from survscan.pvalues.familywise import Extremes
-from survscan.study.fingerprints import fit_fingerprint, genotype_fingerprint, model_fingerprint
+from survscan.study.fingerprints import (
+    fit_fingerprint,
+    genotype_fingerprint,
+    model_fingerprint,
+    perturbation_fingerprint,
+)
 from survscan.study.people import PeopleChoice
 from survscan.study.variants import VariantChoice, choose_variants
 
@@ -116,6 +121,8 @@ class Plan:
 
     def fingerprint(self, cohort: Cohort, model: NullModel | None = None) -> Fingerprint:
         analysis = model_fingerprint(cohort.kind.name, cohort.data, self.genotypes.people.take(cohort.positions))
+        if cohort.data.ranked:
+            analysis |= perturbation_fingerprint(cohort.settings, len(cohort.positions))
         return Fingerprint(analysis | (fit_fingerprint(model) if model else {}) | self.scan.options, self._data)
 
     @cached_property

@@ -72,7 +72,7 @@ class SetScan:
         return as_options(**asdict(self.filters), **method, **which, weights=how, list_variants=self.list_variants)
 
     def check(self, model: type[NullModel], features: set[str], data: SurvivalData | None) -> None:
-        refuse_conflicts(features)
+        refuse_conflicts(features | {f"--pvalue {self.method.pvalue}"})
         _refuse_unsuited(model, self.method)
         _refuse_many_permutations(len(data.time) if data else 0, self.method)
         if (self.method.variance, self.method.tail) != (Variance.ROBUST, Tail.NORMAL):

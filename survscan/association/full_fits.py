@@ -10,7 +10,7 @@ from survscan.arrays import FlagMatrix, FloatArray, Floats, Integers
 from survscan.association.forms import Sequential, chi_square_log_p, sum_of_squares
 from survscan.association.results import Estimator, Status, VariantResults
 from survscan.kernels.cholesky import FITTED, INFINITE
-from survscan.models.base import NullModel
+from survscan.models.base import EventModel, NullModel
 from survscan.models.fitter import Fitter
 from survscan.models.terms import Fits, Terms
 
@@ -30,6 +30,7 @@ class FullFits:
     @cached_property
     def fitter(self) -> Fitter:
         """Many scans never need it."""
+        assert isinstance(self._model, EventModel)
         return self._model.fitter()
 
     def without_idle_products(self, terms: Terms) -> Terms:

@@ -66,7 +66,10 @@ class ScoreTest:
         a, b = information[both, 0, 0], information[both, 1, 1]
         shared = (self._sweep(Columns.coded(terms.calls.take(both), Coding.DOMINANT), Coding.DOMINANT)[1] - a - b) / 2
         information[both, 0, 1] = information[both, 1, 0] = shared
-        for v in both[(shared**2 > _MOST_CORRELATED * a * b) | (a < _LEAST_RATIO * b)].tolist():
+        # The rank test's variance is no quadratic form, so that of the sum does not tell.
+        for v in both[
+            (shared**2 > _MOST_CORRELATED * a * b) | (a < _LEAST_RATIO * b) | self._model.data.ranked
+        ].tolist():
             pair = Columns(terms.calls.take(np.array([v, v])), np.array([x.values[v] for x in terms.coded]))
             information[v] = self._exact(pair).information
 

@@ -42,7 +42,7 @@ class VariantTester:
         self._method, self._modifiers, self._fits = method, modifiers, FullFits(model, method.ph_check)
         self._sandwich = method.test == "robust" or model.data.needs_sandwich
         self._cells = EventCells(model.data, sample, modifiers) if self._sandwich else None
-        refits = method.refit_below and method.test not in FULL_FITS
+        refits = method.refit_below and method.test not in FULL_FITS and not model.data.ranked
         self._refit_below = math.log(method.refit_below) if refits else -math.inf
         self._test = self._choose(model, sample)
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from survscan.cli.model_options import ModelOptions
+from survscan.cli.model_options import ModelOptions, Perturbations
 from survscan.cli.options import (
     FilterOptions,
     GenotypeOptions,
@@ -24,12 +24,13 @@ def assoc(
     testing: VariantTestOptions,
     running: RunOptions,
     parts: PartOptions,
+    resamples: Perturbations = None,
 ) -> ScanCall:
     """Test each variant, and write OUT.assoc.tsv.
 
     survscan assoc --bfile cohort --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out run
     """
-    source = model.or_saved(testing.null, running.seed, testing.interaction)
+    source = model.or_saved(testing.null, running.seed, testing.interaction, resamples)
     from survscan.analyses.assoc import VariantScan
 
     scan = VariantScan(filtering.filters(), testing.table(), testing.asked())

@@ -17,12 +17,23 @@ if TYPE_CHECKING:
     from survscan.study.kinship import KinshipChoice
 
 _outcome, _design, _relatives = (partial(option, panel) for panel in ("Outcome", "Design", "Dependence and sampling"))
+Perturbations = Annotated[int | None, _relatives("B", "The perturbations of --model rank.", min=1, show_default="1000")]
+_FEWEST_PERTURBATIONS = 10
+_NOT_FOR_RANKS = {
+    **dict.fromkeys(("time", "event", "event_value", "entry"), "its outcome is --trait, which has no censoring"),
+    "ties": "people with equal traits are never compared",
+    "strata": "it has no baseline. Give the column as a covariate, with --factor",
+    "offset": "the trait's scale is unknown. Give the column as a covariate",
+    "weight": "it takes people to be of equal weight",
+    "interaction": "the rank test has only the score test from its one fit",
+}
 
 
 class Model(StrEnum):
     cox = "cox"
     po = "po"
     copula = "copula"
+    rank = "rank"
 
 
 class KinshipScale(StrEnum):
@@ -43,6 +54,7 @@ class ModelOptions:
     time: Annotated[str | None, _outcome("COL[,COL]", "The time of the event or of censoring.")] = None
     event: Annotated[str | None, _outcome("COL[,COL]", "1 for the event, 0 for censored; a list for several.")] = None
     event_value: Annotated[str | None, _outcome("V[,V]", "The values that mean the event; others are censored.")] = None
+    trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
     entry: Annotated[str | None, _outcome("COL", "The time of entry into the study (left truncation).")] = None
     missing_code: Annotated[str | None, _outcome("V[,V]", "Codes for a missing value, in place of -9.")] = None
     covar: Annotated[Path | None, _design("FILE", "The covariate table, if it is not the phenotype table.")] = None
@@ -53,7 +65,12 @@ class ModelOptions:
     offset: Annotated[str | None, _design("COL", "A known part of each log hazard, such as a polygenic score.")] = None
     ties: Annotated[Ties | None, _design(None, "The method for tied times.", show_default="efron")] = None
     model: Annotated[
-        Model | None, _design(None, "Proportional hazards or odds, or the copula for families.", show_default="cox")
+        Model | None,
+        _design(None, "Proportional hazards or odds, the copula for families, or a trait's ranks.", show_default="cox"),
+    ] = None
+    bandwidth: Annotated[
+        float | None,
+        _design("H", "Of the rank test, in SDs of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"),
     ] = None
     cluster: Annotated[str | None, _relatives("COL", "Groups that are not independent, such as FID.")] = None
     weight: Annotated[str | None, _relatives("COL", "Sampling weights.")] = None
@@ -71,11 +88,19 @@ class ModelOptions:
         int | None, _relatives("M", "Complete the copula's censored scores by M random draws.", min=1, max=100_000)
     ] = None
 
-    def to_fit(self, seed: int, interaction: str | None, otherwise: str = "") -> "ModelToFit":
-        if self.pheno is None or self.time is None or self.event is None:
-            absent = ", ".join(f"--{name}" for name in ("pheno", "time", "event") if getattr(self, name) is None)
-            raise UsageError(f"missing {absent}. The model needs --pheno, --time and --event{otherwise}.")
+    def to_fit(self, seed: int, interaction: str | None, resamples: int | None, otherwise: str = "") -> "ModelToFit":
+        ranked = self.model == Model.rank
+        self._refuse_idle_options(resamples, interaction)
+        needed = ("pheno", "trait") if ranked else ("pheno", "time", "event")
+        if absent := ", ".join(f"--{name}" for name in needed if getattr(self, name) is None):
+            options = "--trait" if ranked else "--time and --event"
+            raise UsageError(
+                f"missing {absent}. The model needs --pheno{' and' if ranked else ','} {options}{otherwise}."
+            )
+        assert self.pheno
         times, events = split(self.time, "--time"), split(self.event, "--event")
+        if ranked:
+            times = events = split(self.trait, "--trait")
         if len(times) not in (1, len(events)):
             raise UsageError(
                 f"--time names {len(times)} columns and --event {len(events)}. Give one time, or one each."
@@ -100,11 +125,28 @@ class ModelOptions:
             weight=self.weight,
             cluster=self.cluster,
             interaction=interaction,
+            ranked=ranked,
         )
-        conditions, settings = split(self.condition, "--condition"), FitSettings(self.imputations or 0, seed)
+        conditions = split(self.condition, "--condition")
+        settings = FitSettings(self.imputations or 0, seed, resamples or FitSettings.perturbations, self.bandwidth)
         source = ModelToFit(str(self.model or Model.cox), phenotypes, conditions, kinship, settings)
         refuse_conflicts(source.features)
         return source
+
+    def _refuse_idle_options(self, resamples: int | None, interaction: str | None) -> None:
+        given = {
+            name for name, value in {**vars(self), "resamples": resamples, "interaction": interaction}.items() if value
+        }
+        if self.model != Model.rank:
+            for name in sorted(given & {"trait", "bandwidth", "resamples"}):
+                raise UsageError(f"--{name} needs --model rank")
+            return
+        for name in filter(given.__contains__, _NOT_FOR_RANKS):
+            raise UsageError(f"--model rank cannot go with --{name.replace('_', '-')}: {_NOT_FOR_RANKS[name]}.")
+        if self.cluster and self.kinship:
+            raise UsageError("--cluster and --kinship both say who is in a family. Give one.")
+        if (resamples or _FEWEST_PERTURBATIONS) < _FEWEST_PERTURBATIONS:
+            raise UsageError(f"--model rank needs --resamples {_FEWEST_PERTURBATIONS} or more, to estimate a variance")
 
     def _kinship(self) -> "KinshipChoice | None":
         if self.imputations and self.model != Model.copula:
@@ -122,9 +164,13 @@ class ModelOptions:
             raise UsageError(f"{name} needs --kinship FILE, or --kinship fam for the pedigree in the .fam")
         return None
 
-    def or_saved(self, null: list[Path] | None, seed: int, interaction: str | None = None) -> "ModelSource":
+    def or_saved(
+        self, null: list[Path] | None, seed: int, interaction: str | None = None, resamples: int | None = None
+    ) -> "ModelSource":
         if not null:
-            return self.to_fit(seed, interaction, ", or else --null")
+            return self.to_fit(seed, interaction, resamples, ", or else --null")
+        if resamples:
+            raise UsageError("--null holds the perturbations of a rank model, so give --resamples to survscan null")
         given = [f"--{name.replace('_', '-')}" for name, value in dataclasses.asdict(self).items() if value is not None]
         if given:
             raise UsageError(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.model_options import ModelOptions
+from survscan.cli.model_options import ModelOptions, Perturbations
 from survscan.cli.options import GenotypeOptions, PeopleOptions, RunOptions, option
 from survscan.cli.run_log import logged_run
 
@@ -16,12 +16,13 @@ def null(
     people: PeopleOptions,
     running: RunOptions,
     interaction: Annotated[str | None, option("Design", "COL", "A covariate for assoc --interaction.")] = None,
+    resamples: Perturbations = None,
 ) -> None:
     """Fit the null model once and save it, in OUT.null.npz and OUT.null.tsv.
 
     survscan null --bfile chr22 --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out fit
     """
-    source = model.to_fit(running.seed, interaction)
+    source = model.to_fit(running.seed, interaction, resamples)
     with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
         from survscan.analyses.null import run_null
 

@@ -105,7 +105,8 @@ class SetTestOptions:
     tail: TailOption = None
     pvalue: Annotated[PValue, _test(None, "How the kernel test gets its p-value.")] = PValue.exact
     resamples: Annotated[
-        int | None, _test("B", "The draws or permutations of --pvalue.", min=1, show_default=str(_RESAMPLES))
+        int | None,
+        _test("B", "The draws of --pvalue, or the perturbations of --model rank.", min=1, show_default="10000; 1000"),
     ] = None
     list_variants: Annotated[
         bool, _test(None, "Write each set's variants to OUT.sets.variants.tsv.", "--list-variants")
@@ -166,7 +167,10 @@ class SetTestOptions:
         if self.pvalue != PValue.exact and "kernel" not in tests:
             raise UsageError(f"--pvalue {self.pvalue} needs --test kernel")
         if self.resamples is not None and self.pvalue not in (PValue.resample, *_PERMUTING):
-            raise UsageError("--resamples needs --pvalue resample, permutation or permutation-moments")
+            raise UsageError(
+                "--resamples needs --pvalue resample, permutation or permutation-moments, or else --model rank. "
+                "A saved model holds its perturbations."
+            )
         if self.pvalue == PValue.permutation_moments and (self.resamples or _RESAMPLES) < _FOR_MOMENTS:
             raise UsageError(f"--pvalue {self.pvalue} needs --resamples {_FOR_MOMENTS} or more, to estimate a kurtosis")
         if self.variance == Variance.uncentred and tests != {"kernel"}:

@@ -1,8 +1,10 @@
 """`survscan sets`."""
 
+from dataclasses import replace
+
 import typer
 
-from survscan.cli.model_options import ModelOptions
+from survscan.cli.model_options import Model, ModelOptions
 from survscan.cli.options import (
     GenotypeOptions,
     PeopleOptions,
@@ -31,7 +33,9 @@ def sets(
 
     survscan sets --bfile chr7 --null fit.null.npz --sets genes.txt --max-maf 0.01 --test kernel,burden --out chr7
     """
-    source = model.or_saved(testing.null, running.seed)
+    perturbations = testing.resamples if model.model == Model.rank else None
+    source = model.or_saved(testing.null, running.seed, resamples=perturbations)
+    testing = replace(testing, resamples=None) if perturbations else testing
     if testing.list_variants and running.out == "-":
         raise UsageError("--list-variants writes a file, and --out - writes none")
     from survscan.analyses.sets import SetScan

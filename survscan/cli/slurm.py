@@ -43,6 +43,8 @@ def slurm(
         return [word for name, spelled in given.items() if name in names for word in spelled]
 
     fitting = set() if isinstance(call.model, tuple) else _names(ModelOptions) | _names(PeopleOptions)
+    if not isinstance(call.model, tuple) and call.model.phenotypes.ranked:
+        fitting.add("resamples")
     asked = Submission(
         out=out,
         null_options=options(fitting | _names(GenotypeOptions) | {"interaction", "seed", "quiet"}),

@@ -63,6 +63,8 @@ class VariantTestOptions:
         given = {
             compatibility.INTERACTION: self.interaction,
             compatibility.PH_CHECK: self.ph_check,
+            compatibility.CI: self.ci,
+            compatibility.BY_EVENT: self.by_event,
             compatibility.REFIT: self.refit_below,
             compatibility.MIN_EVENTS: self.min_events is not None,
         }

@@ -37,7 +37,8 @@ class VariantTable:
         }
         return [*VARIANT_COLUMNS, *_TEST_COLUMNS, *" ".join(filter(added.get, added)).split()]
 
-    def rows(self, variants: Variants, calls: HardCalls, results: VariantResults) -> bytes:
+    def rows(self, variants: Variants, calls: HardCalls, results: VariantResults, timed: bool) -> bytes:
+        """A trait that is not `timed` has no events and no hazard ratio."""
         method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.frequency
         swapped = calls.effect_is_major & (method.coding != Coding.ADDITIVE)
         if swapped.any():
@@ -45,7 +46,8 @@ class VariantTable:
         one_term = results.beta.shape[1] == 1 + bool(method.interaction)
         beta, se = (x[:, -1] if one_term else np.full(len(x), np.nan) for x in (results.beta, results.se))
         how = np.where(tested, results.tail * len(Estimator) + results.estimator, len(_METHODS) - 1)
-        cells = [*variant_cells(variants, calls, frequency), calls.called_events, beta, se, hazard_ratio(beta)]
+        events, ratio = (calls.called_events, hazard_ratio(beta)) if timed else np.full((2, len(calls)), np.nan)
+        cells = [*variant_cells(variants, calls, frequency), events, beta, se, ratio]
         cells += [results.chisq, np.where(tested, results.df, np.nan), *p_cells(results.log_p)]
         cells += [_METHODS.take(how), _STATUSES.take(results.status)]
         if method.coding == Coding.GENOTYPIC:

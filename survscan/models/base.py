@@ -15,10 +15,12 @@ from survscan.models.fitter import Fitter
 
 @dataclass(frozen=True)
 class FitSettings:
-    """For the models that draw random numbers."""
+    """For the copula and the rank test."""
 
     imputations: int = 0
     seed: int = 1
+    perturbations: int = 1000
+    bandwidth: float | None = None
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class NullModel(Protocol):
     def fit(cls, data: SurvivalData, settings: FitSettings) -> Self: ...
 
     @classmethod
-    def memory(cls, data: SurvivalData) -> int:
+    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         """The most bytes that it takes to fit the model and score with it."""
 
     @classmethod
@@ -108,13 +110,6 @@ class NullModel(Protocol):
     def estimates(self) -> Estimates: ...
 
     @property
-    def log_likelihood(self) -> float: ...
-
-    @property
-    def inflation(self) -> float:
-        """The factor on the variance of scores for what the likelihood does not know about relatives."""
-
-    @property
     def cautions(self) -> list[str]:
         """Reasons to doubt this model on these data."""
 
@@ -126,6 +121,18 @@ class NullModel(Protocol):
     def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer: ...
 
     def calibration(self, sample: Sample) -> Calibration: ...
+
+
+@runtime_checkable
+class EventModel(Protocol):
+    """What the models of times to an event have besides: a likelihood."""
+
+    @property
+    def log_likelihood(self) -> float: ...
+
+    @property
+    def inflation(self) -> float:
+        """The factor on the variance of scores for what the likelihood does not know about relatives."""
 
     def fitter(self) -> Fitter:
         """For full fits, with a variant in the model."""

@@ -23,9 +23,10 @@ from survscan.models.base import (
     SetScorer,
     Variance,
 )
+from survscan.models.block_scores import BlockScorer, BlockSetScorer
 from survscan.models.calibration import Calibration, ResidualCalibration
 from survscan.models.completed import CompletedScores
-from survscan.models.copula_scores import Permutations, Uncentred, Whitened, WhitenedScorer, WhitenedSetScorer
+from survscan.models.copula_scores import Permutations, Uncentred, Whitened
 from survscan.models.cox import CoxModel
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
@@ -54,9 +55,9 @@ class CopulaModel:
         return model
 
     @classmethod
-    def memory(cls, data: SurvivalData) -> int:
+    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         cells = int(data.relatedness.family_size.sum()) if data.relatedness else 0
-        return CoxModel.memory(data) + 120 * cells + 60 * len(data.time) * (int(data.stratum.max()) + 4)
+        return CoxModel.memory(data, settings) + 120 * cells + 60 * len(data.time) * (int(data.stratum.max()) + 4)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -99,10 +100,10 @@ class CopulaModel:
         return type(self)(self._margins, self._families, equal)
 
     def scorer(self, sample: Sample) -> Scorer:
-        return WhitenedScorer(self._whitened, sample)
+        return BlockScorer(self._whitened, sample)
 
     def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
-        return WhitenedSetScorer(self._statistic(variance), sample)
+        return BlockSetScorer(self._statistic(variance), sample)
 
     def permuter(self, sample: Sample, variance: Variance, count: int, seed: int) -> Permuter:
         return Permutations(self._statistic(variance), sample, count, seed)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.calls import Sample
@@ -17,6 +19,7 @@ MOST_CELLS = 1 << 24  # genotypes that are held as numbers at once
 
 # From columns G to their scores, and to matrices with a column for each, such that a covariance is A'A − B'B − C'C ...
 Factors = Callable[[FloatMatrix], tuple[Floats, list[FloatMatrix]]]
+Real = TypeVar("Real", np.float32, np.float64)
 
 
 class LikelihoodSetScorer:
@@ -59,6 +62,17 @@ def column_blocks(count: int, people: int) -> list[slice]:
     """As many columns at a time as can be held as numbers."""
     width = max(1, MOST_CELLS // people)
     return [slice(start, start + width) for start in range(0, count, width)]
+
+
+def resampled_scores(
+    columns: Columns, positions: Integers, residuals: NDArray[Real], centred: bool = True
+) -> NDArray[Real]:
+    """A row for each column, against each column of residuals, in their precision."""
+    scores = np.empty((len(columns), residuals.shape[1]), residuals.dtype)
+    for block in column_blocks(len(columns), len(positions)):
+        g = columns.take(np.arange(len(columns))[block]).matrix(positions, centred)
+        scores[block] = g.T.astype(residuals.dtype, copy=False) @ residuals
+    return scores
 
 
 def products(

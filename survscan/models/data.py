@@ -30,6 +30,7 @@ class SurvivalData:
     cluster: Integers | None = None  # counted from 0
     endpoint: str = ""  # the event's name
     competing: bool = False  # whether some of the censored had another kind of event
+    ranked: bool = False  # whether `time` is the rank of a trait among its values, and everyone has an event
 
     @property
     def all_terms(self) -> list[tuple[str, Floats]]:
@@ -42,12 +43,13 @@ class SurvivalData:
 
     @property
     def needs_sandwich(self) -> bool:
-        return self.weight is not None or self.cluster is not None
+        return not self.ranked and (self.weight is not None or self.cluster is not None)
 
     def to_arrays(self) -> dict[str, Any]:
         names = ("time", "event", "entry", "stratum", "design", "ties", "endpoint", "competing", *_OPTIONAL)
         arrays = {name: value for name in names if (value := getattr(self, name)) is not None}
         arrays |= self.relatedness.to_arrays() if self.relatedness else {}
+        arrays |= {"ranked": True} if self.ranked else {}
         if self.dropped:
             arrays |= {"dropped_terms": np.array(list(self.dropped)), "dropped": np.array(list(self.dropped.values()))}
         return {**arrays, "terms": np.array(self.terms, str)}
@@ -71,4 +73,5 @@ class SurvivalData:
         names, columns = arrays.get("dropped_terms", ()), np.asarray(arrays.get("dropped", ()), np.float64)
         dropped = dict(zip(map(str, names), columns.reshape(len(names), people), strict=True))
         more |= {"endpoint": str(arrays.get("endpoint", "")), "competing": bool(arrays.get("competing", False))}
+        more |= {"ranked": bool(arrays.get("ranked", False))}
         return cls(time, event, entry, stratum, design, terms, ties, relatedness, dropped, **more)

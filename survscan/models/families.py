@@ -13,6 +13,10 @@ from survscan.relatedness import Relatedness
 LARGEST_FAMILY = 2000  # a fit inverts its block about a hundred times
 MOST_CELLS = 50_000_000  # in all blocks: a fit holds several copies of them
 _ROUNDING = 1e-6  # in an eigenvalue, from files with few digits
+_THIN_THE_KINSHIP = (
+    "Raise --min-kinship if noise has joined families (true relatives who are cut make p-values too small), or for "
+    "times to an event use --model cox, which takes families of any size."
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class Families:
     """`order` has the people by the size of their family, and then by family. Blocks are in that order."""
 
     def __init__(self, relatedness: Relatedness) -> None:
-        _refuse_too_large(relatedness.family_size)
+        _refuse_too_large(relatedness.family_size, "the kinship", _THIN_THE_KINSHIP)
         self.order = np.lexsort([relatedness.family, relatedness.family_size])
         self.given = _fill(relatedness, self.order)
         self.mended, stacks, self._spectra = 0, [], []
@@ -78,6 +82,25 @@ class Families:
             self._spectra.append((values, vectors))
         self.correlation = Blocks(stacks)  # Φ, with no negative eigenvalue
 
+    @classmethod
+    def of_siblings(cls, cluster: Integers) -> Self:
+        """For clusters whose kinship is not known."""
+        size, order = np.bincount(cluster)[cluster], np.argsort(cluster, kind="stable")
+        _refuse_too_large(size, "--cluster", "A cluster should be a family: give a centre or a batch as a covariate.")
+        later = np.searchsorted(cluster[order], cluster[order], "right") - np.arange(len(order)) - 1
+        first = np.arange(len(order)).repeat(later)
+        second = first + 1 + np.arange(len(first)) - (later.cumsum() - later).repeat(later)
+        pairs = np.lexsort([order[second], order[first]])
+        return cls(Relatedness(len(order), order[first][pairs], order[second][pairs], np.full(len(pairs), 0.5)))
+
+    def regress_products(self, scores: Floats) -> float:
+        """The h² of Γ by least squares on the products of relatives' scores, kept where Γ is positive definite."""
+        spread = self.correlation.trace_with(self.correlation) - len(scores)
+        if spread < _ROUNDING:
+            return 0.0
+        slope = len(scores) * (scores @ self.correlation.times(scores) / (scores @ scores) - 1) / spread
+        return float(np.clip(slope, 0, 0.95 / (1 - min(values.min() for values, _ in self._spectra))))
+
     def power(self, heritability: float, exponent: float) -> Blocks:
         """Of Γ = h²Φ + (1 − h²)I."""
         return Blocks(
@@ -88,18 +111,15 @@ class Families:
         )
 
 
-def _refuse_too_large(family_size: Integers) -> None:
+def _refuse_too_large(family_size: Integers, source: str, advice: str) -> None:
     largest = int(family_size.max())
     if largest > LARGEST_FAMILY:
-        problem = f"joins {largest:,} people in one family, and the copula takes {LARGEST_FAMILY:,}"
+        problem = f"joins {largest:,} people in one family, and this model takes {LARGEST_FAMILY:,}"
     elif (cells := int(family_size.sum())) > MOST_CELLS:
-        problem = f"has families whose squared sizes add up to {cells:,}, and the copula takes {MOST_CELLS:,}"
+        problem = f"has families whose squared sizes add up to {cells:,}, and this model takes {MOST_CELLS:,}"
     else:
         return
-    raise FitError(
-        f"the kinship {problem}. Raise --min-kinship if noise has joined families (true relatives who are cut "
-        "make p-values too small), or use --model cox, which takes families of any size."
-    )
+    raise FitError(f"{source} {problem}. {advice}")
 
 
 def _fill(relatedness: Relatedness, order: Integers) -> Blocks:

@@ -4,9 +4,11 @@ from survscan.models.base import NullModel
 from survscan.models.copula import CopulaModel
 from survscan.models.cox import CoxModel
 from survscan.models.odds import OddsModel
+from survscan.models.rank import RankModel
 
 MODELS: dict[str, type[NullModel]] = {
     CoxModel.name: CoxModel,
     OddsModel.name: OddsModel,
     CopulaModel.name: CopulaModel,
+    RankModel.name: RankModel,
 }

@@ -59,15 +59,7 @@ class Regression:
 
     @classmethod
     def fit(cls, data: SurvivalData, settings: FitSettings | None = None) -> Self:
-        risk_sets = RiskSets.of(data)
-        design, scale = _standardise(data, risk_sets)
-        kept = cls.likelihood(risk_sets, -risk_sets.offset).independent(design, _COLLINEAR)[0]
-        if not kept.all():
-            dropped = {data.terms[j]: data.design[:, j].copy() for j in np.flatnonzero(~kept)}
-            log.warning("dropped %s: constant, or collinear with the strata and earlier covariates", ", ".join(dropped))
-            terms = tuple(term for term, keep in zip(data.terms, kept, strict=True) if keep)
-            data = replace(data, design=np.ascontiguousarray(data.design[:, kept]), terms=terms, dropped=dropped)
-            design, scale = np.ascontiguousarray(design[:, kept]), scale[kept]
+        data, risk_sets, design, scale = without_collinear(data, cls.likelihood)
         objective = partial(plain, cls.likelihood, risk_sets, design)
         best = maximise(objective, design, np.zeros(len(scale)), risk_sets.tolerance)
         if best is None:
@@ -89,7 +81,7 @@ class Regression:
         return model
 
     @classmethod
-    def memory(cls, data: SurvivalData) -> int:
+    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         return 80 * data.design.size + (200 * len(data.relatedness.value) if data.relatedness else 0)
 
     @classmethod
@@ -168,6 +160,22 @@ class Regression:
     @cached_property
     def _projection(self) -> Projection:
         return Projection(self._likelihood, self._design, self._information, self._least)
+
+
+def without_collinear(
+    data: SurvivalData, likelihood: type[Likelihood]
+) -> tuple[SurvivalData, RiskSets, FloatMatrix, Floats]:
+    """The data without the terms that add nothing, its risk sets, and its design as `_standardise` gives it."""
+    risk_sets = RiskSets.of(data)
+    design, scale = _standardise(data, risk_sets)
+    kept = likelihood(risk_sets, -risk_sets.offset).independent(design, _COLLINEAR)[0]
+    if not kept.all():
+        dropped = {data.terms[j]: data.design[:, j].copy() for j in np.flatnonzero(~kept)}
+        log.warning("dropped %s: constant, or collinear with the strata and earlier covariates", ", ".join(dropped))
+        terms = tuple(term for term, keep in zip(data.terms, kept, strict=True) if keep)
+        data = replace(data, design=np.ascontiguousarray(data.design[:, kept]), terms=terms, dropped=dropped)
+        design, scale = np.ascontiguousarray(design[:, kept]), scale[kept]
+    return data, risk_sets, design, scale
 
 
 def _standardise(data: SurvivalData, risk_sets: RiskSets) -> tuple[FloatMatrix, Floats]:

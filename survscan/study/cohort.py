@@ -12,13 +12,14 @@ from survscan.errors import InputError, quoted
 from survscan.formats.column import Column
 from survscan.models.data import SurvivalData
 from survscan.study.design import Variable, design_matrix, number_strata
-from survscan.study.outcome import merge_close_times, read_events, read_times
+from survscan.study.outcome import merge_close_times, read_events, read_times, read_trait
 from survscan.study.people import Roster
 from survscan.study.sources import Phenotypes, Source, Sources, find_sources
 
 log = logging.getLogger(__name__)
 
 _LARGEST_OFFSET = 30
+_LISTED_VALUES = 10
 
 
 def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[tuple[Integers, SurvivalData]]:
@@ -37,7 +38,10 @@ def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[t
         if len(sources.endpoints) > 1:
             log.info("Endpoint %s:", name)
         own = copy(roster)
-        data = _one_endpoint(own, columns, time, event, design, asked)
+        if asked.ranked:
+            data = _one_trait(own, columns, time, design, asked)
+        else:
+            data = _one_endpoint(own, columns, time, event, design, asked)
         cohorts.append((own.positions, replace(data, endpoint=name)))
     return cohorts
 
@@ -51,13 +55,44 @@ class _Design:
     roles: dict[str, tuple[Source, Floats]]
     families: Floats | None
 
+    @property
+    def columns(self) -> list[tuple[Source, Floats]]:
+        return [*self.roles.values(), *((source, x.values) for source, x in (*self.covariates, *self.strata))]
+
+    def clusters(self, rows: Flags, asked: Phenotypes) -> Integers | None:
+        given = self.roles["cluster"][1] if "cluster" in self.roles else self.families
+        if given is None:
+            return None
+        cluster = np.unique(given[rows], return_inverse=True)[1]
+        if not cluster.any():
+            place = f"{asked.pheno}: --cluster {quoted(asked.cluster)}"
+            raise InputError(f"{place} puts everyone in the study in one cluster")
+        return cluster
+
+
+def _one_trait(
+    roster: Roster, columns: dict[Source, Column], trait: Source, design: _Design, asked: Phenotypes
+) -> SurvivalData:
+    """Only its ranks are kept, so no increasing transformation can change a result."""
+    given = read_trait(columns[trait])
+    rows = _complete([(trait, given), *design.columns])
+    roster.drop(~rows, "have a missing value")
+    (values, ranks, counts), people = np.unique(given[rows], return_inverse=True, return_counts=True), int(rows.sum())
+    if len(values) == 1:
+        raise InputError(f"{asked.pheno}, column {quoted(trait[1])}: everyone in the study has {values[0]:g}")
+    if len(values) <= _LISTED_VALUES:
+        log.info("Values of %s: %s", trait[1], ", ".join(f"{x:g} ({n:,})" for x, n in zip(values, counts, strict=True)))
+    matrix, terms = design_matrix([variable for _, variable in design.covariates], rows)
+    event, entry, stratum = np.ones(people, bool), np.full(people, -np.inf), np.zeros(people, np.int64)
+    data = SurvivalData(ranks.astype(np.float64) + 1, event, entry, stratum, matrix, terms, asked.ties)
+    return replace(data, cluster=design.clusters(rows, asked), ranked=True)
+
 
 def _one_endpoint(
     roster: Roster, columns: dict[Source, Column], time: Source, event: Source, design: _Design, asked: Phenotypes
 ) -> SurvivalData:
     times, (events, competing) = read_times(columns[time]), read_events(columns[event], asked.event_values)
-    variables = [(source, variable.values) for source, variable in (*design.covariates, *design.strata)]
-    rows = _complete([(time, times), (event, events), *design.roles.values(), *variables])
+    rows = _complete([(time, times), (event, events), *design.columns])
     roster.drop(~rows, "have a missing value")
     roles = {role: values for role, (_, values) in design.roles.items()}
     if "weight" in roles:
@@ -81,11 +116,7 @@ def _one_endpoint(
     stratum = number_strata([variable for _, variable in design.strata], rows)
     data = SurvivalData(exits[followed], had_event, entry[followed], stratum, matrix, terms, asked.ties)
     offset, weight = (roles[role][rows] if role in roles else None for role in ("offset", "weight"))
-    clusters = roles.get("cluster", design.families)
-    cluster = None if clusters is None else np.unique(clusters[rows], return_inverse=True)[1]
-    if cluster is not None and not cluster.any():
-        raise InputError(f"{asked.pheno}: --cluster {quoted(asked.cluster)} puts everyone in the study in one cluster")
-    return replace(data, offset=offset, weight=weight, cluster=cluster, competing=competing)
+    return replace(data, offset=offset, weight=weight, cluster=design.clusters(rows, asked), competing=competing)
 
 
 def _complete(columns: list[tuple[Source, Floats]]) -> Flags:

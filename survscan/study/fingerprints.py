@@ -9,8 +9,9 @@ from survscan.arrays import Integers
 from survscan.formats.fingerprint import FIT, digest
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.people import People
-from survscan.models.base import NullModel
+from survscan.models.base import EventModel, FitSettings, NullModel
 from survscan.models.data import SurvivalData
+from survscan.models.rank import default_bandwidth
 
 
 def as_options(**settings: object) -> dict[str, str]:
@@ -19,8 +20,7 @@ def as_options(**settings: object) -> dict[str, str]:
 
 def model_fingerprint(model: str, data: SurvivalData, people: People) -> dict[str, str]:
     """The same in any order of the people, as filesets may differ in it, and the same before and after the fit."""
-    keys = people.keys(with_family=len(set(people.iids)) < len(people))
-    order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+    keys, order = _by_id(people)
     covariates = sorted(digest(column[order]) for _, column in data.all_terms)
     found = {
         "--version": __version__,
@@ -41,9 +41,28 @@ def model_fingerprint(model: str, data: SurvivalData, people: People) -> dict[st
     return found
 
 
+def _by_id(people: People) -> tuple[list[str], Integers]:
+    keys = people.keys(with_family=len(set(people.iids)) < len(people))
+    return keys, np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def number_by_id(groups: Integers, people: People) -> Integers:
+    """Count groups from 0 in the order of their least IDs, which does not depend on the order of a file."""
+    order = _by_id(people)[1]
+    _, firsts, group = np.unique(groups[order], return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[group][np.argsort(order)]
+
+
+def perturbation_fingerprint(settings: FitSettings, people: int) -> dict[str, str]:
+    bandwidth = settings.bandwidth or default_bandwidth(people)
+    return {
+        "the perturbations or the bandwidth": digest([f"{settings.perturbations} {settings.seed} {bandwidth:.12g}"])
+    }
+
+
 def fit_fingerprint(model: NullModel) -> dict[str, str]:
     """Five digits of the variance factor tell one set of imputations from another, on any processor."""
-    return {FIT: f"{model.inflation:.5g}"} if model.data.relatedness else {}
+    return {FIT: f"{model.inflation:.5g}"} if isinstance(model, EventModel) and model.data.relatedness else {}
 
 
 def genotype_fingerprint(genotypes: GenotypeFile, chosen: Integers) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Times and events from the phenotype table."""
+"""Times, events and traits from the phenotype table."""
 
 import logging
 from collections import Counter
@@ -12,6 +12,7 @@ from survscan.formats.column import Column, plain_spelling, to_number
 log = logging.getLogger(__name__)
 
 _EVENT_WORDS = {1.0: 1, "true": 1, "t": 1, "yes": 1, "y": 1, 0.0: 0, "false": 0, "f": 0, "no": 0, "n": 0}
+_TRAIT_WORDS = {**_EVENT_WORDS, "case": 1, "control": 0, "affected": 1, "unaffected": 0}
 _SAME_TIME = 2.0**-26
 
 
@@ -48,6 +49,15 @@ def read_events(column: Column, event_values: tuple[str, ...]) -> tuple[Floats, 
                 f"is not 0 or 1. The values are {listed}: say which mean an event with --event-value.",
             )
     return np.array([np.nan if label is None else coding[label] for label in labels], np.float64), competing
+
+
+def read_trait(column: Column) -> Floats:
+    """Numbers, or words for yes and no. Other words have no order that we could know."""
+    labels = column.labels()
+    meanings = {label: _meaning(label) for label in set(labels) if label is not None}
+    if meanings and all(isinstance(x, str) and x in _TRAIT_WORDS for x in meanings.values()):
+        return np.array([np.nan if label is None else _TRAIT_WORDS[meanings[label]] for label in labels], np.float64)
+    return column.numbers("Number the categories of a trait in their order.")
 
 
 def merge_close_times(*columns: Floats) -> list[Floats]:

@@ -16,7 +16,7 @@ class Phenotypes:
     """The outcome and the design, as the user named them."""
 
     pheno: Path
-    endpoints: tuple[tuple[str, str], ...]  # each one's time and event
+    endpoints: tuple[tuple[str, str], ...]  # each one's time and event, or if `ranked` its trait twice
     event_values: tuple[str, ...] = ()
     entry: str | None = None
     covar: Path | None = None
@@ -29,6 +29,7 @@ class Phenotypes:
     weight: str | None = None
     cluster: str | None = None
     interaction: str | None = None
+    ranked: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
     def find(file: TableFile, name: str, option: str) -> Source:
         return file, file.resolve(name, option)
 
-    endpoints = [(find(pheno, time, "--time"), find(pheno, event, "--event")) for time, event in asked.endpoints]
+    options = ("--trait", "--trait") if asked.ranked else ("--time", "--event")
+    endpoints = [(find(pheno, time, options[0]), find(pheno, event, options[1])) for time, event in asked.endpoints]
     named = {"offset": asked.offset, "weight": asked.weight, "cluster": asked.cluster}
     roles = {"entry": find(pheno, asked.entry, "--entry")} if asked.entry else {}
     roles |= {role: find(owner(name), name, f"--{role}") for role, name in named.items() if name}
@@ -84,7 +86,7 @@ def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
     factors = [source for name in asked.factors for source in _expand(owner(name), [name], "--factor")]
     strata = [source for name in asked.strata for source in _expand(owner(name), [name], "--strata")]
     sources = Sources(files, endpoints, covariates, factors, strata, roles)
-    _check_parts(sources)
+    _check_parts(sources, options)
     return sources
 
 
@@ -92,13 +94,14 @@ def _expand(file: TableFile, names: Iterable[str], option: str) -> list[Source]:
     return list(dict.fromkeys((file, column) for name in names for column in file.expand(name, option)))
 
 
-def _check_parts(sources: Sources) -> None:
+def _check_parts(sources: Sources, options: tuple[str, str]) -> None:
     for source in sources.factors:
         if source not in sources.covariates:
             raise UsageError(f"--factor {quoted(source[1])} is not a covariate. Add it to --covar-name.")
     others = [sources.roles.get("entry"), *sources.covariates, *sources.strata]
-    for option, source in zip(cycle(["--time", "--event"]), sources.outcomes, strict=False):
-        if source in others or any(source == time == event for time, event in sources.endpoints):
+    others += [time for time, event in sources.endpoints if time == event and options[0] != options[1]]
+    for option, source in zip(cycle(options), sources.outcomes, strict=False):
+        if source in others:
             raise UsageError(
                 f"the column {quoted(source[1])} is {option}, so it cannot play another part in the model too. "
                 "Without --covar-name, --covar takes every column."

@@ -1,0 +1,68 @@
+"""What the log says of a null model."""
+
+import logging
+
+import numpy as np
+
+from survscan.formats.result_tables import null_table
+from survscan.formats.rows import aligned
+from survscan.models.base import EventModel, NullModel
+from survscan.models.rank import RankModel
+
+log = logging.getLogger(__name__)
+
+_EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
+
+
+def describe(model: NullModel) -> None:
+    if isinstance(model, RankModel):
+        _describe_ranks(model)
+    else:
+        _describe_events(model)
+    for caution in model.cautions:
+        log.warning(caution)
+
+
+def _describe_ranks(model: RankModel) -> None:
+    data, found, families = model.data, model.found, model.family_count
+    design = [f"{len(data.time):,} people", f"{int(data.time.max()):,} values", f"{len(data.terms)} terms"]
+    design += [f"bandwidth {found.bandwidth:.3g}"] * bool(data.terms)
+    design += [f"{len(found.perturbations):,} perturbations of {families:,} families"]
+    log.info("Null model (rank): %s", ", ".join(design))
+    if data.terms:
+        log.info(aligned(null_table(model.estimates)))
+    if families < len(data.time):
+        log.info("Working correlation of siblings' residuals: %.3f", model.correlation)
+    else:
+        log.info("People count as unrelated: for families, give --cluster or --kinship")
+
+
+def _describe_events(model: NullModel) -> None:
+    assert isinstance(model, EventModel)
+    data, estimates = model.data, model.estimates
+    events, strata = int(data.event.sum()), int(data.stratum.max()) + 1
+    design = [
+        f"{len(data.time):,} people",
+        f"{events:,} events",
+        f"{len(data.terms)} terms",
+        f"{data.ties.title()} ties",
+    ]
+    design += [f"{strata:,} strata"] * (strata > 1) + ["delayed entry"] * data.has_entry
+    design += ["an offset"] * (data.offset is not None) + ["weights"] * (data.weight is not None)
+    design += [] if data.cluster is None else [f"{data.cluster.max() + 1:,} clusters"]
+    design += ["cause-specific hazard"] * data.competing
+    log.info("Null model (%s): %s; log-likelihood %.10g", model.name, ", ".join(design), model.log_likelihood)
+    if estimates.terms or estimates.others:
+        log.info(aligned(null_table(estimates)))
+    if data.needs_sandwich:
+        log.info("Standard errors and tests use the sandwich variance")
+    if data.relatedness:
+        pairs = f"{len(data.relatedness.value):,}"
+        log.info("Variance factor for the %s related pairs: %.4f", pairs, model.inflation)
+    infinite = [term for term, beta in zip(estimates.terms, estimates.beta, strict=True) if np.isnan(beta)]
+    if infinite:
+        log.warning(
+            "infinite estimate for %s, as when a level has no events; the tests allow for it", ", ".join(infinite)
+        )
+    if events < _EVENTS_A_TERM * (len(data.terms) + 1):
+        log.warning("only %d events for %d terms and the variant: p-values may be too small", events, len(data.terms))

@@ -1,0 +1,38 @@
+"""Smoothed ranks in one pass over the people, with the kernel's mass kept on a grid."""
+
+import numpy as np
+
+from survscan.arrays import Floats, Integers
+from survscan.kernels.jit import helper, kernel
+
+
+@kernel
+def rank_sums(
+    places: Floats, weights: Floats, ties: Integers, shape: Floats, grid: Floats, signed: Floats, total: Floats
+) -> None:
+    """Set signed[i] to Σⱼ weights[j] sign(Yᵢ − Yⱼ) K(placeᵢ − placeⱼ), and total[i] to that sum without the sign.
+
+    People are in increasing order of Y, and ties[k] is where its kth value starts. Each is shared between the two
+    nearest points of the grid, which starts as zeros. `shape` is K at whole steps, with a 0 at each end.
+    """
+    reach = len(shape) // 2 - 1
+    for k in range(len(ties) - 1):
+        for i in range(ties[k], ties[k + 1]):
+            signed[i] = _read(grid, places[i] + reach)
+        for i in range(ties[k], ties[k + 1]):
+            point = int(places[i])
+            right, near = weights[i] * (places[i] - point), grid[point:]
+            left = weights[i] - right
+            for step in range(np.uint64(len(shape) - 1)):
+                near[step] += left * shape[step + np.uint64(1)] + right * shape[step]
+        for i in range(ties[k], ties[k + 1]):
+            signed[i] += _read(grid, places[i] + reach)
+    for i in range(len(places)):
+        total[i] = _read(grid, places[i] + reach)
+        signed[i] -= total[i]
+
+
+@helper
+def _read(grid: Floats, place: float) -> float:
+    point = int(place)
+    return grid[point] + (place - point) * (grid[point + 1] - grid[point])
