@@ -52,14 +52,22 @@ class Family:
         observed = np.concatenate([[], *(read_column(header, rows, "NEG_LOG10_P") for rows in texts)])
         adjustment = Adjustment(self.extremes, self.resamples, bars_of(observed[~np.isnan(observed)]))
         width, passed = len(header.split()), np.zeros(2, np.int64)
+        suspects = 0
         yield next(texts := table())
         for rows in texts:
             own, observed = np.split(observed, [rows.count(b"\n")])
             adjusted, tested = np.full((2, len(own)), np.nan), ~np.isnan(own)
             adjusted[:, tested] = adjustment(bars_of(own[tested]))
             passed += (adjusted <= self.alpha).sum(axis=1)
+            suspects += int(((own < 1) & (read_column(header, rows, "P_EMPIRICAL") < 10**-own / 10)).sum())
             yield with_cells(rows, width, width - len(ADJUSTED_COLUMNS), list(adjusted))
         log.info("Variants that pass at %g: %d in a single step, and %d by stepping down", self.alpha, *passed)
+        if suspects:
+            log.warning(
+                "%s variants with a P above 0.1 have a P_EMPIRICAL under a tenth of it. A covariate may explain their "
+                "carriers' events, which permutations cannot show: give it as --strata, or raise --maf",
+                f"{suspects:,}",
+            )
 
 
 def check_endpoints(prefixes: list[str]) -> None:

@@ -11,7 +11,7 @@ SCORE, WALD, LRT, FIRTH, ROBUST, COX_SNELL = TESTS
 SADDLEPOINT, GENOTYPIC, DROP = "--tail saddlepoint", "--coding genotypic", "--missing drop"
 INTERACTION, PH_CHECK, REFIT = "--interaction", "--ph-check", "--refit-below"
 ENTRY, EFRON, KINSHIP, CLUSTER, WEIGHT = "--entry", "--ties efron", "--kinship", "--cluster", "--weight"
-MIN_EVENTS, COMPETING = "--min-events with no --cluster or --weight", "competing risks"
+MIN_EVENTS, COMPETING = "--min-events", "competing risks"
 PERMUTE, RANK = "survscan permute", "--model rank"
 CI, BY_EVENT, RESAMPLE = "--ci", "--by-event", "--pvalue resample"
 
@@ -60,7 +60,9 @@ CONFLICTS = (
     Conflict((WALD, LRT, FIRTH, ROBUST, COX_SNELL), (SADDLEPOINT,), "the saddlepoint is the tail of --test score"),
     Conflict((WALD, LRT, FIRTH), (REFIT,), "these tests fit every variant in full"),
     Conflict(
-        (SCORE, WALD, LRT, FIRTH), (MIN_EVENTS,), "only the Cox-Snell test and the sandwich variance count events"
+        (SCORE, WALD, LRT, FIRTH),
+        (MIN_EVENTS,),
+        "only the Cox-Snell test and the sandwich variance, as of --cluster or --weight, count events",
     ),
     Conflict(
         (COX_SNELL,),
@@ -105,5 +107,4 @@ def refuse_conflicts(asked: Collection[str], conflicts: tuple[Conflict, ...] = R
     for conflict in conflicts:
         for one, other in conflict.pairs():
             if one in asked and other in asked:
-                other = other.partition(" with ")[0] if one == RANK else other
                 raise UsageError(f"{one} cannot go with {other}: {conflict.reason}.")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, IndexMatrix
+from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, IndexMatrix, IntegerMatrix
 from survscan.association.one_step import TermScores, one_step
 from survscan.association.results import Status, VariantResults
 from survscan.calls import Sample
@@ -25,7 +25,7 @@ class CoxSnellTest:
     def __call__(self, terms: Terms) -> VariantResults:
         values, called = terms.values, np.arange(4) != MISSING  # by variant, column and code
         observed = terms.calls.among(self._sample.of_events).people_by_code
-        kept = ((_same_group(values) * observed[:, None]).sum(axis=2) >= self._min_events) & called
+        kept = _enough_events(values, observed, self._min_events)
         people = terms.calls.people_by_code
         few = (~kept & called & (people > 0)).any(axis=1)
         # The mean of a missing call is that of the groups that stay, or it would keep a lost group's column alive.
@@ -53,12 +53,14 @@ class PermutedCoxSnell:
         members = np.empty(int(people.sum() - people.max(axis=1).sum()) + 1, np.uint16)
         bounds = np.empty(4 * tiles * count + 1, np.int64)
         list_groups(calls.packed, calls.starts, calls.sample.positions, largest, members, bounds)
-        layouts, values = np.zeros((count, 6, 4)), terms.values
-        layouts[:, 0], layouts[:, 1 : 1 + terms.width], layouts[:, 3:] = (
+        layouts, values = np.zeros((count, 7, 4)), terms.values
+        layouts[:, 0], layouts[:, 1 : 1 + terms.width], layouts[:, 3:6] = (
             people,
             values,
             _same_group(values)[:, [0, 2, 3]],
         )
+        layouts[:, 6] = _enough_events(values, calls.among(calls.sample.of_events).people_by_code, min_events)
+        layouts[:, 6, MISSING] = not terms.drop
         outcomes = np.column_stack([model.data.event, model.expected]).astype(np.float32)
         self._groups = members, bounds, largest, layouts.reshape(count, -1), min_events, terms.drop
         self._outcomes = outcomes.ravel(), outcomes.sum(axis=0, dtype=np.float64)
@@ -71,6 +73,11 @@ class PermutedCoxSnell:
         log_p = np.empty((len(sources), self._count))
         permuted_log_p(*self._groups, *self._outcomes, sources, *self._work, log_p)
         return log_p
+
+
+def _enough_events(values: FloatArray, events: IntegerMatrix, least: int) -> FlagMatrix:
+    """For each variant and code, whether its group of calls has them."""
+    return ((_same_group(values) * events[:, None]).sum(axis=2) >= least) & (np.arange(4) != MISSING)
 
 
 def _same_group(values: FloatArray) -> FlagMatrix:

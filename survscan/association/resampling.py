@@ -95,16 +95,23 @@ class ResampledTester:
 
     def _in_turn(self, calls: HardCalls, sources: IndexMatrix) -> FloatMatrix:
         """The null fit stays as it is, and its people are pointed at other people's genotypes."""
-        log_p = np.full((len(sources), len(calls)), np.nan)
+        log_p, as_observed = np.full((len(sources), len(calls)), np.nan), self._small_groups(calls)
         for row, source in zip(log_p, sources, strict=True):
             self._check()
-            sample = self._sample.permuted(source)
-            moved = calls.among(sample)
-            terms = self._terms(moved.without(self._small_groups(moved)))
-            if len(varying := np.flatnonzero(terms.varies)):
-                wald = self._method.test == "wald"
-                test = self._fits.wald if wald else ScoreTest(self._model, sample, Tail.NORMAL, False, self._fits)
-                row[varying] = test(terms.take(varying)).log_p
+            moved = calls.among(self._sample.permuted(source))
+            small = self._small_groups(moved)
+            row[:] = self._plain_log_p(moved.without(small))
+            # Or a variant whose events are explained by a covariate would beat every permutation that gives it few.
+            if len(again := np.flatnonzero(np.isnan(row) & (small != as_observed).any(axis=1))):
+                row[again] = self._plain_log_p(moved.take(again).without(as_observed[again]))
+        return log_p
+
+    def _plain_log_p(self, calls: HardCalls) -> Floats:
+        terms, log_p = self._terms(calls), np.full(len(calls), np.nan)
+        if len(varying := np.flatnonzero(terms.varies)):
+            wald = self._method.test == "wald"
+            test = self._fits.wald if wald else ScoreTest(self._model, calls.sample, Tail.NORMAL, False, self._fits)
+            log_p[varying] = test(terms.take(varying)).log_p
         return log_p
 
     def _terms(self, calls: HardCalls) -> Terms:

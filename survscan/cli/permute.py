@@ -24,6 +24,7 @@ from survscan.formats.output import STANDARD_OUTPUT
 
 _test, _resampling = partial(option, "Test"), partial(option, "Resampling")
 _MOST_RESAMPLES = 10_000_000
+_LEAST_ALPHA = 1e-6  # ten of those resamples
 
 
 class ResampledTest(StrEnum):
@@ -62,8 +63,8 @@ def permute(
 
     survscan permute --bfile cohort --pheno pheno.tsv --time age --event cancer --maf 0.05 --resamples 10000 --out run
     """
-    if not 0 < testing.alpha < 1:
-        raise UsageError(f"--alpha {testing.alpha:g} must be between 0 and 1, as in --alpha 0.05")
+    if not _LEAST_ALPHA <= testing.alpha < 1:
+        raise UsageError(f"--alpha {testing.alpha:g} must be from {_LEAST_ALPHA:g} to below 1, as in --alpha 0.05")
     if parts.parallel and running.out == STANDARD_OUTPUT:
         raise UsageError("a part of permute needs its other files for the merge, and --out - writes none")
     source = model.or_saved(testing.null, running.seed)

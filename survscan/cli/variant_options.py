@@ -48,7 +48,11 @@ class VariantTestOptions:
     min_events: Annotated[
         int | None,
         _test(
-            "E", "The fewest in a genotype group, for the tests that count them.", min=0, show_default=str(_MIN_EVENTS)
+            "E",
+            "The fewest in a genotype group, for the tests that count them.",
+            min=0,
+            max=10**9,
+            show_default=str(_MIN_EVENTS),
         ),
     ] = None
     refit_below: Annotated[

@@ -54,8 +54,9 @@ def permuted_log_p(
 ) -> None:
     """Set out[b, v] for the permutation that gives person i the outcome of person sources[b, i].
 
-    layouts[v]: four figures, one a code, for each of: the people, the two columns' values, and which codes are in one
-    group with the codes 0, 2 and 3. outcomes: each person's event and expected events, whose sums are `totals`.
+    layouts[v]: four figures, one a code, for each of: the people, the two columns' values, which codes are in one
+    group with the codes 0, 2 and 3, and which were kept as observed.
+    outcomes: each person's event and expected events, whose sums are `totals`.
     tile: (TILE × 2 WIDTH,), sums: (variants × 4 × 2 WIDTH,), scratch.
     """
     for start in range(0, len(sources), WIDTH):
@@ -74,7 +75,12 @@ def permuted_log_p(
                 store(own, (2 * largest[v] + j) * WIDTH, rest)
             for lane in range(len(lanes)):
                 observed, expected = _four(own, lane, 2 * WIDTH), _four(own, WIDTH + lane, 2 * WIDTH)
-                out[start + lane, v] = _log_p(observed, expected, layouts[v], min_events, drop)
+                kept = _kept(observed, layouts[v], min_events, drop)
+                for _ in range(2):  # if its own groups leave no test, take those that were observed
+                    out[start + lane, v] = log_p = _log_p(observed, expected, layouts[v], kept)
+                    if not math.isnan(log_p):
+                        break
+                    kept = _four(layouts[v], 24, 1)
 
 
 @helper
@@ -101,14 +107,18 @@ def _add_groups(tile: Singles, members: Shorts, bounds: Integers, sums: Floats) 
 
 
 @helper
-def _log_p(observed: Any, expected: Any, layout: Floats, min_events: int, drop: bool) -> float:
-    """The steps of `association.cox_snell`, with the columns taken in turn."""
-    kept = (
+def _kept(observed: Any, layout: Floats, min_events: int, drop: bool) -> Any:
+    return (
         1.0 * (_dot(_four(layout, 12, 1), observed) >= min_events),
         1.0 * (not drop),
         1.0 * (_dot(_four(layout, 16, 1), observed) >= min_events),
         1.0 * (_dot(_four(layout, 20, 1), observed) >= min_events),
     )
+
+
+@helper
+def _log_p(observed: Any, expected: Any, layout: Floats, kept: Any) -> float:
+    """The steps of `association.cox_snell`, with the columns taken in turn."""
     people = (layout[0] * kept[0], 0.0, layout[2] * kept[2], layout[3] * kept[3])
     events, scale = _dot(kept, observed), 1.0 / _dot(kept, expected)
     observed, shares = _times(observed, kept), _times(_times(expected, kept), (scale, scale, scale, scale))

@@ -101,6 +101,6 @@ class Adjustment:
 def threshold_log_p(greatest: Integers, alpha: float) -> float:
     """A test's single-step P is at most alpha just if its own is below this. NaN if the resamples cannot tell."""
     rank = math.floor(Fraction(str(alpha)) * (len(greatest) + 1))  # among the least P, from 1
-    if not rank or greatest.max() < 0:
+    if not rank or (strength := int(np.sort(greatest)[-rank])) < 0:
         return math.nan
-    return -math.log(10) * ((int(np.sort(greatest)[-rank]) + 1) / _UNIT + _TIED) / (1 - _TIED)
+    return -math.log(10) * ((strength + 1) / _UNIT + _TIED) / (1 - _TIED)

@@ -42,8 +42,9 @@ def gather(paths: list[Path], expected: list[str]) -> list[list[list[StoredScan]
     opened = [table for table in opened if not expected or table.sidecar.fingerprint.key in expected]
     endpoints = [_scans(_of_one_analysis(each, problems), problems) for each in _by_endpoint(opened, problems)]
     advice = []
-    if set(expected) - {table.sidecar.fingerprint.key for table in opened}:
-        advice.append("No part of that analysis has finished. Rerun them all.")
+    if lacking := set(expected) - {table.sidecar.fingerprint.key for table in opened}:
+        which = f"{len(lacking)} of the {len(set(expected))} endpoints" if opened else "that analysis"
+        advice.append(f"No part of {which} has finished. Rerun them all.")
     for parts in (parts for scans in endpoints for parts in scans):
         if absent := _absent(parts, problems):
             advice.append(_rerun(parts[0], absent))
@@ -52,16 +53,23 @@ def gather(paths: list[Path], expected: list[str]) -> list[list[list[StoredScan]
         raise InputError("\n  ".join(["nothing was merged.", *problems[:_MOST_SHOWN], *more, *advice]))
     for scans in endpoints:
         _warn(scans)
+    _warn_of_uneven(endpoints)
     return endpoints
 
 
 def _by_endpoint(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
     """Endpoints are merged together only for a joint threshold, which needs the same resamples and options."""
-    if not tables or not all(EXTREMES in table.sidecar.files for table in tables):
+    if not tables or EXTREMES not in _grouped(tables, lambda x: x.sidecar.command)[0][0].sidecar.files:
         return [tables]
-    alike = _grouped(tables, lambda x: sorted(y for y in x.sidecar.fingerprint.analysis.items() if y[0][:2] == "--"))
+    alike = _grouped(tables, _scan_options)
     problems += [_foreign(table, alike[0][0]) for others in alike[1:] for table in others]
     return sorted(_grouped(alike[0], lambda x: x.sidecar.endpoint), key=lambda each: each[0].sidecar.endpoint)
+
+
+def _scan_options(table: StoredScan) -> list[tuple[str, str]]:
+    """Without those of the model, as each endpoint may have its own."""
+    options = table.sidecar.fingerprint.analysis.items()
+    return sorted((name, x) for name, x in options if name.startswith("--") and name not in ("--model", "--ties"))
 
 
 def _of_one_analysis(tables: list[StoredScan], problems: list[str]) -> list[StoredScan]:
@@ -134,6 +142,17 @@ def _ranges(numbers: Iterable[int]) -> str:
 
 def _chromosome_order(key: str) -> tuple[bool, int, str]:
     return not key.isdecimal(), int(key) if key.isdecimal() else 0, key
+
+
+def _warn_of_uneven(endpoints: list[list[list[StoredScan]]]) -> None:
+    held = [{name for parts in scans for name in parts[0].sidecar.chromosomes} for scans in endpoints]
+    for scans, own in zip(endpoints, held, strict=True):
+        if lacking := sorted(set().union(*held) - own, key=_chromosome_order):
+            log.warning(
+                "the endpoint %s has no table for chromosome %s, which another has: the thresholds do not allow for it",
+                scans[0][0].sidecar.endpoint,
+                ", ".join(lacking[:30]),
+            )
 
 
 def _warn(scans: list[list[StoredScan]]) -> None:

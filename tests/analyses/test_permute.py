@@ -58,9 +58,20 @@ def resampled(monkeypatch):
     return found
 
 
-def without_small_groups(genotypes, event):
-    events = sum((genotypes == g) * ((genotypes == g).T @ event) for g in range(3))
+def without_small_groups(genotypes, event, coding="genotypic"):
+    minor = np.where(np.nanmean(genotypes, axis=0) <= 1, genotypes, 2 - genotypes)
+    groups = {"dominant": minor.clip(max=1), "recessive": minor // 2}.get(coding, minor)
+    events = sum((groups == g) * ((groups == g).T @ event) for g in range(3))
     return np.where(events < 5, np.nan, genotypes)
+
+
+def cox_snell_of_groups(survscan, options, genotypes, kept, people, otherwise):
+    """log P where only the kept calls count. No file can say both "left out" and "imputed": there it is `otherwise`."""
+    write_study(kept, **people)
+    lost, dropping = (np.isnan(kept) != np.isnan(genotypes)).any(axis=0), [{"mean": "drop"}.get(x, x) for x in options]
+    whole, without = (survscan.assoc(*x, "--min-events", 0, out="refit").NEG_LOG10_P for x in (options, dropping))
+    both = lost & np.isnan(genotypes).any(axis=0) & ("mean" in options) & without.notna()
+    return (whole.where(~lost, without) * -np.log(10)).where(~both, otherwise)
 
 
 def assert_adjusted(table, observed, log_p, resampled):
@@ -107,6 +118,14 @@ def test_permutations_equal_refits_of_permuted_files(survscan, study, resampled,
         thinned = coding == "genotypic" and test != "cox-snell"
         write_study(without_small_groups(genotypes, moved.event.to_numpy()) if thinned else genotypes, **moved)
         log_p.append(survscan.assoc(*options, out="refit").NEG_LOG10_P * -np.log(10))
+        if (thinned or test == "cox-snell") and log_p[-1].isna().any():  # then the groups are those observed
+            kept = without_small_groups(genotypes, people.event.to_numpy(), coding)
+            if test == "cox-snell":
+                ours = resampled[len(log_p) - 2]
+                log_p[-1] = log_p[-1].fillna(cox_snell_of_groups(survscan, options, genotypes, kept, moved, ours))
+            else:
+                write_study(kept, **moved)
+                log_p[-1] = log_p[-1].fillna(survscan.assoc(*options, out="refit").NEG_LOG10_P * -np.log(10))
     assert_adjusted(table, np.array(log_p[0]), np.array(log_p[1:]), resampled)
     assert table.P.notna().sum() > 8
 
@@ -167,6 +186,30 @@ def test_equal_statistics_count_against_a_variant(survscan, test):
     np.testing.assert_allclose(table.P_EMPIRICAL, exact, atol=0.04)
 
 
+@pytest.mark.parametrize("more", ["", "--test score --coding genotypic"])
+def test_carriers_whose_events_a_covariate_explains(survscan, more):
+    """Permutations seldom give them the five events that they have."""
+    rng, high = np.random.default_rng(3), np.arange(600) < 40
+    onset = rng.exponential(np.where(high, 0.5, 60))
+    genotypes = np.array([np.isin(np.arange(600), rng.choice(40, 10, replace=False)) for _ in range(20)], float).T
+    options = write_study(genotypes, time=onset.clip(max=1), event=1 * (onset < 1), high=1 * high)
+    table = survscan.table("permute", *options, "--covar-name", "high", "--resamples", 400, *more.split())
+    assert (table.P_EMPIRICAL > table.P / 2).all() and table.P_STEPDOWN.min() > 0.3
+    assert "P_EMPIRICAL under" not in survscan.messages
+
+
+def test_warning_where_carriers_seldom_have_any_event(survscan):
+    high = np.arange(3000) < 6
+    options = write_study(
+        1.0 * (np.arange(3000)[:, None] % 2 * high[:, None]),
+        time=1 + np.arange(3000),
+        event=1 * (np.arange(3000) < 4),
+        high=1 * high,
+    )
+    survscan.table("permute", *options, "--covar-name", "high", "--test", "score", "--mac", 1, "--resamples", 300)
+    assert "1 variants with a P above 0.1" in survscan.messages
+
+
 def test_table_starts_as_that_of_assoc(survscan, study):
     options = [*study[2][:8], "--test", "score", "--tail", "normal", "--refit-below", 0.2, "--ci", 0.9, "--by-event"]
     table = survscan.table("permute", *options, "--ph-check", "--resamples", 5)
@@ -199,6 +242,8 @@ def test_no_estimate_without_the_reference_group(survscan):
         ("--min-events 3 --test wald", ["genotypic"]),
         ("--model po", ["--model cox"]),
         ("--alpha 1", ["--alpha 1"]),
+        ("--alpha 1e-320", ["1e-06"]),
+        ("--min-events 99999999999999999999", ["--min-events"]),
         ("--resamples 0", ["--resamples"]),
     ],
 )

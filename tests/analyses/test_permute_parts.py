@@ -145,6 +145,28 @@ def test_endpoints_in_parts_and_resumed(survscan):
     survscan.refuses(*PERMUTE[1:], *TWO, "all,same", command="permute", code=2, naming=["Rename"])
 
 
+@pytest.mark.usefixtures("endpoints")
+def test_endpoints_may_differ_in_their_models(survscan):
+    survscan.does("null", *TWO, "same", "--out", "a")
+    survscan.does("null", *TWO, "other", "--ties", "breslow", "--out", "b")
+    scan = [*PERMUTE, "--bfile", "made", "--null", "a.null.npz", "--null", "b.null.npz"]
+    survscan.does(*scan, "--out", "whole")
+    split(survscan, *scan, study=[])
+    survscan.does("merge", *files("part.*"), "--out", "merged")
+    assert results("merged", "same", "other") == results("whole", "same", "other")
+    survscan.assoc(*STUDY, out="stray")
+    survscan.refuses(*files("part.*"), "stray.assoc.tsv", command="merge", code=3, naming=["stray.assoc.tsv: it is"])
+    assert survscan.messages.count("another analysis") == 1
+
+
+@pytest.mark.usefixtures("endpoints")
+def test_an_endpoint_that_lacks_a_chromosome(survscan):
+    for name in (1, 2):
+        survscan.does(*PERMUTE, *TWO, "same,other", "--chr", name, "--out", f"c{name}")
+    survscan.does("merge", *files("c1.*"), *files("c2.same.*"), "--out", "merged")
+    assert "the endpoint other has no table for chromosome 2," in survscan.messages
+
+
 def test_stored_parts_of_format_2(survscan):
     for path in (TESTDATA / "parts-v2").iterdir():
         shutil.copy(path, ".")

@@ -44,3 +44,4 @@ def test_threshold_divides_the_tests_as_the_adjusted_p_does(alpha, resamples, ra
     adjusted = Adjustment(extremes(np.zeros(1, np.int64), strengths), resamples, bars)(bars)[0]
     np.testing.assert_array_equal(adjusted <= alpha, p < threshold)
     assert np.isnan(threshold_log_p(strengths[:, 0], 0.99 / (resamples + 1)))
+    assert np.isnan(threshold_log_p(np.where(np.arange(resamples) < rank - 1, strengths[:, 0], -1), alpha))
