@@ -18,6 +18,8 @@ from tests.verify import (
     family_size,
     familywise,
     familywise_limits,
+    rank_limits,
+    rank_test,
     rare_sets,
     simreg_power,
     simreg_size,
@@ -38,6 +40,8 @@ SECTIONS = {
     "family-size": family_size,
     "family-power": family_power,
     "family-rare": family_rare,
+    "rank": rank_test,
+    "rank-limits": rank_limits,
 }
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 HEAD = """# Validation

@@ -18,6 +18,7 @@ DESIGNS = {
     "... 3 times as frequent in the group at low risk": ((0.1, 0.3), 1 / 3, False, 0),
     "Rare variants": ((0.01, 0.05), 1, False, 0),
     "... 5 times as frequent in the group at high risk": ((0.02, 0.1), 5, False, 0),
+    "... only in the group at high risk": ((0.01, 0.03), 1e9, False, 0),
     "... 5 times as frequent in the group at low risk": ((0.02, 0.1), 1 / 5, False, 0),
     "... the same, with the groups as `--strata`": ((0.02, 0.1), 1 / 5, True, 0),
 }

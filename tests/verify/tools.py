@@ -58,6 +58,22 @@ class Fit:
         return {name: np.exp(values) for name, values in columns if name.startswith("P")}
 
 
+class RankFit(Fit):
+    """The rank test's null model. Families are counted from 0, though some numbers may be unused."""
+
+    def __init__(self, trait, covariates, family, pedigrees=None, **settings):
+        people, ranks = len(trait), np.unique(trait, return_inverse=True)[1] + 1.0
+        design, event = np.column_stack([covariates]).astype(float), np.ones(people, bool)
+        layout, terms = (np.full(people, -np.inf), np.zeros(people, np.int64)), ("x",) * design.shape[1]
+        related, cluster = (
+            pedigrees and Relatedness(people, *pedigrees.pairs),
+            np.unique(family, return_inverse=True)[1],
+        )
+        data = SurvivalData(ranks, event, *layout, design, terms, "efron", related, cluster=cluster, ranked=True)
+        self.model = MODELS["rank"].fit(data, FitSettings(**settings))
+        self.sample = Sample(np.arange(people), people, event)
+
+
 def draw_onsets(rng, model, predictor):
     """Times with a unit exponential baseline, under proportional hazards or odds."""
     if model == "cox":
