@@ -4,12 +4,13 @@ import argparse
 import shutil
 from pathlib import Path
 
-from tests.benchmarks import assoc, cluster, families, fits, permute, sets
+from tests.benchmarks import assoc, cluster, families, fits, permute, rank, sets
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
 parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-parser.add_argument("--only", choices=["assoc", "fits", "permute", "sets", "families", "cluster"], help="time one part")
+PARTS = ["assoc", "fits", "permute", "sets", "families", "rank", "cluster"]
+parser.add_argument("--only", choices=PARTS, help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
 asked = parser.parse_args()
@@ -27,5 +28,7 @@ if asked.only in (None, "sets"):
     sets.run(asked.folder, asked.rounds)
 if asked.only in (None, "families"):
     families.run(asked.folder, asked.rounds, shutil.which(asked.plink2 or "plink2"))
+if asked.only in (None, "rank"):
+    rank.run(asked.folder, asked.rounds)
 if asked.only in (None, "cluster"):
     cluster.run(asked.folder, asked.rounds)

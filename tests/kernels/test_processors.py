@@ -45,6 +45,14 @@ def test_permutations_with_bounds_checked(survscan):
     np.testing.assert_array_equal(read_table("plain.permute.tsv").P_STEPDOWN, survscan.table(*scan).P_STEPDOWN)
 
 
+def test_ranks_with_bounds_checked(survscan):
+    scan = ["assoc", *trial()[:4], "--model", "rank", "--trait", "months", "--covar-name", "age,PC1", "--resamples", 21]
+    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
+    done = survscan.process(*scan, "--out", "plain", env=env)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(read_table("plain.assoc.tsv").P, survscan.table(*scan).P, rtol=1e-4)
+
+
 def test_cache_is_used_and_survives_damage(survscan):
     env = {"NUMBA_CACHE_DIR": "cache", "NUMBA_DEBUG_CACHE": "1"}
     first, second = (survscan.process(*SCAN, env=env).stdout for _ in range(2))

@@ -95,9 +95,10 @@ def report(results):
     return f"""
 The table gives the size of `assoc` over its nominal level, with that of `--tail normal` in brackets. There are about
 1,000 people, in nuclear families unless it says otherwise, and the trait has a heritability of 0.6. The covariates are
-sex, a normal one, and the number of one of {SITES} sites. Sites differ in the trait, and by up to 0.3 in the frequencies of
-the common variants, unless the covariates leave them out. Rare variants have 5 to about 30 copies. A row has {COMMON:,}
-common and some {RARE:,} rare variants against each of {DRAWS} draws of the trait, with {PERTURBATIONS:,} perturbations.
+sex, a normal one, and the number of one of {SITES} sites. Sites differ in the trait, and by up to 0.3 in the
+frequencies of the common variants, unless the covariates leave them out. Rare variants have 5 to about 30 copies. A row
+has {COMMON:,} common and some {RARE:,} rare variants against each of {DRAWS} draws of the trait, with {PERTURBATIONS:,}
+perturbations.
 
 {table(["Design", *header], rows)}
 """

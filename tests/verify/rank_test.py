@@ -48,22 +48,22 @@ def report(results):
         if not np.isnan(powers[t, :, :, m]).any()
     ]
     return f"""
-This is the design of Dai et al., section 3: {PEOPLE:,} of the siblings and cousins in {FAMILIES} families of six, 14 linked
-variants, and four covariates. The trait is exponential or binary. The paper simulates no ordinal one; ours is the
-exponential one, cut at its 50th, 80th and 95th percentiles. The paper leaves out the variances of the shared genetic and
-household effects, which are {SHARED} each here, and we draw our own haplotypes in place of those of *ASAH1*. There are
-{PERTURBATIONS} perturbations, by `--cluster`. `--tail normal` is the paper's statistic. LME-SKAT is the kernel test on a
-linear mixed model with the kinship, and GEE-SKAT that on estimating equations with working independence. Each cell has
-{" / ".join(WEIGHTS)} weights.
+This is the design of Dai et al., section 3: {PEOPLE:,} of the siblings and cousins in {FAMILIES} families of six, 14
+linked variants, and four covariates. The trait is exponential or binary. The paper simulates no ordinal one; ours is
+the exponential one, cut at its 50th, 80th and 95th percentiles. The paper leaves out the variances of the shared
+genetic and household effects, which are {SHARED} each here, and we draw our own haplotypes in place of those of
+*ASAH1*. There are {PERTURBATIONS} perturbations, by `--cluster`. `--tail normal` is the paper's statistic. LME-SKAT is
+the kernel test on a linear mixed model with the kinship, and GEE-SKAT that on estimating equations with working
+independence. Each cell has {" / ".join(WEIGHTS)} weights.
 
-**Size, over the nominal level.** Where the covariates are independent of the genotypes, a row has {SETS} sets against each
-of {DRAWS} draws of the trait, so errors are about 0.05, 0.1 and 0.3 at the three levels. Where they are dependent, it has
-{DEPENDENT_STUDIES:,} studies, with errors of 0.14 and 0.3.
+**Size, over the nominal level.** Where the covariates are independent of the genotypes, a row has {SETS} sets against
+each of {DRAWS} draws of the trait, so errors are about 0.05, 0.1 and 0.3 at the three levels. Where they are dependent,
+it has {DEPENDENT_STUDIES:,} studies, with errors of 0.14 and 0.3.
 
 {table(["Trait", "Covariates", "Level", *METHODS], size_rows)}
 
-**Power** at 0.05, where each variant has the effect τ|log10 MAF|. A cell has {POWER_STUDIES} studies, so errors are up to
-{0.5 / POWER_STUDIES**0.5:.2f}.
+**Power** at 0.05, where each variant has the effect τ|log10 MAF|. A cell has {POWER_STUDIES} studies, so errors are up
+to {0.5 / POWER_STUDIES**0.5:.2f}.
 
 {table(["Trait", "Test", *(f"τ = {x}" for x in EFFECTS)], power_rows)}
 """
