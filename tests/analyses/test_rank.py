@@ -1,5 +1,7 @@
 """`--model rank`, against the paper's formulas, Wilcoxon's test, and itself."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
