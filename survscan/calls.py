@@ -155,11 +155,14 @@ class HardCalls:
         """Whether any two calls differ."""
         return (self.minor_copies > 0) & (self.counts[:, 1] < self.called)
 
+    def codes(self, variant: int) -> Bytes:
+        """One variant's code for each person."""
+        positions = self.sample.positions
+        return ((self.packed[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3).astype(np.uint8)
+
     def genotype(self, variant: int) -> Floats:
         """One variant's copies less their mean, for each person; NaN where the call is missing."""
-        positions = self.sample.positions
-        codes = (self.packed[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3
-        return (_COPIES - self.take(np.array([variant])).mean)[codes]
+        return (_COPIES - self.take(np.array([variant])).mean)[self.codes(variant)]
 
     def group_sums(self, values: Floats) -> FloatMatrix:
         """The sums, for each of the four codes, of values from `Sample.in_file_order`."""

@@ -22,6 +22,16 @@ class Relatedness:
     second: Integers
     value: Floats
 
+    @classmethod
+    def of_siblings(cls, cluster: Integers) -> Self:
+        """Each pair within a cluster."""
+        order = np.argsort(cluster, kind="stable")
+        later = np.searchsorted(cluster[order], cluster[order], "right") - np.arange(len(order)) - 1
+        first = np.arange(len(order)).repeat(later)
+        second = first + 1 + np.arange(len(first)) - (later.cumsum() - later).repeat(later)
+        pairs = np.lexsort([order[second], order[first]])
+        return cls(len(order), order[first][pairs], order[second][pairs], np.full(len(pairs), 0.5))
+
     @cached_property
     def family(self) -> Integers:
         """Each person's connected block, named by its first member."""

@@ -107,4 +107,8 @@ def refuse_conflicts(asked: Collection[str], conflicts: tuple[Conflict, ...] = R
     for conflict in conflicts:
         for one, other in conflict.pairs():
             if one in asked and other in asked:
-                raise UsageError(f"{one} cannot go with {other}: {conflict.reason}.")
+                raise UsageError(f"{spelled(one)} cannot go with {spelled(other)}: {conflict.reason}.")
+
+
+def spelled(feature: str) -> str:
+    return f"{WEIGHT} or --incidence" if feature == WEIGHT else feature

@@ -6,7 +6,8 @@ import numpy as np
 
 from survscan.formats.result_tables import null_table
 from survscan.formats.rows import aligned
-from survscan.models.base import EventModel, NullModel
+from survscan.models.base import EventModel, Model
+from survscan.models.curves import CurveModel
 from survscan.models.rank import RankModel
 
 log = logging.getLogger(__name__)
@@ -14,9 +15,11 @@ log = logging.getLogger(__name__)
 _EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
 
 
-def describe(model: NullModel) -> None:
+def describe(model: Model) -> None:
     if isinstance(model, RankModel):
         _describe_ranks(model)
+    elif isinstance(model, CurveModel):
+        _describe_curves(model)
     else:
         _describe_events(model)
     for caution in model.cautions:
@@ -37,7 +40,17 @@ def _describe_ranks(model: RankModel) -> None:
         log.info("People count as unrelated: for families, give --cluster or --kinship")
 
 
-def _describe_events(model: NullModel) -> None:
+def _describe_curves(model: CurveModel) -> None:
+    data = model.data
+    counts = (f"{count:,}" for count in (len(data.time), data.event.sum(), len(model.related.value)))
+    log.info("Pooled curve: %s people, %s events, %s pairs of relatives", *counts)
+    if data.cluster is None:
+        log.info("People count as independent: for families, give --cluster")
+    elif not np.isnan(model.tau):
+        log.info("Kendall's tau in families, with no variant: %.3f", model.tau)
+
+
+def _describe_events(model: Model) -> None:
     assert isinstance(model, EventModel)
     data, estimates = model.data, model.estimates
     events, strata = int(data.event.sum()), int(data.stratum.max()) + 1

@@ -14,11 +14,15 @@ from survscan.analyses.fit_report import describe
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError, examples
 from survscan.formats.genotypes import GenotypeFile
+from survscan.formats.incidence import read_incidence
 from survscan.formats.null_file import read_endpoint, read_null
-from survscan.models.base import FitSettings, NullModel
+from survscan.formats.output import Outputs
+from survscan.models.base import FitSettings, Model
+from survscan.models.curves import CurveModel
 from survscan.models.data import SurvivalData
 from survscan.models.rank import RankModel
 from survscan.models.registry import MODELS
+from survscan.study.ascertainment import cohort_weights, weights_table
 from survscan.study.cohort import assemble
 from survscan.study.conditions import find_conditions, with_conditions
 from survscan.study.fingerprints import number_by_id
@@ -37,13 +41,23 @@ class ModelToFit:
     conditions: tuple[str, ...]
     kinship: KinshipChoice | None
     settings: FitSettings
+    incidence: Path | None = None
+
+    @property
+    def can_be_saved(self) -> bool:
+        return self.model in MODELS
+
+    @property
+    def kind(self) -> type[Model]:
+        return MODELS[self.model] if self.can_be_saved else CurveModel
 
     @property
     def features(self) -> set[str]:
         asked = self.phenotypes
         if asked.ranked:
             return {RANK}
-        return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, asked.weight)
+        weighted = asked.weight or self.incidence
+        return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, weighted)
 
 
 ModelSource = ModelToFit | tuple[Path, ...]  # or else saved models, one an endpoint
@@ -53,11 +67,11 @@ ModelSource = ModelToFit | tuple[Path, ...]  # or else saved models, one an endp
 class Cohort:
     """One endpoint's people and data, with every input checked. A saved model comes with its fit."""
 
-    kind: type[NullModel]
+    kind: type[Model]
     data: SurvivalData
     positions: Integers  # of its people in the genotype file
     settings: FitSettings
-    fit: Callable[[], NullModel]
+    fit: Callable[[], Model]
 
     @property
     def features(self) -> set[str]:
@@ -68,7 +82,7 @@ class Cohort:
             return {RANK}
         return _features(self.kind.name, data.ties, *given) | ({COMPETING} if data.competing else set())
 
-    def fitted(self, one_of_several: bool) -> NullModel:
+    def fitted(self, one_of_several: bool) -> Model:
         if one_of_several:
             log.info("Endpoint %s:", self.data.endpoint)
         model = self.fit()
@@ -106,15 +120,26 @@ def cohorts(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) 
     roster.choose(choice)
     if not isinstance(source, ModelToFit):
         return [_load(copy(roster), path) for path in source]
-    kind, conditions, found = MODELS[source.model], find_conditions(genotypes, source.conditions), []
+    kind, conditions, found = source.kind, find_conditions(genotypes, source.conditions), []
+    bands = read_incidence(source.incidence) if source.incidence else None
     for positions, data in assemble(roster, source.phenotypes, choice.id_column):
         data = with_conditions(data, positions, genotypes, conditions)
+        if bands:
+            data = replace(data, weight=cohort_weights(bands, data.time, data.event))
         if source.kinship:
             data = replace(data, relatedness=load_relatedness(source.kinship, roster.people, positions))
         if data.ranked:
             data = replace(data, cluster=number_by_id(_families(data), roster.people.take(positions)))
         found.append(Cohort(kind, data, positions, source.settings, partial(kind.fit, data, source.settings)))
     return found
+
+
+def write_weights(source: ModelSource, genotypes: GenotypeFile, cohort: Cohort, outputs: Outputs, command: str) -> None:
+    """Those that came from `--incidence`, for the user to check."""
+    if isinstance(source, ModelToFit) and source.incidence and not outputs.piped:
+        sink = outputs.file(f"{command}.weights.tsv")
+        sink.write(weights_table(genotypes.people.take(cohort.positions), cohort.data))
+        log.info("Each person's weight: %s", sink.name)
 
 
 def _families(data: SurvivalData) -> Integers:

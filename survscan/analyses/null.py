@@ -1,10 +1,11 @@
 """`survscan null`: fit the null model and save it."""
 
 import logging
+from typing import cast
 
 import numpy as np
 
-from survscan.analyses.fitting import ModelToFit, cohorts, endpoint_prefixes
+from survscan.analyses.fitting import ModelToFit, cohorts, endpoint_prefixes, write_weights
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.null_file import write_null
 from survscan.formats.output import Outputs
@@ -24,7 +25,8 @@ def run_null(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelToFit, 
     for cohort, (saved, table) in zip(cohorts(genotypes, choice, source), files, strict=True):
         if source.phenotypes.interaction:
             find_modifiers(cohort.data, source.phenotypes.interaction)
-        model = cohort.fitted(one_of_several=len(files) > 1)
+        write_weights(source, genotypes, cohort, outputs, "null")
+        model = cast(NullModel, cohort.fitted(one_of_several=len(files) > 1))
         _report_drifts(model)
         write_null(saved, genotypes.people.take(cohort.positions), model)
         table.write(table.encode(null_table(model.estimates)))

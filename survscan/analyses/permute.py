@@ -1,15 +1,15 @@
 """`survscan permute`: test each variant, and control the family-wise error rate by resampling."""
 
 import logging
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from survscan.analyses.assoc import Rows, VariantScan, VariantWork
+from survscan.analyses.assoc import AssocWork, VariantScan
 from survscan.analyses.compatibility import GENOTYPIC, MIN_EVENTS, PERMUTE, PERMUTE_CONFLICTS, refuse_conflicts
 from survscan.analyses.scan import Block, Share
+from survscan.analyses.variant_work import Rows
 from survscan.arrays import Integers
 from survscan.association.draws import chunk_size, person_keys
 from survscan.association.resampling import LIN, ResampledTester
@@ -20,7 +20,7 @@ from survscan.formats.resampled import EXTREMES_HEADER, RESAMPLED_COLUMNS, with_
 from survscan.formats.rows import format_header
 from survscan.formats.sidecar import EXTREMES, TABLE
 from survscan.formats.stored import read_column
-from survscan.models.base import NullModel
+from survscan.models.base import Model
 from survscan.models.data import SurvivalData
 from survscan.models.regression import Regression
 from survscan.study.fingerprints import as_options
@@ -53,17 +53,17 @@ class PermutationScan(VariantScan):
         test = self.table.method.test.replace(LIN, "lin")
         return super().options | as_options(test=test, resamples=self.resamples, alpha=self.alpha, seed=self.seed)
 
-    def check(self, model: type[NullModel], features: set[str], data: SurvivalData | None) -> None:
+    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         asked = features | (self.asked - {MIN_EVENTS} if GENOTYPIC in self.asked else self.asked)
         refuse_conflicts(asked | {PERMUTE}, PERMUTE_CONFLICTS)
         refuse_conflicts(asked)
 
     def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
-        return _Work(self, genotypes, chosen)
+        return _Work(self.filters, genotypes, chosen, self)
 
 
 @dataclass(frozen=True)
-class _Work(VariantWork):
+class _Work(AssocWork):
     scan: PermutationScan
 
     @property
@@ -84,7 +84,7 @@ class _Work(VariantWork):
         scan, model, people = self.scan, share.model, self.genotypes.people.take(share.sample.positions)
         assert isinstance(model, Regression)
         _warn_of_families(people, model.data)
-        keys, room = person_keys(_names(people), scan.seed), _KEPT_DRAWS // endpoints
+        keys, room = person_keys(people.unique_names(), scan.seed), _KEPT_DRAWS // endpoints
         tester = ResampledTester(model, share.sample, scan.table.method, keys, scan.resamples, room, share.check)
         header, width = format_header(scan.table.columns), len(scan.table.columns)
 
@@ -96,12 +96,6 @@ class _Work(VariantWork):
             return replace(block, text={TABLE: rows, EXTREMES: b""}, extremes=found.extremes)
 
         return test
-
-
-def _names(people: People) -> list[str]:
-    """The FID counts only where the IID is not enough, since filesets of the same people may differ in it."""
-    uses = Counter(people.iids)
-    return [iid if uses[iid] == 1 else key for iid, key in zip(people.iids, people.keys(True), strict=True)]
 
 
 def _warn_of_families(people: People, data: SurvivalData) -> None:

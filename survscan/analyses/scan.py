@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Protocol, Self, cast
 
 from survscan.analyses.fitting import Cohort, ModelSource, ModelToFit, cohorts
 from survscan.arrays import Floats, Integers
@@ -12,9 +12,8 @@ from survscan.calls import Sample
 from survscan.formats.fingerprint import Fingerprint
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.sidecar import Part
-from survscan.models.base import NullModel
+from survscan.models.base import Model, NullModel
 from survscan.models.data import SurvivalData
-from survscan.models.registry import MODELS
 from survscan.pvalues.familywise import Extremes
 from survscan.study.fingerprints import (
     fit_fingerprint,
@@ -41,10 +40,15 @@ class Block:
 class Share:
     """What is left to do for one endpoint."""
 
-    model: NullModel
+    model: Model
     sample: Sample
     span: range
     check: Callable[[], None]  # a long job calls it now and then. It raises once the run is being stopped.
+
+    @property
+    def null(self) -> NullModel:
+        """For the commands that take `--model` or `--null`."""
+        return cast(NullModel, self.model)
 
 
 Job = Callable[[], dict[int, Block]]  # which any thread may run. It gives a block for some of the shares.
@@ -79,7 +83,7 @@ class Scan(Protocol):
     def options(self) -> dict[str, str]:
         """All of its own that can change a row."""
 
-    def check(self, model: type[NullModel], features: set[str], data: SurvivalData | None) -> None:
+    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         """Refuse a model that cannot serve. It is asked before the data are read, and after.
 
         The features are the model's options, as `compatibility` names them.
@@ -109,7 +113,7 @@ class Plan:
     @classmethod
     def of(cls, scan: Scan, study: Study) -> Self:
         if isinstance(study.model, ModelToFit):
-            scan.check(MODELS[study.model.model], study.model.features, None)
+            scan.check(study.model.kind, study.model.features, None)
         genotypes = study.open()
         chosen = choose_variants(genotypes, study.variants)
         plan = cls(
@@ -119,7 +123,7 @@ class Plan:
             scan.check(cohort.kind, cohort.features, cohort.data)
         return plan
 
-    def fingerprint(self, cohort: Cohort, model: NullModel | None = None) -> Fingerprint:
+    def fingerprint(self, cohort: Cohort, model: Model | None = None) -> Fingerprint:
         analysis = model_fingerprint(cohort.kind.name, cohort.data, self.genotypes.people.take(cohort.positions))
         if cohort.data.ranked:
             analysis |= perturbation_fingerprint(cohort.settings, len(cohort.positions))

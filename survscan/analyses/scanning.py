@@ -8,7 +8,7 @@ from pathlib import Path
 
 from survscan.analyses.adjusting import Family, check_endpoints, thresholds
 from survscan.analyses.blocks import Running, Stop, map_in_order
-from survscan.analyses.fitting import endpoint_prefixes
+from survscan.analyses.fitting import endpoint_prefixes, write_weights
 from survscan.analyses.scan import Block, Job, Plan, Scan, Share, Study
 from survscan.analyses.summaries import Summary
 from survscan.calls import Sample
@@ -90,6 +90,8 @@ def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outp
     limits, stop = outputs.file(THRESHOLDS) if every[0].adjusts else None, Stop()
     plan, tables, shares = Plan.of(scan, study), list[_Table](), list[Share]()
     span = plan.work.share(part)
+    if part.number == 1:
+        write_weights(study.model, plan.genotypes, plan.cohorts[0], outputs, scan.command)
     if part.count > 1:
         which = f"{scan.unit} {span.start + 1:,} to {span.stop:,}" if span else f"no {scan.unit}"
         log.info("Part %s of %s: %s", part.number, part.count, which)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from survscan.analyses.compatibility import CLUSTER, WEIGHT, refuse_conflicts
+from survscan.analyses.compatibility import CLUSTER, WEIGHT, refuse_conflicts, spelled
 from survscan.analyses.scan import Block, Job, Share
 from survscan.analyses.screening import Screen
 from survscan.analyses.summaries import tally
@@ -23,7 +23,7 @@ from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.result_tables import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
 from survscan.formats.rows import format_header
 from survscan.formats.sidecar import SKIPPED, TABLE, Part
-from survscan.models.base import Exchangeable, NullModel, Variance
+from survscan.models.base import Exchangeable, Model, Variance
 from survscan.models.data import SurvivalData
 from survscan.models.registry import MODELS
 from survscan.study.batches import Batch, batches
@@ -71,15 +71,15 @@ class SetScan:
         how = "a file" if isinstance(weights, Path) else str(weights)
         return as_options(**asdict(self.filters), **method, **which, weights=how, list_variants=self.list_variants)
 
-    def check(self, model: type[NullModel], features: set[str], data: SurvivalData | None) -> None:
+    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         refuse_conflicts(features | {f"--pvalue {self.method.pvalue}"})
         _refuse_unsuited(model, self.method)
         _refuse_many_permutations(len(data.time) if data else 0, self.method)
         if (self.method.variance, self.method.tail) != (Variance.ROBUST, Tail.NORMAL):
             for option in sorted(features & {CLUSTER, WEIGHT}):
                 raise UsageError(
-                    f"with {option}, sets have only the sandwich variance, whose P is too small for rare variants. "
-                    "Ask for it with --variance robust --tail normal. For relatives, --kinship is calibrated."
+                    f"with {spelled(option)}, sets have only the sandwich variance, whose P is too small for rare "
+                    "variants. Ask for it with --variance robust --tail normal. For relatives, --kinship is calibrated."
                 )
 
     def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
@@ -108,7 +108,7 @@ class _Work:
         scan = self._scan
         for number, share in enumerate(shares):
             screen = Screen(self._genotypes, share.sample, scan.filters, scan.method.coding, self._weigh)
-            tester = SetTester(share.model, share.sample, scan.method)
+            tester = SetTester(share.null, share.sample, scan.method)
             for batch in batches(self._layout, share.span, share.sample.size, MOST_VARIANTS):
                 yield partial(_test, number, batch, screen, tester, scan.list_variants)
 
@@ -121,7 +121,7 @@ class _Work:
         return threads * each + 4 * people * resamples + 48 * (len(self._layout) + self._genotypes.variant_count)
 
 
-def _refuse_unsuited(model: type[NullModel], method: SetMethod) -> None:
+def _refuse_unsuited(model: type[Model], method: SetMethod) -> None:
     if method.variance not in model.variances:
         able = " or ".join(name for name, other in MODELS.items() if method.variance in other.variances)
         raise UsageError(f"--variance {method.variance} is defined for --model {able}, and this model is {model.name}")

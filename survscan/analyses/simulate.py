@@ -55,29 +55,20 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
     families = lay_out(asked.people, asked.families, asked.family_shape)
     variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
     covariates = inherit_covariates(families, draw_covariates(for_people, asked.people, asked.components))
-    causal, beta = _plant(for_causal, variants, asked), math.log(asked.hazard_ratio)
-    pedigree, names = _pedigree_columns(families), [f"snp{j + 1}" for j in range(asked.variants)]
+    causal, beta = plant(for_causal, variants, asked), math.log(asked.hazard_ratio)
+    pedigree = pedigree_columns(families)
     predictor: Floats = np.sum([effect * values for effect, values in covariates.effects().values()], axis=0)
     frequencies = dict.fromkeys(causal.tolist(), math.nan)
 
     def calls() -> Iterator[Any]:
         haplotypes = draw_haplotypes(for_calls, variants, covariates.components[0, families.founders], asked.linkage)
-        with progress(asked.variants, "variants") as advance:
-            for j, copies in enumerate(inherit_genotypes(for_meioses, families, variants, haplotypes)):
-                if j in frequencies:
-                    predictor[:] += beta * copies
-                    frequencies[j] = copies.mean() / 2
-                gaps = for_gaps.choice(
-                    asked.people, for_gaps.binomial(asked.people, asked.missing_calls), replace=False
-                )
-                copies[gaps] = MISSING_CALL
-                advance(1)
-                yield copies
+        for j, copies in enumerate(inherit_genotypes(for_meioses, families, variants, haplotypes)):
+            if j in frequencies:
+                predictor[:] += beta * copies
+                frequencies[j] = copies.mean() / 2
+            yield copies
 
-    people = pedigree | {"sex": 2 - covariates.male, "pheno": ["-9"] * asked.people}
-    places = {"chromosome": variants.chromosome.astype(str), "sid": names, "bp_position": variants.position}
-    alleles = {"allele_1": variants.alleles[:, 0], "allele_2": variants.alleles[:, 1]}
-    write_plink(outputs, people | places | alleles, calls())
+    write_genotypes(outputs, pedigree | {"sex": 2 - covariates.male}, variants, calls(), for_gaps, asked, progress)
 
     if asked.families:
         exponentials = draw_exponentials(for_scores, families, asked.heritability)
@@ -87,8 +78,33 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
     outcome: dict[str, Cells] = {"FID": Texts.of(pedigree["fid"]), "IID": Texts.of(pedigree["iid"])}
     outcome |= {"time": days, "event": event.astype(int)}
     outputs.file("pheno").write(format_table(outcome | _covariate_columns(covariates)))
-    outputs.file("truth.tsv").write(_truth(variants, names, frequencies, beta))
+    outputs.file("truth.tsv").write(truth_table(variants, frequencies, BETA=beta, HR=math.exp(beta)))
     _report(asked, covariates, int(event.sum()), outputs.prefix)
+
+
+def write_genotypes(
+    outputs: Outputs,
+    people: dict[str, Any],
+    variants: VariantMap,
+    genotypes: Iterator[Any],
+    rng: np.random.Generator,
+    asked: Simulation,
+    progress: Progress,
+) -> None:
+    """With some of the calls made missing."""
+
+    def calls() -> Iterator[Any]:
+        with progress(asked.variants, "variants") as advance:
+            for copies in genotypes:
+                gaps = rng.choice(len(copies), rng.binomial(len(copies), asked.missing_calls), replace=False)
+                copies[gaps] = MISSING_CALL
+                advance(1)
+                yield copies
+
+    names = [f"snp{j + 1}" for j in range(asked.variants)]
+    places = {"chromosome": variants.chromosome.astype(str), "sid": names, "bp_position": variants.position}
+    alleles = {"allele_1": variants.alleles[:, 0], "allele_2": variants.alleles[:, 1]}
+    write_plink(outputs, people | {"pheno": ["-9"] * len(people["iid"])} | places | alleles, calls())
 
 
 def _report(asked: Simulation, covariates: Covariates, events: int, prefix: str) -> None:
@@ -107,14 +123,14 @@ def _report(asked: Simulation, covariates: Covariates, events: int, prefix: str)
     log.info("Study: %s.bed, .bim, .fam and .pheno; planted effects: %s.truth.tsv", prefix, prefix)
 
 
-def _pedigree_columns(families: Families) -> dict[str, list[str]]:
+def pedigree_columns(families: Families) -> dict[str, list[str]]:
     iids = [f"p{i + 1}" for i in range(len(families.family))]
     fids = [f"f{family}" if family else iid for family, iid in zip(families.family.tolist(), iids, strict=True)]
     fathers, mothers = (["0" if row == NO_PARENT else iids[row] for row in rows] for rows in families.parents.tolist())
     return {"fid": fids, "iid": iids, "father": fathers, "mother": mothers}
 
 
-def _plant(rng: np.random.Generator, variants: VariantMap, asked: Simulation) -> Integers:
+def plant(rng: np.random.Generator, variants: VariantMap, asked: Simulation) -> Integers:
     """Causal variants, one from each of equal stretches of the candidates, so that they are far apart."""
     low, high = asked.causal_maf
     minor = np.minimum(variants.frequency, 1 - variants.frequency)
@@ -133,17 +149,16 @@ def _covariate_columns(covariates: Covariates) -> dict[str, Cells]:
     return {"age": covariates.age, "sex": sex, "site": site, **components}
 
 
-def _truth(variants: VariantMap, names: list[str], frequencies: dict[int, float], beta: float) -> bytes:
+def truth_table(variants: VariantMap, frequencies: dict[int, float], **effects: float) -> bytes:
     causal = np.array(list(frequencies), np.int64)
     return format_table(
         {
             "CHR": variants.chromosome[causal],
             "POS": variants.position[causal],
-            "SNP": Texts.of([names[j] for j in frequencies]),
+            "SNP": Texts.of([f"snp{j + 1}" for j in frequencies]),
             "EFFECT_ALLELE": Texts.of(variants.alleles[causal, 0].tolist()),
             "OTHER_ALLELE": Texts.of(variants.alleles[causal, 1].tolist()),
             "EAF": np.array(list(frequencies.values())),
-            "BETA": np.full(len(causal), beta),
-            "HR": np.full(len(causal), math.exp(beta)),
+            **{name: np.full(len(causal), effect) for name, effect in effects.items()},
         }
     )

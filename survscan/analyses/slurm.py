@@ -44,7 +44,7 @@ def run_slurm(scan: Scan, study: Study, asked: Submission, outputs: Outputs) -> 
     expected = {prefix: plan.fingerprint(cohort).key for prefix, cohort in zip(prefixes, plan.cohorts, strict=True)}
     memory = Memory.needed(plan, asked.threads or cpus)
     log.info("Memory: each task of the array needs at most %s MB", f"{memory.scan:,}")
-    jobs = _jobs(scan, asked, isinstance(study.model, ModelToFit), memory, cpus, expected)
+    jobs = _jobs(scan, asked, isinstance(study.model, ModelToFit) and study.model.can_be_saved, memory, cpus, expected)
     if outputs.piped:
         for before, job in zip([None, *jobs], jobs, strict=False):
             after = f"ID_OF_{before.name.removesuffix('.sh').upper()}" if before else None

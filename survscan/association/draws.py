@@ -1,4 +1,4 @@
-"""The random numbers of `permute`. They follow from the seed and each person's ID, and from nothing else.
+"""The random numbers of `permute` and `curves`. They follow from the seed and each person's ID, and nothing else.
 
 So parts, chromosomes and endpoints share them, whatever the order of the people in each file.
 """

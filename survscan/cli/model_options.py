@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from survscan.study.kinship import KinshipChoice
 
 _outcome, _design, _relatives = (partial(option, panel) for panel in ("Outcome", "Design", "Dependence and sampling"))
+Cluster = Annotated[str | None, _relatives("COL", "Groups that are not independent, such as FID.")]
+Incidence = Annotated[Path | None, _relatives("FILE", "Weigh people to the population's START END RATE by age.")]
 Perturbations = Annotated[int | None, _relatives("B", "The perturbations of --model rank.", min=1, show_default="1000")]
 _FEWEST_PERTURBATIONS = 10
 _NOT_FOR_RANKS = {
@@ -24,7 +26,7 @@ _NOT_FOR_RANKS = {
     "ties": "people with equal traits are never compared",
     "strata": "it has no baseline. Give the column as a covariate, with --factor",
     "offset": "the trait's scale is unknown. Give the column as a covariate",
-    "weight": "it takes people to be of equal weight",
+    **dict.fromkeys(("weight", "incidence"), "it takes people to be of equal weight"),
     "interaction": "the rank test has only the score test from its one fit",
 }
 
@@ -47,16 +49,20 @@ class Ties(StrEnum):
 
 
 @dataclass(frozen=True)
-class ModelOptions:
-    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
-
+class OutcomeOptions:
     pheno: Annotated[Path | None, _outcome("FILE", "The phenotype table, with a header.")] = None
     time: Annotated[str | None, _outcome("COL[,COL]", "The time of the event or of censoring.")] = None
     event: Annotated[str | None, _outcome("COL[,COL]", "1 for the event, 0 for censored; a list for several.")] = None
     event_value: Annotated[str | None, _outcome("V[,V]", "The values that mean the event; others are censored.")] = None
+    missing_code: Annotated[str | None, _outcome("V[,V]", "Codes for a missing value, in place of -9.")] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions(OutcomeOptions):
+    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
+
     trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
     entry: Annotated[str | None, _outcome("COL", "The time of entry into the study (left truncation).")] = None
-    missing_code: Annotated[str | None, _outcome("V[,V]", "Codes for a missing value, in place of -9.")] = None
     covar: Annotated[Path | None, _design("FILE", "The covariate table, if it is not the phenotype table.")] = None
     covar_name: Annotated[str | None, _design("LIST", "Covariates, as in sex,PC1-PC10; else all of --covar.")] = None
     factor: Annotated[str | None, _design("COL[,COL]", "Covariates whose numbers are categories.")] = None
@@ -72,8 +78,9 @@ class ModelOptions:
         float | None,
         _design("H", "Of the rank test, in SDs of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"),
     ] = None
-    cluster: Annotated[str | None, _relatives("COL", "Groups that are not independent, such as FID.")] = None
+    cluster: Cluster = None
     weight: Annotated[str | None, _relatives("COL", "Sampling weights.")] = None
+    incidence: Incidence = None
     kinship: Annotated[
         list[str] | None, _relatives("FILE", "A kinship file, or fam for the pedigree. Repeat it for several.")
     ] = None
@@ -105,6 +112,8 @@ class ModelOptions:
             raise UsageError(
                 f"--time names {len(times)} columns and --event {len(events)}. Give one time, or one each."
             )
+        if self.incidence:
+            self._refuse_beside_incidence(len(events))
         kinship = self._kinship()
         from survscan.analyses.fitting import ModelToFit
         from survscan.models.base import FitSettings
@@ -129,7 +138,7 @@ class ModelOptions:
         )
         conditions = split(self.condition, "--condition")
         settings = FitSettings(self.imputations or 0, seed, resamples or FitSettings.perturbations, self.bandwidth)
-        source = ModelToFit(str(self.model or Model.cox), phenotypes, conditions, kinship, settings)
+        source = ModelToFit(str(self.model or Model.cox), phenotypes, conditions, kinship, settings, self.incidence)
         refuse_conflicts(source.features)
         return source
 
@@ -147,6 +156,14 @@ class ModelOptions:
             raise UsageError("--cluster and --kinship both say who is in a family. Give one.")
         if (resamples or _FEWEST_PERTURBATIONS) < _FEWEST_PERTURBATIONS:
             raise UsageError(f"--model rank needs --resamples {_FEWEST_PERTURBATIONS} or more, to estimate a variance")
+
+    def _refuse_beside_incidence(self, endpoints: int) -> None:
+        if self.weight:
+            raise UsageError("--incidence and --weight both give the weights. Give one.")
+        if self.entry:
+            raise UsageError("--incidence cannot go with --entry: its weights count each person's time from birth")
+        if endpoints > 1:
+            raise UsageError(f"--incidence has the rates of one event, and --event names {endpoints}")
 
     def _kinship(self) -> "KinshipChoice | None":
         if self.imputations and self.model != Model.copula:

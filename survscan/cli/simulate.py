@@ -13,9 +13,10 @@ from survscan.cli.run_log import logged_run
 from survscan.errors import UsageError
 
 _genotypes, _outcome, _running = (partial(option, panel) for panel in ("Genotypes", "Outcome", "Running"))
-_people = partial(option, "People")
+_people, _sampling = partial(option, "People"), partial(option, "Ascertainment")
 
 _MOST_PEOPLE = 10_000_000
+_NOT_ASCERTAINED = {"people", "family_shape", "heritability", "components", "censoring", "hazard_ratio"}
 
 
 class Shape(StrEnum):
@@ -71,10 +72,30 @@ class SimulationOptions:
     seed: Annotated[int, _running("N", "The same seed and options give the same files.", min=0)] = 1
 
 
+@dataclass(frozen=True)
+class AscertainmentOptions:
+    ascertained: Annotated[
+        bool, _sampling(None, "Sibships with crossing curves, sampled by age and outcome.", "--ascertained")
+    ] = False
+    tau: Annotated[float, _sampling("X", "Kendall's tau between siblings.", min=0, max=0.9)] = 0.33
+    crossing: Annotated[float, _sampling("X", "The change in the Weibull shape of 8 for a copy.", min=0, max=7)] = 3
+
+    def refuse_idle_options(self, context: typer.Context) -> None:
+        given = {
+            name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+        }
+        for name in sorted(given & (_NOT_ASCERTAINED if self.ascertained else {"tau", "crossing"})):
+            problem = "cannot go with" if self.ascertained else "needs"
+            raise UsageError(f"--{name.replace('_', '-')} {problem} --ascertained")
+        if self.ascertained and "families" not in given:
+            raise UsageError("--ascertained needs --families")
+
+
 def simulate(
     context: typer.Context,
     people: FamilyOptions,
     simulation: SimulationOptions,
+    sampling: AscertainmentOptions,
     out: Annotated[str, _running("PREFIX", "Start of the output files' names.")] = "simulated",
     quiet: Quiet = False,
 ) -> None:
@@ -84,8 +105,13 @@ def simulate(
     """
     if out == "-":
         raise UsageError("simulate writes several files, so --out cannot be -")
+    sampling.refuse_idle_options(context)
     from survscan.analyses.simulate import Simulation, run_simulate
+    from survscan.analyses.simulate_ascertained import run_ascertained
 
-    asked = Simulation(**people.settings(), **asdict(simulation))
+    asked, progress = Simulation(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
     with logged_run(context, out, quiet) as outputs:
-        run_simulate(asked, outputs, partial(show_progress, quiet=quiet))
+        if sampling.ascertained:
+            run_ascertained(asked, sampling.tau, sampling.crossing, outputs, progress)
+        else:
+            run_simulate(asked, outputs, progress)

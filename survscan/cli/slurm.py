@@ -42,9 +42,11 @@ def slurm(
     def options(names: set[str]) -> list[str]:
         return [word for name, spelled in given.items() if name in names for word in spelled]
 
-    fitting = set() if isinstance(call.model, tuple) else _names(ModelOptions) | _names(PeopleOptions)
-    if not isinstance(call.model, tuple) and call.model.phenotypes.ranked:
-        fitting.add("resamples")
+    fitting = set[str]()
+    if not isinstance(call.model, tuple) and call.model.can_be_saved:
+        fitting = (
+            _names(ModelOptions) | _names(PeopleOptions) | ({"resamples"} if call.model.phenotypes.ranked else set())
+        )
     asked = Submission(
         out=out,
         null_options=options(fitting | _names(GenotypeOptions) | {"interaction", "seed", "quiet"}),

@@ -1,5 +1,6 @@
 """People as a file names them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +32,11 @@ class People:
     @property
     def sexes(self) -> Integers:
         return np.zeros(len(self), np.int64) if self.sex is None else self.sex
+
+    def unique_names(self) -> list[str]:
+        """The FID counts only where the IID is not enough, since filesets of the same people may differ in it."""
+        uses = Counter(self.iids)
+        return [iid if uses[iid] == 1 else key for iid, key in zip(self.iids, self.keys(True), strict=True)]
 
     def keys(self, with_family: bool) -> list[str]:
         """One text a person, to match by."""

@@ -1,20 +1,27 @@
 """Random permutations that change little when a few people are left out, so that endpoints can share them."""
 
+from typing import Any
+
 import numpy as np
 
 from survscan.arrays import Indices, Integers, Words
-from survscan.kernels.jit import kernel
+from survscan.kernels.jit import helper, kernel
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @kernel
 def random_words(keys: Words, number: int, out: Words) -> None:
     """Output `number` of the SplitMix64 generator (Steele, Lea and Flood 2014) that each key seeds."""
-    step = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     for i in range(len(keys)):
-        x = keys[i] + step
-        x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        out[i] = x ^ (x >> np.uint64(31))
+        out[i] = mixed(keys[i] + np.uint64(number + 1) * GOLDEN)
+
+
+@helper
+def mixed(x: Any) -> Any:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
 
 
 @kernel

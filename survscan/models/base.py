@@ -84,7 +84,7 @@ SetScorer = Callable[[Columns], JointScores]  # the same, for columns that are t
 Permuter = Callable[[Columns], SingleMatrix]  # those columns' scores, a row each, under every permutation
 
 
-class NullModel(Protocol):
+class Model(Protocol):
     """A model fitted with no variant in it. People are in the order of the data that it was fitted to."""
 
     name: ClassVar[str]
@@ -97,6 +97,17 @@ class NullModel(Protocol):
     def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         """The most bytes that it takes to fit the model and score with it."""
 
+    @property
+    def data(self) -> SurvivalData: ...
+
+    @property
+    def cautions(self) -> list[str]:
+        """Reasons to doubt this model on these data."""
+
+
+class NullModel(Model, Protocol):
+    """One that gives scores, and can be saved."""
+
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Undo `to_arrays`. Raises KeyError or ValueError if the arrays do not make a model."""
@@ -104,14 +115,7 @@ class NullModel(Protocol):
     def to_arrays(self) -> dict[str, Any]: ...
 
     @property
-    def data(self) -> SurvivalData: ...
-
-    @property
     def estimates(self) -> Estimates: ...
-
-    @property
-    def cautions(self) -> list[str]:
-        """Reasons to doubt this model on these data."""
 
     def uncorrected(self) -> Self:
         """The model for the normal tail, which has none of our corrections."""
@@ -124,7 +128,7 @@ class NullModel(Protocol):
 
 
 @runtime_checkable
-class EventModel(Protocol):
+class EventModel(NullModel, Protocol):
     """What the models of times to an event have besides: a likelihood."""
 
     @property

@@ -85,13 +85,8 @@ class Families:
     @classmethod
     def of_siblings(cls, cluster: Integers) -> Self:
         """For clusters whose kinship is not known."""
-        size, order = np.bincount(cluster)[cluster], np.argsort(cluster, kind="stable")
-        _refuse_too_large(size, "--cluster", "A cluster should be a family: give a centre or a batch as a covariate.")
-        later = np.searchsorted(cluster[order], cluster[order], "right") - np.arange(len(order)) - 1
-        first = np.arange(len(order)).repeat(later)
-        second = first + 1 + np.arange(len(first)) - (later.cumsum() - later).repeat(later)
-        pairs = np.lexsort([order[second], order[first]])
-        return cls(Relatedness(len(order), order[first][pairs], order[second][pairs], np.full(len(pairs), 0.5)))
+        refuse_large_clusters(cluster)
+        return cls(Relatedness.of_siblings(cluster))
 
     def regress_products(self, scores: Floats) -> float:
         """The h² of Γ by least squares on the products of relatives' scores, kept where Γ is positive definite."""
@@ -109,6 +104,11 @@ class Families:
                 for values, vectors in self._spectra
             ]
         )
+
+
+def refuse_large_clusters(cluster: Integers) -> None:
+    advice = "A cluster should be a family, and not a centre or a batch."
+    _refuse_too_large(np.bincount(cluster)[cluster], "--cluster", advice)
 
 
 def _refuse_too_large(family_size: Integers, source: str, advice: str) -> None:

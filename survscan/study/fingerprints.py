@@ -9,7 +9,7 @@ from survscan.arrays import Integers
 from survscan.formats.fingerprint import FIT, digest
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.people import People
-from survscan.models.base import EventModel, FitSettings, NullModel
+from survscan.models.base import EventModel, FitSettings, Model
 from survscan.models.data import SurvivalData
 from survscan.models.rank import default_bandwidth
 
@@ -60,9 +60,9 @@ def perturbation_fingerprint(settings: FitSettings, people: int) -> dict[str, st
     }
 
 
-def fit_fingerprint(model: NullModel) -> dict[str, str]:
+def fit_fingerprint(model: Model) -> dict[str, str]:
     """Five digits of the variance factor tell one set of imputations from another, on any processor."""
-    return {FIT: f"{model.inflation:.5g}"} if isinstance(model, EventModel) and model.data.relatedness else {}
+    return {FIT: f"{model.inflation:.5g}"} if model.data.relatedness and isinstance(model, EventModel) else {}
 
 
 def genotype_fingerprint(genotypes: GenotypeFile, chosen: Integers) -> dict[str, str]:

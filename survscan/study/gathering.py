@@ -15,7 +15,7 @@ from survscan.formats.stored import StoredScan, stem_of
 log = logging.getLogger(__name__)
 
 # What a wide pattern, such as run.assoc.*, takes in beside the tables.
-_COMPANION = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds)\.tsv)(\.gz)?$")
+_COMPANION = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds|weights)\.tsv)(\.gz)?$")
 _PART = re.compile(r"\.(\d+)-of-(\d+)$")
 _MOST_SHOWN = 20
 

@@ -200,7 +200,7 @@ def test_other_refusals(survscan, people):
 
 def test_a_cluster_that_is_no_family(survscan):
     options = write_study(np.arange(2100.0)[:, None] % 3, crp=np.arange(2100), site=np.arange(2100) // 2050)[:2]
-    survscan.refuses(*options, *RANK, "--cluster", "site", code=4, naming=["2,050", "covariate"])
+    survscan.refuses(*options, *RANK, "--cluster", "site", code=4, naming=["2,050", "a centre"])
 
 
 def test_x_chromosome_and_uncalled_variants(survscan, genome, people):

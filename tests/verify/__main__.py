@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tests.verify import (
     assoc_size,
+    curves,
     family_power,
     family_rare,
     family_size,
@@ -42,6 +43,7 @@ SECTIONS = {
     "family-rare": family_rare,
     "rank": rank_test,
     "rank-limits": rank_limits,
+    "curves": curves,
 }
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 HEAD = """# Validation

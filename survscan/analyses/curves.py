@@ -1,0 +1,75 @@
+"""`survscan curves`: compare each variant's survival curves, with no assumption of proportional hazards."""
+
+from dataclasses import asdict, dataclass
+from typing import ClassVar
+
+from survscan.analyses.scan import Block, Share
+from survscan.analyses.summaries import tally
+from survscan.analyses.variant_work import Rows, VariantWork
+from survscan.arrays import Integers
+from survscan.association.curves import KEPT_DRAWS, CurveMethod, CurveTester
+from survscan.association.draws import chunk_size, person_keys
+from survscan.association.results import Status
+from survscan.calls import HardCalls
+from survscan.formats.curve_rows import curve_columns, curve_rows
+from survscan.formats.genotypes import GenotypeFile, Variants
+from survscan.formats.result_tables import SKIPPED_COLUMNS
+from survscan.formats.rows import format_header
+from survscan.formats.sidecar import SKIPPED, TABLE
+from survscan.models.base import Model
+from survscan.models.curves import CurveModel
+from survscan.models.data import SurvivalData
+from survscan.study.filters import Filters
+from survscan.study.fingerprints import as_options
+
+_BLOCK, _CHECKED_BLOCK = 256, 1  # enough to pay for draws that are not kept; each check has its own
+
+
+@dataclass(frozen=True)
+class CurveScan:
+    command: ClassVar[str] = "curves"
+    unit: ClassVar[str] = "variants"
+
+    filters: Filters
+    method: CurveMethod
+
+    @property
+    def headers(self) -> dict[str, bytes]:
+        return {TABLE: format_header(curve_columns(self.method)), SKIPPED: format_header(SKIPPED_COLUMNS)}
+
+    @property
+    def options(self) -> dict[str, str]:
+        return as_options(**asdict(self.filters), **asdict(self.method))
+
+    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
+        """It has one model, which takes all of the command's options."""
+
+    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
+        return _Work(self.filters, genotypes, chosen, self.method)
+
+
+@dataclass(frozen=True)
+class _Work(VariantWork):
+    method: CurveMethod
+
+    @property
+    def block_size(self) -> int:
+        return min(self.genotypes.block_size, _CHECKED_BLOCK if self.method.copula_check else _BLOCK)
+
+    def memory(self, data: SurvivalData, threads: int) -> int:
+        """The draws that are kept; and a block's calls, a chunk of draws, and the curves and pairs of a variant."""
+        people = len(data.time)
+        each = people * (2 * self.block_size + 8 * chunk_size(people)) + CurveModel.pair_bytes(data)
+        return min(KEPT_DRAWS, 12 * people * self.method.resamples) + threads * (30_000_000 + each)
+
+    def rows(self, share: Share, endpoints: int) -> Rows:
+        assert isinstance(share.model, CurveModel)
+        keys = person_keys(self.genotypes.people.take(share.sample.positions).unique_names(), self.method.seed)
+        tester = CurveTester(share.model, self.method, keys, KEPT_DRAWS // endpoints, share.check)
+
+        def test(variants: Variants, calls: HardCalls) -> Block:
+            results = tester(calls)
+            text = {TABLE: curve_rows(variants, calls, results, self.method)}
+            return Block(len(calls), text, tally("status", Status, results.status), results.log_p)
+
+        return test
