@@ -15,6 +15,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SCANS = ("assoc", "sets", "permute", "curves")
+
 
 class Survscan:
     """Runs command lines, in this process unless a test needs a real one."""
@@ -48,7 +50,7 @@ class Survscan:
         assert "Traceback" not in self.messages
         assert [word for word in naming if word not in error] == [], error
         assert {path.name for path in Path().glob("refused.*")} <= {
-            f"refused.{name}.log.partial" for name in (command, "assoc.merge", "sets.merge", "permute.merge")
+            f"refused.{name}.log.partial" for name in (command, *(f"{scan}.merge" for scan in SCANS))
         }
 
     def process(self, *arguments, env=(), **options):

@@ -1,7 +1,7 @@
 """The slow, obvious twin of the rank test: every pair of people written out, as in Dai et al. (2017)."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special, stats
 
 
 def smoothed_ranks(trait, index, weights):
@@ -23,10 +23,20 @@ def coefficients(trait, design, bandwidth, weights, start):
     return best / (trimmed @ best).std()
 
 
+def fitted(trait, design, bandwidth):
+    """α and the bandwidth on its scale, which narrows twice with the range between the index's quartiles."""
+    ones, narrow = np.ones(len(trait)), bandwidth
+    alpha = coefficients(trait, design, bandwidth, ones, np.ones(design.shape[1]) / design.std(axis=0))
+    for _ in range(2):
+        narrow = bandwidth * min(1, stats.iqr(design @ alpha, scale="normal"))
+        alpha = coefficients(trait, design, narrow, ones, alpha)
+    return alpha, narrow
+
+
 def perturbed(trait, design, family, bandwidth, count, seed):
     """R, and a row of V∘R* for each perturbation. Both are over the mean number of neighbours."""
     ones, rng, rows = np.ones(len(trait)), np.random.default_rng(seed), []
-    alpha = coefficients(trait, design, bandwidth, ones, np.ones(design.shape[1]))
+    alpha, bandwidth = fitted(trait, design, bandwidth)
     residuals, total = smoothed_ranks(trait, design @ alpha / bandwidth, ones)
     for _ in range(count):
         v = rng.exponential(size=family.max() + 1)
@@ -46,6 +56,8 @@ def default_statistic(g, trait, design, index, relatedness, changes):
     z, pairs = residuals / spread, relatedness - np.eye(n)
     share = max(0, z @ pairs @ z / np.mean(z**2) / np.sum(pairs**2)) if pairs.any() else 0
     working, x = (np.eye(n) + share * pairs) * np.outer(spread, spread), np.column_stack([ones, design])
+    knots = np.quantile(index, np.linspace(0.01, 0.99, min(n // 50, 12)), method="nearest")
+    x = linalg.orth(np.column_stack([x, index[:, None].clip(knots[:-1], knots[1:])]), 1e-9)
     project = np.eye(n) - x @ np.linalg.solve(x.T @ working @ x, x.T @ working)
     left, draws = residuals @ project, (changes - changes.mean(axis=0)) @ project
     score, covariance = g.T @ left, g.T @ project.T @ working @ project @ g * (left @ left) / (n - x.shape[1])

@@ -71,7 +71,11 @@ class ScoreTest:
             (shared**2 > _MOST_CORRELATED * a * b) | (a < _LEAST_RATIO * b) | self._model.data.ranked
         ].tolist():
             pair = Columns(terms.calls.take(np.array([v, v])), np.array([x.values[v] for x in terms.coded]))
-            information[v] = self._exact(pair).information
+            exact = self._exact(pair).covariance
+            if self._model.data.ranked:  # its single scores each have their own scale
+                factors = np.sqrt(information[v].diagonal() / exact.diagonal())
+                exact *= np.outer(factors, factors)
+            information[v] = exact
 
     @cached_property
     def _exact(self) -> SetScorer:

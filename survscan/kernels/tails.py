@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from survscan.arrays import FloatMatrix, Floats
+from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.kernels.jit import helper, kernel
 
 Cumulants = tuple[float, float, float]
@@ -92,17 +92,21 @@ def _of_counts(t: float, sign: float, values: Floats, counts: tuple[Floats, Floa
 
 
 @helper
-def _of_draws(t: float, sign: float, values: Floats, draws: tuple[Floats, Floats, Floats, float]) -> Cumulants:
+def _of_draws(
+    t: float, sign: float, values: Floats, draws: tuple[Floats, Integers, FloatMatrix, FloatMatrix, Floats]
+) -> Cumulants:
     """The same, where a group adds people × [log Σ shares e^{tg points} + noise (tg)²/2]."""
-    people, points, shares, noise = draws
+    people, kinds, all_points, all_shares, noises = draws
     k0 = k1 = k2 = 0.0
     for j in range(len(values)):
         if people[j] > 0.0:
-            g = sign * values[j]
+            g, points, shares, noise = sign * values[j], all_points[kinds[j]], all_shares[kinds[j]], noises[kinds[j]]
             s = t * g
             top = max(s * points[0], s * points[-1], 1.0) - 1.0  # taken out, so that nothing overflows
             m0 = m1 = m2 = 0.0
             for b in range(len(points)):
+                if shares[b] == 0.0:
+                    break
                 growth = shares[b] * math.expm1(s * points[b] - top)
                 m0, m1, m2 = m0 + growth, m1 + growth * points[b], m2 + (shares[b] + growth) * points[b] ** 2
             mean = m1 / (1.0 + m0)
@@ -159,8 +163,18 @@ def count_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, ch
 
 @kernel
 def draw_deviates(
-    score: Floats, values: FloatMatrix, people: FloatMatrix, points: Floats, shares: Floats, noise: float, out: Floats
+    score: Floats,
+    values: FloatMatrix,
+    people: FloatMatrix,
+    kinds: Integers,
+    points: FloatMatrix,
+    shares: FloatMatrix,
+    noises: Floats,
+    out: Floats,
 ) -> None:
-    """The same for Σ values × residuals, with each person's drawn from increasing points of mean 0, plus noise."""
+    """The same for Σ values × residuals, with each person's drawn from increasing points of mean 0, plus noise.
+
+    The group j has the row kinds[j] of those. A short row repeats its last point, with shares of 0.
+    """
     for v in range(len(score)):
-        out[v] = _draw_deviate(score[v], values[v], (people[v], points, shares, noise))
+        out[v] = _draw_deviate(score[v], values[v], (people[v], kinds, points, shares, noises))

@@ -10,16 +10,17 @@ import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, Integers, SingleMatrix
 from survscan.calls import Sample
-from survscan.errors import FitError, UsageError
+from survscan.errors import FitError, UsageError, examples
 from survscan.models.base import Estimates, FitSettings, Parameter, Scorer, SetScorer, Variance
-from survscan.models.calibration import Calibration, ResidualCalibration
+from survscan.models.calibration import Calibration
 from survscan.models.cox import PartialLikelihood
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
+from survscan.models.rank_calibration import RankCalibration
 from survscan.models.rank_correlation import RankCorrelation
-from survscan.models.rank_scores import Perturbed, RankScorer, RankSetScorer, Working
+from survscan.models.rank_residuals import Smoothed, by_trait
+from survscan.models.rank_scores import Neighbours, Perturbed, RankScorer, RankSetScorer, Working
 from survscan.models.regression import without_collinear
-from survscan.models.smoothed_ranks import SmoothedRanks
 
 _MOST_HELD = 500_000_000  # perturbed residuals, which take 2 GB
 _RATE = 0.3  # the paper's ν, near the top of its range: the bias of a score goes with the bandwidth's square
@@ -63,22 +64,31 @@ class RankModel:
             raise UsageError("--bandwidth smooths over the covariates, and there are none")
         if people < len(data.terms) + 3:
             raise FitError(f"{people} people are too few for {len(data.terms)} terms and a variant")
-        order, bandwidth = _by_trait(data), settings.bandwidth or default_bandwidth(people)
+        order, bandwidth = by_trait(data), settings.bandwidth or default_bandwidth(people)
         correlation = RankCorrelation(data.time[order], data.design[order], bandwidth)
-        residuals, _, unit = _residuals(data, correlation.coefficients, bandwidth)
+        if not correlation.converged:
+            raise FitError(
+                f"the rank correlation has no steady maximum with the covariates {examples(data.terms, 20)}. "
+                "Look for one with extreme values, or raise --bandwidth."
+            )
+        smoothed = Smoothed.of(data, correlation.coefficients, bandwidth)
         family, rng = _family(data)[order], np.random.default_rng(settings.seed)
         coefficients, changes = np.empty((count, len(data.terms))), np.empty((count, people), np.float32)
         for b in range(count):
             weights = rng.exponential(size=family.max() + 1)
             coefficients[b], ranks = correlation.perturbed((weights / weights.mean())[family])
-            changes[b, order] = ranks / unit - residuals[order]
+            changes[b, order] = ranks / smoothed.unit - smoothed.residuals[order]
         errors = coefficients.std(axis=0, ddof=1) if len(data.terms) > 1 else np.full(len(data.terms), np.nan)
         return cls(data, RankFit(correlation.coefficients, errors, bandwidth, settings.seed, changes), families)
 
     @classmethod
     def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         cells = int((np.bincount(_family(data)) ** 2).sum())
-        return 100_000_000 + 120 * (data.design.size + cells) + 9 * len(data.time) * settings.perturbations
+        return (
+            100_000_000
+            + 120 * (data.design.size + 12 * len(data.time) + cells)
+            + 9 * len(data.time) * settings.perturbations
+        )
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -131,23 +141,26 @@ class RankModel:
         return replace(self, published=True)
 
     def scorer(self, sample: Sample) -> Scorer:
-        return RankScorer(self._perturbed, sample)
+        neighbours = Neighbours(self.families, self._smoothed.neighbours, self._fixed, self._working.unit)
+        return RankScorer(self._perturbed, neighbours, sample)
 
     def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
         return RankSetScorer(self._perturbed, sample)
 
     def calibration(self, sample: Sample) -> Calibration:
-        return ResidualCalibration(self._working.residuals, self._smoothed[1], self._working.adjusted, sample)
+        return RankCalibration(self._working, self._smoothed.index, sample)
 
     @cached_property
-    def _smoothed(self) -> tuple[Floats, Floats]:
-        return _residuals(self.data, self.found.coefficients, self.found.bandwidth)[:2]
+    def _smoothed(self) -> Smoothed:
+        return Smoothed.of(self.data, self.found.coefficients, self.found.bandwidth)
+
+    @cached_property
+    def _fixed(self) -> FloatMatrix:
+        return self._smoothed.fixed_effects(self.data.design)
 
     @cached_property
     def _working(self) -> Working:
-        design = self.data.design - self.data.design.mean(axis=0)
-        fixed: FloatMatrix = np.column_stack([np.ones(len(design)), design / design.std(axis=0)])
-        return Working(self.families, *self._smoothed, fixed)
+        return Working(self.families, self._smoothed.residuals, self._smoothed.variances, self._fixed)
 
     @cached_property
     def _perturbed(self) -> Perturbed:
@@ -165,22 +178,3 @@ def _family(data: SurvivalData) -> Integers:
 
 def _families(data: SurvivalData) -> Families:
     return Families(data.relatedness) if data.relatedness else Families.of_siblings(_family(data))
-
-
-def _by_trait(data: SurvivalData) -> Integers:
-    return np.lexsort([_family(data), data.time])
-
-
-def _residuals(data: SurvivalData, coefficients: Floats, bandwidth: float) -> tuple[Floats, Floats, float]:
-    """R, in the unit of the mean number of neighbours; its relative variances; and that unit."""
-    order = _by_trait(data)
-    sums, back = SmoothedRanks(data.time[order]), np.argsort(order)
-    index = (data.design[order] - np.median(data.design, axis=0)) @ (coefficients / bandwidth)
-    signed, total = sums(index, np.ones(len(index)))
-    if np.abs(signed).max() < 0.1:
-        raise FitError(
-            f"no two people with about the same covariates differ in {data.endpoint}, which leaves nothing to test. "
-            "Look for a covariate that gives the trait away, or raise --bandwidth."
-        )
-    variances = sums.variances(index)
-    return signed[back] / total.mean(), variances[back] / variances.mean(), float(total.mean())

@@ -37,6 +37,10 @@ class Working(BlockStatistic):
         """Of one vector or of rows, so that the score of any covariate is 0."""
         return residuals - residuals @ self._dual @ self.rows
 
+    def left_of(self, values: Floats) -> Floats:
+        """What the covariates leave of a column."""
+        return values - self._dual @ (self.rows @ values)
+
     def excess(self, columns: Columns, score: Floats, working: Floats, perturbed: Floats) -> Floats:
         """What to add to the working variances, as a share of the perturbed ones.
 
@@ -79,12 +83,21 @@ class Perturbed:
         return cls(working, deviations, published)
 
 
-class RankScorer:
-    """Single variants, through the packed kernel."""
+class Neighbours(BlockStatistic):
+    """Σ is the slope of G'R in Somers' D: the genotypes' sum of squares, with people weighted by their neighbours."""
 
-    def __init__(self, perturbed: Perturbed, sample: Sample) -> None:
+    def __init__(self, families: Families, neighbours: Floats, design: FloatMatrix, unit: float) -> None:
+        super().__init__(families, 0, 1, neighbours, design)
+        self.residuals, self.scale, self.unit = np.zeros(len(design)), 1 / unit, unit
+
+
+class RankScorer:
+    """Single variants, through the packed kernel. The estimate does not depend on which variance the test takes."""
+
+    def __init__(self, perturbed: Perturbed, neighbours: Neighbours, sample: Sample) -> None:
         working, nothing = perturbed.working, np.zeros(sample.size, np.float32)
         self._perturbed, self._working = perturbed, BlockScorer(working, sample)
+        self._slope = BlockScorer(neighbours, sample)
         # With no weights of people or pairs, all that a sweep's variance holds is −|Dg|².
         people = sample.positions[working.order], working.raw.astype(np.float32), nothing, perturbed.deviations
         layout = (*people, np.zeros(sample.size + 1, np.int64), nothing)
@@ -96,11 +109,14 @@ class RankScorer:
             sums[:, block] = self._sweep(calls.take(numbers[block]))
         score, variance = sums[0], -sums[1]
         if self._perturbed.published:
-            return Scores(score, np.where(np.isnan(working.variance) | (variance <= 0), np.nan, variance))
-        share = self._perturbed.working.excess(
-            Columns.of_effect_allele(calls), working.score, working.variance, variance
-        )
-        return Scores(working.score, working.variance + share * variance)
+            variance[np.isnan(working.variance) | (variance <= 0)] = np.nan
+        else:
+            share = self._perturbed.working.excess(
+                Columns.of_effect_allele(calls), working.score, working.variance, variance
+            )
+            score, variance = working.score, working.variance + share * variance
+        slope = self._slope(calls).variance
+        return Scores(score * slope / variance, slope**2 / variance)
 
 
 class RankSetScorer:
@@ -114,8 +130,9 @@ class RankSetScorer:
         variance = np.einsum("ij,ij->i", draws, draws)
         if self._perturbed.published:
             score = resampled_scores(columns, self._positions, working.raw[:, None])[:, 0]
-            covariance = draws @ draws.T
-            return JointScores(score, covariance, covariance, joint.informative & (variance > 0), joint.unit)
+            return JointScores(
+                score, joint.information, draws @ draws.T, joint.informative & (variance > 0), joint.unit
+            )
         covariance = joint.covariance
         draws *= np.sqrt(working.excess(columns, joint.score, covariance.diagonal(), variance))[:, None]
         covariance += draws @ draws.T

@@ -6,12 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Floats
+from survscan.arrays import Floats, Integers
 from survscan.kernels.tails import chi_square_log_tail, draw_deviates
 from survscan.pvalues.saddlepoint import Groups
 
 _BINS = 128
 _KEPT = 0.98  # each residual shrinks by this, and normal noise makes up the variance, so that no score is out of reach
+_NOISE, _LEVELS = 0.01, 8  # its share of a group's variance; the levels of genotypes on each side of 0
 _TIED = 1e-5  # permuted statistics are summed in float32
 _MOST_DF = 1e5
 
@@ -27,10 +28,8 @@ class Residuals:
 
     @classmethod
     def of(cls, residuals: Floats) -> Self:
-        standard = (residuals - residuals.mean()) / residuals.std()
-        bins = np.rint(standard * (_BINS / np.ptp(standard))).astype(np.int64) + _BINS
-        counts, sums = np.bincount(bins), np.bincount(bins, standard)
-        points, shares = _KEPT * sums[counts > 0] / counts[counts > 0], counts[counts > 0] / len(bins)
+        points, shares = _binned((residuals - residuals.mean()) / residuals.std())
+        points *= _KEPT
         return cls(points, shares, 1 - float(shares @ points**2), float(residuals.var()))
 
     @property
@@ -51,8 +50,43 @@ class Residuals:
 
     def _deviates(self, score: Floats, groups: Groups) -> Floats:
         deviates = np.empty(len(score))
-        draw_deviates(score, groups.centred, groups.expected, self.points, self.shares, self.noise, deviates)
+        one_kind = np.zeros(groups.values.shape[1], np.int64), self.points[None], self.shares[None]
+        draw_deviates(score, groups.centred, groups.expected, *one_kind, np.array([self.noise]), deviates)
         return deviates
+
+
+class GroupedResiduals:
+    """Each person's is drawn from those of their group, with a little noise so that no score is out of reach."""
+
+    def __init__(self, residuals: Floats, group: Integers) -> None:
+        self._group, self._unit = group, float(residuals.std())
+        self._points, self._shares = np.zeros((2, group.max() + 1, _BINS + 2))
+        for k, (points, shares) in enumerate(zip(self._points, self._shares, strict=True)):
+            own = residuals[group == k] / self._unit
+            at, weight = _binned(own - own.mean())
+            points[:], points[: len(at)], shares[: len(at)] = at[-1], at, weight
+        variances = (self._shares * self._points**2).sum(axis=1)
+        self._noises = _NOISE * (variances + _NOISE)
+        self._variances = variances + self._noises
+
+    def calibrated_z(self, z: float, variance: float, values: Floats) -> float:
+        """For the score z√variance of Σ values × residuals. That variance counts for no more than the groups give."""
+        levels = 2 * _LEVELS + 1
+        cell = np.rint(values * (_LEVELS / np.abs(values).max())).astype(np.int64) + _LEVELS + levels * self._group
+        people = np.bincount(cell).astype(np.float64)
+        used = np.flatnonzero(people)
+        means, people, kinds = np.bincount(cell, values)[used] / people[used], people[used], used // levels
+        score, out = z * min(variance / self._unit**2, people * means**2 @ self._variances[kinds]) ** 0.5, np.empty(1)
+        draws = kinds, self._points, self._shares, self._noises
+        draw_deviates(np.array([score]), means[None], people[None], *draws, out)
+        return float(out[0])
+
+
+def _binned(values: Floats) -> tuple[Floats, Floats]:
+    """The mean and the share of each bin that has any. The values have a mean of 0."""
+    bins = np.rint(values * (_BINS / max(np.ptp(values), 1e-9))).astype(np.int64) + _BINS
+    counts, sums = np.bincount(bins), np.bincount(bins, values)
+    return sums[counts > 0] / counts[counts > 0], counts[counts > 0] / len(bins)
 
 
 def permutation_log_p(observed: float, permuted: Floats) -> float:

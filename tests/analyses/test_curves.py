@@ -67,7 +67,7 @@ def test_p_follows_the_rule_of_besag_and_clifford(survscan, people, monkeypatch)
     drawn, real = {}, Bootstrap._draw
     monkeypatch.setattr(Bootstrap, "_draw", draw)
     write_table("made.pheno", people := people.assign(time=people.time // 5))
-    table = survscan.table("curves", *PLAIN, "--resamples", 300, "--maf", 0.2, "--threads", 1)
+    table = survscan.table("curves", *PLAIN, "--resamples", 300, "--maf", 0.05, "--threads", 1)
     time, event, weight = outcomes(people)
     kinds = np.unique(2 * time + ~event)[np.vstack([drawn[first] for first in sorted(drawn)])]
     for row in table.sort_values("P").iloc[[0, 1, 4, -1]].itertuples():

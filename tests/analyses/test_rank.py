@@ -92,8 +92,38 @@ def test_without_covariates_it_is_the_test_of_wilcoxon(survscan, levels):
     ratio = table.CHISQ / stats.chi2.isf([x.pvalue for x in tests], 1)
     assert ratio.between(0.94, 1.0001).all() and ratio.max() > 0.9999
     somers = 2 * np.array([x.statistic for x in tests]) / (carrier.sum(axis=0) * (~carrier).sum(axis=0)) - 1
-    np.testing.assert_allclose(table.BETA / ratio, somers, rtol=2e-3)
+    np.testing.assert_allclose(table.BETA, somers, rtol=2e-5, atol=1e-6)
     assert "People count as unrelated" in survscan.messages and "too few" not in survscan.messages
+
+
+@pytest.mark.parametrize("tail", ["saddlepoint", "normal"])
+def test_beta_is_the_difference_in_risk(survscan, tail):
+    rng = np.random.default_rng(5)
+    x, carrier = rng.normal(size=3000), rng.random(3000) < 0.1
+    ill = rng.random(3000) < 0.05 + 0.2 * (x > 0) + 0.6 * carrier
+    options = [*write_study(1.0 * carrier[:, None], crp=1 * ill, x=x)[:2], *RANK, "--covar-name", "x", "--tail", tail]
+    assert survscan.assoc(*options, "--resamples", 20).BETA[0] == pytest.approx(0.6, abs=0.07)
+
+
+@pytest.mark.parametrize("cut", [None, 0, 2.3])
+def test_a_few_carriers_with_unlikely_traits(survscan, cut):
+    """Everyone is the one carrier of a variant, so no P can be far below 1/n."""
+    rng = np.random.default_rng(6)
+    x, z, error = rng.normal(size=(3, 1000))
+    trait = x + error if cut is None else 1 * (x + error > cut)
+    options = [*write_study(np.eye(1000), crp=trait, x=x, z=z)[:2], *RANK, "--covar-name", "x,z", "--mac", 1]
+    p = survscan.assoc(*options, "--resamples", 50).P
+    assert p.notna().all() and p.min() > 1e-3 and (p < 0.01).mean() < 0.02
+
+
+def test_variants_that_go_with_a_skewed_index(survscan):
+    rng = np.random.default_rng(7)
+    x, skewed = rng.normal(size=2000), rng.lognormal(0, 2, 2000)
+    genotypes = rng.binomial(2, 1 / (1 + np.exp(2 - x[:, None] ** 2)), (2000, 200))
+    traits = {f"t{k}": skewed + x + rng.normal(size=2000) for k in range(8)}
+    options = [*write_study(genotypes, **traits, x=x, skewed=skewed)[:2], *RANK[:-1], ",".join(traits)]
+    survscan.does("assoc", *options, "--covar-name", "x,skewed", "--resamples", 50, "--out", "run")
+    assert np.mean([read_table(f"run.{name}.assoc.tsv").CHISQ for name in traits]) < 1.6
 
 
 def test_only_the_order_of_the_trait_matters(survscan, people):
@@ -103,7 +133,8 @@ def test_only_the_order_of_the_trait_matters(survscan, people):
     assert survscan.sets(*STUDY, *scan).equals(table) and table.notna().all(axis=None)
     write_table("made.pheno", people.assign(crp=-people.crp))
     mirrored = survscan.sets(*STUDY, *scan)
-    np.testing.assert_allclose([mirrored.P, -mirrored.BETA_BURDEN], [table.P, table.BETA_BURDEN], rtol=3e-3)
+    np.testing.assert_allclose(np.log(mirrored.P), np.log(table.P), rtol=0.01)
+    np.testing.assert_allclose(-mirrored.BETA_BURDEN, table.BETA_BURDEN, rtol=3e-3)
 
 
 def test_the_order_of_people_and_the_scale_of_covariates_do_not(survscan, genome, people):

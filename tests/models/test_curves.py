@@ -36,7 +36,7 @@ def test_draws_are_those_of_table_2_2(tau, unequal, own_curves, last):
     model, groups = model_of(time, event, 1.0 * weight(time, event), family), 1.0 * codes * own_curves
     keys, grid = person_keys(list(map(str, range(PEOPLE))), 1), np.arange(1.0, 5)
     slots = np.vstack([chunk for _, chunk in Bootstrap(model, tau, keys, COUNT, codes=codes if own_curves else None)])
-    kinds = np.append(np.unique(2 * time + ~event), 9)[slots]
+    kinds = np.append(np.unique(2 * time + ~event), 9).astype(int)[slots]
 
     curves = {g: twin.kaplan_meier(*(x[groups == g] for x in (time, event, weight(time, event))), grid) for g in groups}
     followed = twin.kaplan_meier(time + 0.1 * ~event, ~event, weight(time, event), grid + 0.1)
@@ -86,7 +86,8 @@ def test_copula_fits_maximise_the_pairwise_likelihood(dependence):
         total = (
             weight[related.first] * weight[related.second] @ np.isfinite(hazard[related.first] + hazard[related.second])
         )
-        assert pairs._general(np.array(at)) * total == pytest.approx(likelihood(*at), rel=1e-6)
+        gain = pairs._general(np.array(at)) - pairs._general(np.array([0.3, 1]))
+        assert gain * total == pytest.approx(likelihood(*at) - likelihood(0.3, 1), rel=1e-6)
     xi = pairs.xi(tau)
     grid = [(pairs._general(np.array([t, x])), x) for t in np.arange(0, 0.6, 0.005) for x in np.arange(1, 2, 0.01)]
     assert xi == pytest.approx(max(grid)[1], abs=0.011)

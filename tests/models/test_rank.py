@@ -38,9 +38,28 @@ def draw(people, levels=0, seed=0):
 def test_coefficients_maximise_the_smoothed_correlation(levels):
     trait, design, rng = draw(250, levels)
     fitted, weights = RankCorrelation(trait, design, 0.2), rng.exponential(size=250)
-    for got, used in (fitted.coefficients, np.ones(250)), (fitted.perturbed(weights)[0], weights):
-        want = rank_twin.coefficients(trait, design, 0.2, used, [1, -0.1, 0.5])
-        np.testing.assert_allclose(got * design.std(axis=0), want * design.std(axis=0), atol=0.003)
+    alpha, narrow = rank_twin.fitted(trait, design, 0.2)
+    perturbed = rank_twin.coefficients(trait, design, narrow, weights, alpha)
+    for got, want in (fitted.coefficients, alpha), (fitted.perturbed(weights)[0], perturbed):
+        np.testing.assert_allclose(got * design.std(axis=0) * narrow / 0.2, want * design.std(axis=0), atol=0.003)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_heavy_tailed_covariate(seed):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([rng.lognormal(0, 2, 2000), rng.normal(size=2000)])
+    trait = design.sum(axis=1) + rng.normal(size=2000)
+    fitted = RankCorrelation(np.sort(trait), design[np.argsort(trait)], 0.1)
+    assert fitted.converged and fitted.coefficients[1] / fitted.coefficients[0] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_narrow_peak(seed):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.arange(1000) % 5, rng.lognormal(0, 2, 1000)])
+    trait = design @ [0.5, 1] - np.log(rng.exponential(size=1000))
+    fitted = RankCorrelation(np.sort(trait), design[np.argsort(trait)], 0.126)
+    assert fitted.converged and fitted.coefficients[0] / fitted.coefficients[1] == pytest.approx(0.5, abs=0.2)
 
 
 def test_smoothing_loses_little_of_kendalls_tau():
@@ -62,9 +81,9 @@ def test_an_outlier_leaves_the_coefficients_alone():
 @pytest.mark.parametrize("column", [1, 2])
 def test_one_covariate_has_only_a_sign(column):
     trait, design, _ = draw(300)
-    assert RankCorrelation(trait, design[:, [column]], 0.2).coefficients * design[:, column].std() == pytest.approx(
-        2 * column - 3, rel=0.1
-    )
+    spread = min(design[:, column].std(), stats.iqr(design[:, column], scale="normal"))
+    coefficient = RankCorrelation(trait, design[:, [column]], 0.2).coefficients[0]
+    assert coefficient * spread == pytest.approx(2 * column - 3, rel=0.05)
 
 
 @given(st.lists(st.integers(0, 6), min_size=1, max_size=25))

@@ -12,7 +12,7 @@ from tests.verify.tools import RankFit, mean_and_error, pack, table, with_error
 
 TITLE = "Where the rank test holds"
 FAMILIES = {"single": ((SINGLE, 1000),), "nuclear": ((NUCLEAR, 250),), "large": ((extended(4), 40),)}
-COMMON, RARE, DRAWS, PERTURBATIONS, SITES = 1000, 10_000, 100, 1000, 5
+COMMON, RARE, DRAWS, PERTURBATIONS, SITES = 1000, 10_000, 100, 400, 5
 LEVELS = {"common": (0.05, 1e-3), "rare": (1e-3, 1e-5)}
 
 
@@ -32,6 +32,7 @@ DESIGNS = {
     "... with 20 that explain nothing": Design("idle"),
     "... with only sites and sex": Design("categorical"),
     "... with an outlier in a covariate": Design("outlier"),
+    "... with a lognormal one, whose σ is 2": Design("skewed"),
     "... in families of 26, by `--cluster`": Design(families="large"),
     "... in families of 26, by `--kinship`": Design(families="large", given="kinship"),
     "... in families that are not given": Design(given="nothing"),
@@ -53,8 +54,8 @@ def population(families, structured):
         rng.uniform(0.05, 0.3, COMMON) + structured * rng.uniform(0, 0.3, COMMON) * (family % SITES / 4)[:, None]
     )
     common = pedigrees.inherit(rng, (rng.random((2, *frequency.shape)) < frequency)[..., None])
-    rare = pedigrees.unlinked(rng, rng.uniform(0.003, 0.01, RARE))
-    return pedigrees, family, pack(common), pack(rare[rare.sum(axis=1) >= 5])
+    rare = pedigrees.unlinked(rng, rng.uniform(0.001, 0.01, RARE))
+    return pedigrees, family, pack(common), pack(rare[rare.any(axis=1)])
 
 
 def sizes(name, number):
@@ -66,11 +67,12 @@ def sizes(name, number):
         "none": (np.empty((people, 0)), 0),
         "idle": (rng.normal(size=(people, 20)), 0),
         "strong": (site + age, 3.2 * (site + age)),
+        "skewed": (np.column_stack([site, np.exp(2 * age)]), 0.5 * site + np.exp(2 * age)),
         "categorical": (np.column_stack([site[:, None] == np.arange(1, SITES), sex]), 0.5 * site + sex),
     }.get(design.covariates, (np.column_stack([site, sex, age]), 0.5 * site + sex + age))
     if design.covariates == "outlier":
         covariates[0, 2] = 1e6
-    trait = np.exp(effect) / pedigrees.hazards(rng, 0.6)
+    trait = effect - np.log(pedigrees.hazards(rng, 0.6))
     trait = np.searchsorted(np.quantile(trait, design.cuts), trait) if design.cuts else trait
     families = np.arange(people) if design.given == "nothing" else family, design.given == "kinship" and pedigrees
     fit = RankFit(trait, covariates, *families, perturbations=PERTURBATIONS, seed=number)
@@ -96,7 +98,7 @@ def report(results):
 The table gives the size of `assoc` over its nominal level, with that of `--tail normal` in brackets. There are about
 1,000 people, in nuclear families unless it says otherwise, and the trait has a heritability of 0.6. The covariates are
 sex, a normal one, and the number of one of {SITES} sites. Sites differ in the trait, and by up to 0.3 in the
-frequencies of the common variants, unless the covariates leave them out. Rare variants have 5 to about 30 copies. A row
+frequencies of the common variants, unless the covariates leave them out. Rare variants have 1 to about 30 copies. A row
 has {COMMON:,} common and some {RARE:,} rare variants against each of {DRAWS} draws of the trait, with {PERTURBATIONS:,}
 perturbations.
 

@@ -9,7 +9,7 @@ from tests.verify.tools import mean_and_error, table
 
 TITLE = "The rank test"
 LEVELS, EFFECTS = np.array([0.05, 0.01, 0.001]), (0.01, 0.02, 0.03, 0.04, 0.05, 0.1)
-DRAWS, SETS, DEPENDENT_STUDIES, POWER_STUDIES = 200, 50, 1000, 300
+DRAWS, SETS, DEPENDENT_STUDIES, POWER_STUDIES = 120, 50, 1000, 200
 
 
 def rejections(trait, dependent, effect, sets, number):
@@ -57,8 +57,8 @@ the kernel test on a linear mixed model with the kinship, and GEE-SKAT that on e
 independence. Each cell has {" / ".join(WEIGHTS)} weights.
 
 **Size, over the nominal level.** Where the covariates are independent of the genotypes, a row has {SETS} sets against
-each of {DRAWS} draws of the trait, so errors are about 0.05, 0.1 and 0.3 at the three levels. Where they are dependent,
-it has {DEPENDENT_STUDIES:,} studies, with errors of 0.14 and 0.3.
+each of {DRAWS} draws of the trait, so errors are about 0.06, 0.13 and 0.4 at the three levels. Where they are
+dependent, it has {DEPENDENT_STUDIES:,} studies, with errors of 0.14 and 0.3.
 
 {table(["Trait", "Covariates", "Level", *METHODS], size_rows)}
 

@@ -1,0 +1,41 @@
+"""The tail of a rank score, with each person's residual drawn from those of people with a like index."""
+
+import numpy as np
+
+from survscan.arrays import Flags, Floats
+from survscan.calls import Sample
+from survscan.columns import Columns
+from survscan.models.calibration import Calibration
+from survscan.models.rank_scores import Working
+from survscan.pvalues.empirical import GroupedResiduals, Residuals
+
+_PEOPLE_A_GROUP, _MOST_GROUPS = 100, 16
+_LEAST_Z = 0.5  # a set takes the variance that gives a score its P, and one near 1 would swamp the other variants
+
+
+class RankCalibration(Calibration):
+    """A residual's spread and skew follow the index: an unlikely case has a small variance, and a large residual."""
+
+    def __init__(self, working: Working, index: Floats, sample: Sample) -> None:
+        super().__init__(np.ones(sample.size), np.zeros(sample.size), sample, None)
+        index, groups = index[working.order], min(max(sample.size // _PEOPLE_A_GROUP, 1), _MOST_GROUPS)
+        group = np.unique(np.sort(index).searchsorted(index) * groups // sample.size, return_inverse=True)[1]
+        self._working, self._pooled = working, Residuals.of(working.residuals)
+        self._grouped, self._variances = (
+            GroupedResiduals(working.residuals, group),
+            working.scale * working.weights.diagonal(),
+        )
+
+    def event_chance(self, variance: Floats, squares: Floats) -> Floats:
+        return self._pooled.event_chance * variance / (squares * self._pooled.variance)
+
+    def _by_code(self, columns: Columns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
+        return np.empty(len(columns)), np.ones(len(columns), bool)
+
+    def _by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
+        """z goes back to a score by the variance of unrelated people, so what relatives add stays allowed for."""
+        left = self._working.left_of(values[self._working.order])
+        deviate = self._grouped.calibrated_z(
+            float(score[0] / variance[0] ** 0.5), float(self._variances @ left**2), left
+        )
+        return np.maximum([deviate], _LEAST_Z)
