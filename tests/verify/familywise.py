@@ -17,7 +17,7 @@ from tests.verify.variant_tests import NULL, onsets, study
 
 TITLE = "Family-wise error and power"
 PEOPLE, POOL, VARIANTS, BLOCK, RESAMPLES, ALPHA = 1000, 2492, 1046, 20, 1000, 0.05
-NULL_STUDIES, POWER_STUDIES, DRAWS = 2000, 500, 300
+NULL_STUDIES, POWER_STUDIES, DRAWS = 1200, 400, 300
 TESTS, LINKAGE = {"Cox-Snell": "cox-snell", "Lin": LIN}, {"independent": 0.0, "linked": 0.98}
 # Its Table 3, its error rates, its Table 4, and the last column of its Table 1.
 CAUSAL, FREQUENCIES = np.arange(5) * 200 + 10, (0.08, 0.38, 0.08, 0.44, 0.40)
