@@ -1,5 +1,7 @@
 """The slow, obvious twin of `curves`, from Leclerc (2016), chapter 2. Nothing here uses survscan's code."""
 
+from itertools import product
+
 import mpmath
 import numpy as np
 
@@ -21,23 +23,31 @@ def distance(time, event, weight, genotype):
     return apart @ -np.diff(pooled, prepend=1) if len(at) else np.nan
 
 
-def own_survival(time, event, weight, genotype):
-    survival = np.full(len(time), np.nan)
+def own_ranges(time, event, weight, genotype):
+    """Rows of the survival, on the genotype's curve, from which and down to which each onset lies."""
+    ranges = np.full((2, len(time)), np.nan)
     for k in (genotype == g for g in np.unique(genotype[~np.isnan(genotype)])):
-        survival[k] = kaplan_meier(time[k], event[k], weight[k], time[k])
-    return survival
+        before, after = (kaplan_meier(time[k], event[k], weight[k], time[k] - x) for x in (1e-9, 0))
+        tied = event[k] & (np.equal.outer(time[k], time[k]) @ (1 * event[k]) > 1) & (before > after * np.exp(0.02))
+        ranges[:, k] = np.where(tied, before, after), after * event[k]
+    return ranges
 
 
-def pair_likelihood(theta, xi, survival, event, weight, pairs):
+def pair_likelihood(theta, xi, ranges, weight, pairs):
     """Section 2.5.1 for equation 2.5, whose derivatives are taken numerically."""
 
     def copula(u, v):
-        return (((u**-theta - 1) ** xi + (v**-theta - 1) ** xi) ** (1 / mpmath.mpf(xi)) + 1) ** (-1 / mpmath.mpf(theta))
+        x, y = (abs(mpmath.mpf(w) ** -theta - 1) for w in (u, v))
+        return ((x**xi + y**xi) ** (1 / mpmath.mpf(xi)) + 1) ** (-1 / mpmath.mpf(theta))
+
+    def chance(pair):
+        high, low = ranges[:, pair].tolist()
+        ends = [[(1, a)] + [(-1, b)] * (1e-12 < b < a) for a, b in zip(high, low, strict=True)]
+        known = [int(a == b) for a, b in zip(high, low, strict=True)]
+        return sum(s * t * mpmath.diff(copula, (u, v), known) for (s, u), (t, v) in product(*ends))
 
     return sum(
-        weight[k].prod() * float(mpmath.log(mpmath.diff(copula, survival[k].tolist(), (1 * event[k]).tolist())))
-        for k in map(list, pairs)
-        if (survival[k] > 1e-12).all()
+        weight[k].prod() * float(mpmath.log(chance(k))) for k in map(list, pairs) if (ranges[0, k] > 1e-12).all()
     )
 
 

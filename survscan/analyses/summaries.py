@@ -67,6 +67,10 @@ class Summary:
             log.info("Full fits: %s, of which %s by Firth's method", fits["REFIT"] + fits["FIRTH"], fits["FIRTH"])
         if few := statuses["FEW_EVENTS"]:
             log.warning("%s rows have a genotype group with too few events: their P is NA or too small", f"{few:,}")
+        if mixed := statuses["MIXED_PLOIDY"]:
+            log.warning(
+                "%s rows would compare the sexes, and have no P: scan X for each sex, with --keep", f"{mixed:,}"
+            )
         if large := statuses["TOO_LARGE"]:
             log.warning("%s sets have over %s variants: split or filter them", f"{large:,}", f"{MOST_VARIANTS:,}")
         if tested := sum(map(len, self._log_p)):

@@ -1,5 +1,7 @@
 """The Cramér-von Mises test of curves by genotype, with its semiparametric bootstrap (Leclerc 2016, chapter 2)."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +21,7 @@ KEPT_DRAWS = 300_000_000  # bytes, for all endpoints together
 MOST_CHECKS = 1000
 _TAU_STEP = 0.02  # variants share the resamples of the nearest τ, in such steps from that of the pooled curve
 _TIED = 1e-9
+_ALIKE = 0.05  # the change in the null mean of K from which the people with a call get resamples of their own
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,33 @@ class Bootstrap(Draws):
         return out
 
 
+class _Tally:
+    """One variant's K, and its resamples so far. One with no K does not count: the variant would have no test."""
+
+    def __init__(self, model: CurveModel, codes: Bytes) -> None:
+        self._model, self._codes, self._sizes = model, codes, np.bincount(codes, minlength=4).astype(np.float64)
+        self.exceeded = self.drawn = 0
+        self.distance = float(self._distances(model.slots[None], np.inf)[0])
+
+    def add(self, slots: IndexMatrix) -> None:
+        bar = self.distance * (1 - _TIED) - _TIED
+        found = self._distances(slots, bar)
+        self.exceeded += int((found >= bar).sum())
+        self.drawn += int(np.isfinite(found).sum())
+
+    @property
+    def p(self) -> float:
+        """Besag and Clifford (1991): both are exact p-values under this rule for stopping."""
+        return ENOUGH / self.drawn if self.exceeded == ENOUGH else (1 + self.exceeded) / (1 + self.drawn)
+
+    def _distances(self, slots: IndexMatrix, bar: float) -> Floats:
+        cells, weights, out = self._model.cells, self._model.weights, np.empty(len(slots))
+        until = bar, ENOUGH - self.exceeded
+        return out[
+            : curve_distances(self._codes, self._sizes, slots, cells, weights, *until, np.empty(cells[-1] + 4), out)
+        ]
+
+
 class CurveTester:
     """Threads can share one, and `check` may raise to stop them."""
 
@@ -72,44 +102,51 @@ class CurveTester:
     ) -> None:
         self._model, self._method, self._keys, self._check = model, method, keys, check
         self._centre = round(float(np.nan_to_num(model.tau)), 3)  # so that no draw turns on its last digits
+        self._null_mean = model.null_mean(np.ones(len(keys), bool))
         self._usual = {step: self._bootstrap(step, room // 3) for step in (-1, 0, 1)}
 
     def __call__(self, calls: HardCalls) -> CurveResults:
-        count, model, sizes = len(calls), self._model, calls.people_by_code.astype(np.float64)
+        count, model, haploid = len(calls), self._model, calls.haploid[:, 1]
+        mixed = (haploid > 0) & (haploid < calls.called)  # the groups would differ in sex
         (distance, tau), check = np.full((2, count), np.nan), np.full((count, 3), np.nan)
-        codes = {v: calls.codes(v) for v in np.flatnonzero(calls.varies).tolist()}
-        for v, own in codes.items():
-            distance[v] = self._distances(own, sizes[v], model.slots[None], np.inf, 1)[0]
-            tau[v] = model.pairs(own, model.slots).tau(self._centre) if len(model.related.value) else np.nan
+        tallies, by_step = dict[int, _Tally](), defaultdict(list)
+        for v in np.flatnonzero(calls.varies & ~mixed).tolist():
+            codes = calls.codes(v)
+            tau[v] = model.pairs(codes, model.slots).tau(self._centre) if len(model.related.value) else np.nan
             if self._method.copula_check and not np.isnan(tau[v]):
-                check[v] = self._check_copula(own, tau[v])
+                check[v] = self._check_copula(codes, tau[v])
+            tally, called = _Tally(model, codes), codes != MISSING
+            distance[v] = tally.distance
+            if np.isnan(tally.distance):
+                continue
+            if called.all() or abs(model.null_mean(called) - self._null_mean) <= _ALIKE * self._null_mean:
+                by_step[round(float(np.nan_to_num(tau[v] - self._centre)) / _TAU_STEP)].append(tally)
+            else:
+                own = model.of_people(called)
+                tally, own_tau = _Tally(own, codes[called]), round(float(np.nan_to_num(tau[v])), 3)
+                self._resample([tally], Bootstrap(own, own_tau, self._keys[called], self._method.resamples))
+            tallies[v] = tally
+        for step, going in by_step.items():
+            self._resample(going, self._usual.get(step) or self._bootstrap(step, 0))
 
-        tested, (exceeded, drawn) = ~np.isnan(distance), np.zeros((2, count), np.int64)
-        steps = np.rint(np.nan_to_num(tau - self._centre) / _TAU_STEP).astype(np.int64)
-        for step in np.unique(steps[tested]).tolist():
-            going = np.flatnonzero(tested & (steps == step))
-            for _, slots in self._usual.get(step) or self._bootstrap(step, 0):
-                for v in going.tolist():
-                    self._check()
-                    bar = distance[v] * (1 - _TIED) - _TIED
-                    found = self._distances(codes[v], sizes[v], slots, bar, ENOUGH - exceeded[v])
-                    exceeded[v] += np.count_nonzero(found >= bar)
-                    drawn[v] += len(found)
-                if not len(going := going[exceeded[going] < ENOUGH]):
-                    break
-        # Besag and Clifford (1991): both are exact p-values under this rule for stopping.
-        p = np.where(exceeded == ENOUGH, ENOUGH / drawn.clip(min=1), (1 + exceeded) / (1 + drawn))
-        reasons = [tested, calls.called == 0, ~calls.varies], [Status.OK, Status.NO_CALLS, Status.MONOMORPHIC]
-        status = np.select(*reasons, Status.FEW_EVENTS)
-        return CurveResults(distance, tau, drawn, np.where(tested, np.log(p), np.nan), status, check)
+        drawn, log_p = np.zeros(count, np.int64), np.full(count, np.nan)
+        for v, tally in tallies.items():
+            drawn[v], log_p[v] = tally.drawn, math.log(tally.p)
+        reasons = [~np.isnan(distance), calls.called == 0, ~calls.varies, mixed]
+        words = [Status.OK, Status.NO_CALLS, Status.MONOMORPHIC, Status.MIXED_PLOIDY]
+        return CurveResults(distance, tau, drawn, log_p, np.select(reasons, words, Status.FEW_EVENTS), check)
+
+    def _resample(self, going: list[_Tally], draws: Bootstrap) -> None:
+        for _, slots in draws:
+            for tally in going:
+                self._check()
+                tally.add(slots)
+            if not (going := [tally for tally in going if tally.exceeded < ENOUGH]):
+                return
 
     def _bootstrap(self, step: int, room: int) -> Bootstrap:
         tau = min(max(self._centre + step * _TAU_STEP, 0), HIGHEST_TAU)
         return Bootstrap(self._model, tau, self._keys, self._method.resamples, room)
-
-    def _distances(self, codes: Bytes, sizes: Floats, slots: IndexMatrix, bar: float, wanted: int) -> Floats:
-        cells, weights, out = self._model.cells, self._model.weights, np.empty(len(slots))
-        return out[: curve_distances(codes, sizes, slots, cells, weights, bar, wanted, np.empty(cells[-1] + 4), out)]
 
     def _check_copula(self, codes: Bytes, tau: float) -> tuple[float, float, float]:
         """From samples that keep the genotypes' own curves, under Clayton's copula (sections 2.5.2 and 2.7)."""

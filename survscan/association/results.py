@@ -19,6 +19,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 4
     INFINITE = 5
     FEW_EVENTS = 6
+    MIXED_PLOIDY = 7
 
 
 class Tail(IntEnum):

@@ -76,7 +76,9 @@ class ModelOptions(OutcomeOptions):
     ] = None
     bandwidth: Annotated[
         float | None,
-        _design("H", "Of the rank test, in spreads of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"),
+        _design(
+            "H", "Of the rank test, in spreads of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"
+        ),
     ] = None
     cluster: Cluster = None
     weight: Annotated[str | None, _relatives("COL", "Sampling weights.")] = None

@@ -88,5 +88,6 @@ def format_table(columns: Mapping[str, Cells]) -> bytes:
 def aligned(table: bytes) -> str:
     """A small table, for the log."""
     rows = [line.split("\t") for line in table.decode().split("\n")[:-1]]
-    width = max(len(row[0]) for row in rows)
-    return "\n".join(f"  {row[0]:{width}}" + "".join(f"{cell:>14}" for cell in row[1:]) for row in rows)
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    line = f"  {{:{first}}}" + "".join(f"{{:>{max(width + 2, 14)}}}" for width in widths)
+    return "\n".join(line.format(*row) for row in rows)

@@ -1,14 +1,16 @@
 """Dependence in families by the pairwise likelihood of a Clayton copula (Leclerc 2016, sections 2.5.1 and 2.7)."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.arrays import FloatMatrix, Floats
 from survscan.relatedness import Relatedness
 
 HIGHEST_TAU, _HIGHEST_XI = 0.9, 5.0
 _INDEPENDENT = 1e-7  # a θ that stands for 0 in the formulas
+_LOST = 1e-12  # a rectangle's share of its corner, below which subtraction has left nothing
 _DIFFERENCE, _LONGEST_STEP, _CLOSE = 1e-4, 0.2, 1e-6
 
 
@@ -17,43 +19,61 @@ def theta_of(tau: float) -> float:
 
 
 class Pairs:
-    """From each person's cumulative hazard. A pair is left out if one is infinite, as where a curve is 0, or NaN."""
+    """From two rows of cumulative hazards, between which each person's onset lies. They are equal if it is known.
 
-    def __init__(self, related: Relatedness, hazard: Floats, event: Flags, weight: Floats) -> None:
-        pairs = np.array([related.first, related.second])
-        pairs = pairs[:, (np.isfinite(hazard) & (hazard > 0))[pairs].all(axis=0)]  # with a 0, θ changes nothing
-        self._hazard, self._event = hazard[pairs], event[pairs].astype(np.float64)
-        self._weight = weight[pairs].prod(axis=0)
+    A pair is left out if a first one is infinite, as where a curve is 0, or NaN.
+    """
+
+    def __init__(self, related: Relatedness, hazards: FloatMatrix, weight: Floats) -> None:
+        pairs, (low, high) = np.array([related.first, related.second]), hazards
+        useful = np.isfinite(low) & ((low > 0) | np.isfinite(high))  # with no limit at all, θ changes nothing
+        pairs = pairs[:, useful[pairs].all(axis=0)]
+        low, high = low[pairs].clip(min=1e-12), high[pairs]
+        self._informative, self._weight = bool(np.isfinite(high).any()), weight[pairs].prod(axis=0)
         self._weight /= self._weight.sum()
-        self._events, self._both = self._event.sum(axis=0), self._event.prod(axis=0) * self._weight
-        self._at_events = float((self._event * self._hazard).sum(axis=0) @ self._weight)
+        # The chance of a rectangle is the copula at its near corner, less two corners, plus the far one.
+        ranged, self._exact = (low < high) & np.isfinite(high), (low >= high).astype(np.float64)
+        self._corners = [(np.arange(len(self._weight)), low)]
+        for far in np.array([[[True], [False]], [[False], [True]], [[True], [True]]]):
+            which = np.flatnonzero((ranged | ~far).all(axis=0))
+            self._corners += [(which, np.where(far, high, low)[:, which])] * bool(ranged.any())
 
     def tau(self, start: float) -> float:
         """Kendall's; NaN if no pair has an event."""
-        if not self._events.any():
+        if not self._informative:
             return np.nan
-        return float(_maximise(self._clayton, np.array([start]), np.zeros(1), np.array([HIGHEST_TAU]))[0])
+        return float(_maximise(self.log_likelihood, np.array([start]), np.zeros(1), np.array([HIGHEST_TAU]))[0])
 
     def xi(self, tau: float) -> float:
         """The second parameter of equation 2.5, which is 1 under Clayton's copula."""
         low, high = np.array([0, 1.0]), np.array([HIGHEST_TAU, _HIGHEST_XI])
-        return float(_maximise(self._general, np.array([tau, 1]), low, high)[1])
+        return float(_maximise(self.log_likelihood, np.array([tau, 1]), low, high)[1])
 
-    def _clayton(self, at: Floats) -> float:
-        theta = theta_of(at[0])
-        logs = np.log1p(np.expm1(theta * self._hazard).sum(axis=0))
-        pairs = (1 / theta + self._events) * logs @ self._weight
-        return float(self._both.sum() * np.log1p(theta) + theta * self._at_events - pairs)
+    def log_likelihood(self, at: Floats) -> float:
+        """For τ, or for τ and ξ, over the pairs' weight and less a constant."""
+        theta, ((_, low), *others) = theta_of(at[0]), self._corners
+        form = partial(_clayton, theta) if len(at) == 1 else partial(_general, theta, at[1])
+        near, rest = form(low, self._exact), np.ones(len(self._weight))
+        for sign, (which, corner) in zip((-1, -1, 1), others, strict=False):
+            rest[which] += sign * np.exp(form(corner, self._exact[:, which]) - near[which])
+        return float((near + np.log(rest.clip(min=_LOST)) if others else near) @ self._weight)
 
-    def _general(self, at: Floats) -> float:
-        """With x = u^−θ − 1 and s = (x^ξ + y^ξ)^(1/ξ), the copula is (1 + s)^(−1/θ)."""
-        theta, xi = theta_of(at[0]), at[1]
-        log_x: FloatMatrix = np.log(np.expm1(theta * self._hazard))
-        log_s = log_x.max(axis=0) + np.log1p(np.exp(-xi * np.abs(log_x[0] - log_x[1]))) / xi
-        s = np.exp(log_s)
-        pairs = (xi - 1) * (self._event * (log_x - log_s)).sum(axis=0) - (1 / theta + self._events) * np.log1p(s)
-        both = np.log(theta * (xi - 1) / s + theta * xi + 1)
-        return float(pairs @ self._weight + both @ self._both + theta * self._at_events)
+
+def _clayton(theta: float, hazard: FloatMatrix, exact: FloatMatrix) -> Floats:
+    """The logarithm of the copula, or of its derivative by the onsets that are known."""
+    logs = np.log1p(np.expm1(theta * hazard).sum(axis=0))
+    known = exact[0] * exact[1] * np.log1p(theta) + theta * (exact * hazard).sum(axis=0)
+    return known - (1 / theta + exact[0] + exact[1]) * logs
+
+
+def _general(theta: float, xi: float, hazard: FloatMatrix, exact: FloatMatrix) -> Floats:
+    """The same for (1 + s)^(−1/θ), where x = u^−θ − 1 and s = (x^ξ + y^ξ)^(1/ξ)."""
+    log_x = np.log(np.expm1(theta * hazard))
+    log_s = log_x.max(axis=0) + np.log1p(np.exp(-xi * np.abs(log_x[0] - log_x[1]))) / xi
+    s = np.exp(log_s)
+    known = (exact * ((xi - 1) * (log_x - log_s) + theta * hazard)).sum(axis=0)
+    known += exact[0] * exact[1] * np.log(theta * (xi - 1) / s + theta * xi + 1)
+    return known - (1 / theta + exact[0] + exact[1]) * np.log1p(s)
 
 
 def _maximise(value: Callable[[Floats], float], start: Floats, low: Floats, high: Floats) -> Floats:

@@ -3,12 +3,13 @@
 Outcomes are slots, as in `kernels.curves`. One more, after the last time, holds what a curve leaves beyond follow-up.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Floats, Indices, Integers
+from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, Indices, Integers
 from survscan.columns import MISSING
 from survscan.models.base import FitSettings, Variance
 from survscan.models.clayton import HIGHEST_TAU, Pairs
@@ -16,6 +17,8 @@ from survscan.models.data import SurvivalData
 from survscan.models.families import refuse_large_clusters
 from survscan.relatedness import Relatedness
 
+_FEW_FAMILIES = 30
+_WIDE = 0.02  # a step in the cumulative hazard beyond which tied onsets count as lying anywhere in it
 _ROOF = 4  # the most that the chance of being sampled varies under one piece of its roof
 
 
@@ -57,11 +60,18 @@ class CurveModel:
 
     @property
     def cautions(self) -> list[str]:
+        sizes, cautions = np.bincount(self.family), []
         if self.data.cluster is not None and np.isnan(self.tau):
-            return ["no family has a pair of people that tells of their dependence, so people count as independent"]
-        return [f"Kendall's tau is at its limit of {HIGHEST_TAU}. Look for duplicated people."] * (
-            self.tau == HIGHEST_TAU
-        )
+            cautions.append("no pair of relatives tells of their dependence, so people count as independent")
+        if self.tau == HIGHEST_TAU:
+            cautions.append(
+                f"Kendall's tau is at its limit of {HIGHEST_TAU}, so P may be too small. Look for duplicated people."
+            )
+        if sizes.max() > 1 and (families := sizes.sum() ** 2 / (sizes**2).sum()) < _FEW_FAMILIES:
+            cautions.append(
+                f"the people are in effect in {families:.0f} families: with so few, tau and P are too small"
+            )
+        return cautions
 
     def hazards(self, codes: Bytes, slots: Indices) -> FloatMatrix:
         """For each code, −log S after each slot. The row of the missing calls has everyone's curve."""
@@ -73,8 +83,25 @@ class CurveModel:
 
     def pairs(self, codes: Bytes, slots: Indices) -> Pairs:
         """Of relatives with calls, each on the curve of their own genotype."""
-        hazard = np.where(codes == MISSING, np.nan, self.hazards(codes, slots)[codes, slots])
-        return Pairs(self.related, hazard, self.event[slots], self.weights[slots])
+        hazards, event = self.hazards(codes, slots), self.event[slots]
+        after, before = hazards[codes, slots], np.where(slots > 0, hazards[codes, slots - 1], 0)
+        cell = slots + len(self.event) * codes.astype(np.int64)
+        tied = event & (np.bincount(cell)[cell] > 1) & (after > before + _WIDE)
+        ranges = np.array([np.where(tied, before, after), np.where(event, after, np.inf)])
+        return Pairs(self.related, np.where(codes == MISSING, np.nan, ranges), self.weights[slots])
+
+    def of_people(self, chosen: Flags) -> Self:
+        """They keep their weights."""
+        names = ("time", "event", "entry", "stratum", "design", "weight", "cluster")
+        columns = {name: column[chosen] for name in names if (column := getattr(self.data, name)) is not None}
+        return type(self)(replace(self.data, **columns))
+
+    def null_mean(self, chosen: Flags) -> float:
+        """That of K among these people, if they were unrelated, for each group after the first."""
+        people = np.bincount(self.slots[chosen], minlength=len(self.event))
+        shares = _shares(people * self.weights) * self.event
+        curve = np.cumprod(1 - shares)
+        return float(chosen.sum() * (curve**2 * (shares**2 / people.clip(min=1)).cumsum()) @ -np.diff(curve, prepend=1))
 
     @cached_property
     def sampling(self) -> tuple[Floats, Floats, Integers, Floats]:

@@ -41,8 +41,8 @@ def lay_out_sibships(rng: np.random.Generator, families: int) -> Families:
 def draw_population(rng: np.random.Generator, family: Integers, shape: Floats, tau: float) -> Population:
     """Clayton's copula comes from a gamma frailty that a family shares."""
     hazard, theta = rng.exponential(size=len(family)), 2 * tau / (1 - tau)
-    if theta:
+    if theta > 1e-6:
         hazard = np.log1p(hazard / rng.gamma(1 / theta, size=family.max() + 1)[family].clip(min=1e-300)) / theta
-    onset, end = _SCALE * hazard ** (1 / shape), _SCALE * rng.weibull(SHAPE, len(family))
+    onset, end = _SCALE * hazard ** (1 / shape.clip(1, 100)), _SCALE * rng.weibull(SHAPE, len(family))
     age, event = np.minimum(onset, end).round(2), onset < end
     return Population(age, event, rng.random(len(age)) < _SAMPLED[_STARTS.searchsorted(age, "right") - 1] / (2 - event))

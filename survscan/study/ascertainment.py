@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from survscan.arrays import Flags, Floats
+from survscan.arrays import Flags, Floats, IntegerMatrix
 from survscan.errors import InputError
 from survscan.formats.incidence import Band
 from survscan.formats.people import People
@@ -14,6 +14,8 @@ from survscan.formats.rows import Cells, Texts, aligned, format_table
 from survscan.models.data import SurvivalData
 
 log = logging.getLogger(__name__)
+
+_LEAST_WEIGHT = 1e-15
 
 
 def cohort_weights(bands: list[Band], time: Floats, event: Flags) -> Floats:
@@ -39,8 +41,8 @@ def cohort_weights(bands: list[Band], time: Floats, event: Flags) -> Floats:
         if r and s and divisor:
             weights[k, 0] = band.rate * (q * (r + s) + s * passing) / divisor
             weights[k, 1] = (r + s - weights[k, 0] * r) / s
-        if not (weights[k] > 0).all():
-            _refuse(bands, k, r, s, r / (p + q + passing) if p + q + passing else math.inf)
+        if not (weights[k] > _LEAST_WEIGHT).all():
+            _refuse(bands, k, people, r / (p + q + passing) if p + q + passing else math.inf)
     table: dict[str, Cells] = {"START": starts, "END": Texts.of([f"{band.end:g}" for band in bands])}
     table |= {
         "EVENTS": people[:, 0],
@@ -52,18 +54,19 @@ def cohort_weights(bands: list[Band], time: Floats, event: Flags) -> Floats:
     return weights[own, 1 - event]
 
 
-def _refuse(bands: list[Band], k: int, events: int, censored: int, observed: float) -> NoReturn:
-    band = bands[k]
+def _refuse(bands: list[Band], k: int, people: IntegerMatrix, observed: float) -> NoReturn:
+    band, (events, censored) = bands[k], people[k]
     advice = "Check that RATE is for one person and one unit of --time."
-    if len(bands) > 1:
-        low, high = bands[min(k, len(bands) - 2) :][:2]
+    if others := [j for j in np.flatnonzero(people.any(axis=1)).tolist() if j != k]:
+        low, high = (bands[j] for j in sorted([k, next((j for j in others if j > k), others[-1])]))
         advice += (
-            f" If it is, merge two bands: give one line from {low.start:g} to {high.end:g}, with the population's "
-            "events over its time at risk in both."
+            f" If it is, merge bands: give one line from {low.start:g} to {high.end:g}, with the population's "
+            "events over its time at risk in them."
         )
     raise InputError(
         f"{band.place}: no positive weights give the rate {band.rate:g} to the band from {band.start:g} to "
-        f"{band.end:g}, which has {events:,} events, {censored:,} censored people and the rate {observed:.3g}. {advice}"
+        f"{band.end:g}, which has {events:,} with the event, {censored:,} censored and the rate {observed:.3g}. "
+        + advice
     )
 
 

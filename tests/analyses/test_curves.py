@@ -52,9 +52,9 @@ def test_tau_maximises_the_likelihood_on_each_genotypes_curve(survscan, people):
     time, event, weight = outcomes(people)
     pairs = np.argwhere(np.triu(np.equal.outer(people.FID.to_numpy(), people.FID.to_numpy()), 1))
     for row in table.itertuples():
-        survival = twin.own_survival(time, event, weight, read_genotypes("made")[0][:, int(row.SNP[3:]) - 1])
+        survival = twin.own_ranges(time, event, weight, read_genotypes("made")[0][:, int(row.SNP[3:]) - 1])
         best = optimize.minimize_scalar(
-            lambda x, s=survival: -twin.pair_likelihood(x, 1, s, event, weight, pairs), bounds=(0.01, 5)
+            lambda x, s=survival: -twin.pair_likelihood(x, 1, s, weight, pairs), bounds=(0.01, 5)
         ).x
         np.testing.assert_allclose([row.THETA, row.TAU], [best, best / (best + 2)], rtol=2e-4)
 
@@ -67,11 +67,13 @@ def test_p_follows_the_rule_of_besag_and_clifford(survscan, people, monkeypatch)
     drawn, real = {}, Bootstrap._draw
     monkeypatch.setattr(Bootstrap, "_draw", draw)
     write_table("made.pheno", people := people.assign(time=people.time // 5))
+    genotypes, ids = read_genotypes("made")
+    write_genotypes("made", np.nan_to_num(genotypes), **ids)
     table = survscan.table("curves", *PLAIN, "--resamples", 300, "--maf", 0.05, "--threads", 1)
     time, event, weight = outcomes(people)
     kinds = np.unique(2 * time + ~event)[np.vstack([drawn[first] for first in sorted(drawn)])]
     for row in table.sort_values("P").iloc[[0, 1, 4, -1]].itertuples():
-        genotype = read_genotypes("made")[0][:, int(row.SNP[3:]) - 1]
+        genotype = read_genotypes("made")[0][:, int(row.SNP[1:]) - 1]
         found = np.array([twin.distance(x // 2, x % 2 == 0, weight, genotype) for x in kinds[: row.RESAMPLES]])
         beyond = found >= twin.distance(time, event, weight, genotype)
         stopped = beyond.sum() == ENOUGH and beyond[-1]
@@ -88,6 +90,48 @@ def test_null_p_values_are_uniform_only_with_the_families(survscan):
     assert survscan.table("curves", *PLAIN, *STUDY[-2:], "--resamples", 200).P.mean() < table.P.mean() - 0.04
 
 
+@pytest.mark.parametrize("case", ["missing by outcome", "late onset"])
+def test_size_where_the_resamples_could_mislead(survscan, case):
+    rng, late = np.random.default_rng(4), case == "late onset"
+    onset, end = (
+        (75 * rng.weibull(12, 1000), 25 + 45 * rng.random(1000) ** 2) if late else (rng.exponential(9, 1000), 1)
+    )
+    genotypes = rng.binomial(2, 0.05 if late else 0.3, (1000, 600 if late else 150)).astype(float)
+    genotypes[(onset > end)[:, None] & (rng.random(genotypes.shape) < 0.7 * (not late))] = np.nan
+    options = write_study(genotypes, time=np.minimum(onset, end), event=1 * (onset < end))
+    table = survscan.table("curves", *options, "--resamples", 99)
+    assert (table.P.dropna() <= 0.1).mean() < 0.16 and table.P.notna().sum() > 100
+    assert (table.STATUS == "FEW_EVENTS").any() == late
+
+
+def test_tau_from_decades(survscan):
+    rng, family = np.random.default_rng(0), np.arange(3000) // 3
+    onset = 50 * (np.log1p(rng.exponential(size=3000) / rng.gamma(0.5, size=1000)[family]) / 2) ** (1 / 8)
+    options = write_study(rng.binomial(2, 0.4, (3000, 1)), time=onset // 10, event=1, family=family, few=family % 9)
+    assert survscan.table("curves", *options, "--cluster", "family", "--resamples", 1).TAU[0] == pytest.approx(
+        0.5, abs=0.04
+    )
+    survscan.table("curves", *options, "--cluster", "few", "--resamples", 1)
+    assert "in effect in 9 families" in survscan.messages
+
+
+def test_x_needs_one_sex(survscan, people):
+    genotypes, ids = read_genotypes("made")
+    male = np.arange(len(people)) % 2 == 0
+    calls = np.where(male[:, None], 2 * (genotypes[:, :2] > 0), genotypes[:, :2])
+    write_genotypes("made", calls, **ids, chromosome=["X", "X"], sex=2 - male)
+    table = survscan.table(*CURVES, *PLAIN, "--mac", 1)
+    assert set(table.STATUS) == {"MIXED_PLOIDY"} and table.P.isna().all() and "--keep" in survscan.messages
+    write_table("men", people[male][["FID", "IID"]])
+    assert survscan.table(*CURVES, *PLAIN, "--keep", "men").P.notna().all()
+
+
+@pytest.mark.parametrize("options", ["--tau 1e-320", "--tau 0.9 --crossing 7 --causal 20 --rare 0"])
+def test_extreme_simulations(survscan, options):
+    survscan.does("simulate", "--ascertained", "--families", 50, "--variants", 40, *options.split(), "--out", "made")
+    assert read_table("made.pheno").time.median() > 10
+
+
 def test_weights_give_the_incidence(survscan, people):
     survscan.assoc(*STUDY, "--test", "wald")
     time, event, weight = outcomes(people, "run.assoc.weights.tsv")
@@ -95,7 +139,7 @@ def test_weights_give_the_incidence(survscan, people):
         inside = (start <= time) & (time < end)
         assert weight[inside].sum() == pytest.approx(inside.sum(), rel=1e-5)
         assert weight @ (inside & event) / (weight @ (time.clip(start, end) - start)) == pytest.approx(rate, rel=1e-5)
-    assert weight[event].mean() < 1 and "WEIGHT_CENSORED" in survscan.messages
+    assert weight[event].mean() < 1 and " WEIGHT_CENSORED" in survscan.messages
     write_table("made.pheno", people.assign(w=weight))
     given = survscan.assoc(*STUDY[:-2], "--weight", "w", "--test", "wald", out="given")
     np.testing.assert_allclose(read_table("run.assoc.tsv").SE, given.SE, rtol=1e-4)
@@ -118,6 +162,8 @@ def test_forms_of_the_incidence_table(survscan):
     [
         ("0 35 0.002,35 40 5,40 99 0.1", ["line 3", "from 35 to 40", "from 35 to 99"]),
         ("0 40 0.004,40 99 250", ["line 3", "one unit of --time", "from 0 to 99"]),
+        ("0 40 0.004,40 90 250,90 99 1", ["line 3", "one line from 0 to 90"]),
+        ("0 40 1e-320,40 99 0.05", ["line 2", "from 0 to 40"]),
         ("0 2 0.001,2 35 0,35 99 0.1", ["line 3", "from 2 to 35"]),
         ("0 34 0.002,35 99 0.1", ["line 3", "35", "34"]),
         ("0 40 0.004,40 50 0.1", ["line 3", "0 to 50"]),

@@ -71,23 +71,24 @@ def test_copula_fits_maximise_the_pairwise_likelihood(dependence):
     if dependence == "Clayton":
         hazard = np.log1p(rng.exponential(size=150) / rng.gamma(1, size=50)[family])
     end, weight, related = 2 * rng.random(150), 0.5 + rng.random(150), Relatedness.of_siblings(family)
-    hazard, event = np.minimum(hazard, end), hazard < end
-    hazard[4] = np.inf
-    pairs = Pairs(related, hazard, event, weight)
+    ranges = np.array([np.minimum(hazard, end), np.where(hazard < end, hazard, np.inf)])
+    ranges[:, ::4] = (np.floor(2 * hazard[::4]) + np.arange(2)[:, None]) / 2
+    ranges[:, 5] = np.inf
+    pairs = Pairs(related, ranges, weight)
 
     def likelihood(tau, xi):
         people = zip(related.first, related.second, strict=True)
-        return twin.pair_likelihood(max(2 * tau / (1 - tau), 1e-6), xi, np.exp(-hazard), event, weight, people)
+        return twin.pair_likelihood(max(2 * tau / (1 - tau), 1e-6), xi, np.exp(-ranges), weight, people)
 
     tau = pairs.tau(0.6)
     assert (tau == 0) == (dependence == "negative") and pairs.tau(0) == pytest.approx(tau, abs=1e-5)
     assert all(likelihood(x, 1) < likelihood(tau, 1) for x in (tau - 1e-3, tau + 1e-3) if x > 0)
-    for at in (0.1, 1.5), (0.5, 1.1), (0.8, 3):
-        total = (
-            weight[related.first] * weight[related.second] @ np.isfinite(hazard[related.first] + hazard[related.second])
-        )
-        gain = pairs._general(np.array(at)) - pairs._general(np.array([0.3, 1]))
+    for at in (0.1, 1.5), (0.5, 1.1), (0.4, 2):
+        total = weight[related.first] * weight[related.second] @ ((related.first != 5) & (related.second != 5))
+        gain = pairs.log_likelihood(np.array(at)) - pairs.log_likelihood(np.array([0.3, 1]))
         assert gain * total == pytest.approx(likelihood(*at) - likelihood(0.3, 1), rel=1e-6)
     xi = pairs.xi(tau)
-    grid = [(pairs._general(np.array([t, x])), x) for t in np.arange(0, 0.6, 0.005) for x in np.arange(1, 2, 0.01)]
+    grid = [
+        (pairs.log_likelihood(np.array([t, x])), x) for t in np.arange(0, 0.6, 0.005) for x in np.arange(1, 2, 0.01)
+    ]
     assert xi == pytest.approx(max(grid)[1], abs=0.011)
