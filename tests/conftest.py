@@ -15,7 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SCANS = ("assoc", "sets", "permute", "curves")
+SCANS = ("assoc", "sets", "permute", "curves", "haplo")
 
 
 class Survscan:

@@ -45,7 +45,7 @@ def files(pattern="*"):
 
 
 def read_table(path):
-    text = {"CHR": str, "SNP": str, "SET": str, "FID": str, "IID": str}
+    text = {"CHR": str, "SNP": str, "SET": str, "FID": str, "IID": str, "HAPLOTYPE": str}
     return pd.read_csv(path, sep="\t", dtype=text, na_values=["NA"], keep_default_na=False)
 
 

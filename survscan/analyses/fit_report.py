@@ -8,6 +8,7 @@ from survscan.formats.result_tables import null_table
 from survscan.formats.rows import aligned
 from survscan.models.base import EventModel, Model
 from survscan.models.curves import CurveModel
+from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.rank import RankModel
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,8 @@ def describe(model: Model) -> None:
         _describe_ranks(model)
     elif isinstance(model, CurveModel):
         _describe_curves(model)
+    elif isinstance(model, HaplotypeModel):
+        _describe_cohort(model)
     else:
         _describe_events(model)
     for caution in model.cautions:
@@ -50,6 +53,16 @@ def _describe_curves(model: CurveModel) -> None:
         log.info("Kendall's tau in families, with no variant: %.3f", model.tau)
 
 
+def _describe_cohort(model: HaplotypeModel) -> None:
+    data, estimates = model.data, model.estimates
+    design = f"{len(data.time):,} people, {data.event.sum():,} events, {len(estimates.terms)} terms"
+    transformation = model.follow_up.transformation
+    log.info("With no haplotype (%s): %s; log-likelihood %.10g", transformation, design, model.log_likelihood)
+    if estimates.terms:
+        log.info(aligned(null_table(estimates)))
+    _warn_of_few_events(int(data.event.sum()), len(estimates.terms))
+
+
 def _describe_events(model: Model) -> None:
     assert isinstance(model, EventModel)
     data, estimates = model.data, model.estimates
@@ -77,5 +90,9 @@ def _describe_events(model: Model) -> None:
         log.warning(
             "infinite estimate for %s, as when a level has no events; the tests allow for it", ", ".join(infinite)
         )
-    if events < _EVENTS_A_TERM * (len(data.terms) + 1):
-        log.warning("only %d events for %d terms and the variant: p-values may be too small", events, len(data.terms))
+    _warn_of_few_events(events, len(data.terms))
+
+
+def _warn_of_few_events(events: int, terms: int) -> None:
+    if events < _EVENTS_A_TERM * (terms + 1):
+        log.warning("only %d events for %d terms and the variant: p-values may be too small", events, terms)

@@ -1,7 +1,7 @@
 """Getting the null model of a run: fitted from tables, or loaded from a file."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,21 +17,26 @@ from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.incidence import read_incidence
 from survscan.formats.null_file import read_endpoint, read_null
 from survscan.formats.output import Outputs
+from survscan.formats.people import People
 from survscan.models.base import FitSettings, Model
 from survscan.models.curves import CurveModel
 from survscan.models.data import SurvivalData
+from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.rank import RankModel
 from survscan.models.registry import MODELS
 from survscan.study.ascertainment import cohort_weights, weights_table
 from survscan.study.cohort import assemble
 from survscan.study.conditions import find_conditions, with_conditions
+from survscan.study.episodes import EpisodeTable
 from survscan.study.fingerprints import number_by_id
 from survscan.study.kinship import KinshipChoice, load_relatedness
 from survscan.study.matching import ABSENT, match
-from survscan.study.people import PeopleChoice, Roster
+from survscan.study.people import PeopleChoice, Roster, WholeCohort
 from survscan.study.sources import Phenotypes
 
 log = logging.getLogger(__name__)
+
+_UNSAVED: dict[str, type[Model]] = {CurveModel.name: CurveModel, HaplotypeModel.name: HaplotypeModel}
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class ModelToFit:
     kinship: KinshipChoice | None
     settings: FitSettings
     incidence: Path | None = None
+    episodes: Path | None = None
 
     @property
     def can_be_saved(self) -> bool:
@@ -49,15 +55,17 @@ class ModelToFit:
 
     @property
     def kind(self) -> type[Model]:
-        return MODELS[self.model] if self.can_be_saved else CurveModel
+        return MODELS[self.model] if self.can_be_saved else _UNSAVED[self.model]
 
     @property
     def features(self) -> set[str]:
         asked = self.phenotypes
         if asked.ranked:
             return {RANK}
-        weighted = asked.weight or self.incidence
-        return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, weighted)
+        return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, asked.weighted)
+
+    def cohort(self, data: SurvivalData, people: People, positions: Integers) -> "Cohort":
+        return Cohort(self.kind, data, people, positions, self.settings, partial(self.kind.fit, data, self.settings))
 
 
 ModelSource = ModelToFit | tuple[Path, ...]  # or else saved models, one an endpoint
@@ -69,7 +77,8 @@ class Cohort:
 
     kind: type[Model]
     data: SurvivalData
-    positions: Integers  # of its people in the genotype file
+    people: People
+    positions: Integers  # of its people in the genotype file. Any who are not there come after them.
     settings: FitSettings
     fit: Callable[[], Model]
 
@@ -116,11 +125,13 @@ def prefixes_of(names: list[str]) -> list[str]:
 
 
 def cohorts(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) -> list[Cohort]:
+    if isinstance(source, ModelToFit) and source.kind is HaplotypeModel:
+        return list(_whole_cohorts(genotypes.people, choice, source))
     roster = Roster(genotypes.people)
     roster.choose(choice)
     if not isinstance(source, ModelToFit):
         return [_load(copy(roster), path) for path in source]
-    kind, conditions, found = source.kind, find_conditions(genotypes, source.conditions), []
+    conditions, found = find_conditions(genotypes, source.conditions), []
     bands = read_incidence(source.incidence) if source.incidence else None
     for positions, data in assemble(roster, source.phenotypes, choice.id_column):
         data = with_conditions(data, positions, genotypes, conditions)
@@ -130,15 +141,28 @@ def cohorts(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) 
             data = replace(data, relatedness=load_relatedness(source.kinship, roster.people, positions))
         if data.ranked:
             data = replace(data, cluster=number_by_id(_families(data), roster.people.take(positions)))
-        found.append(Cohort(kind, data, positions, source.settings, partial(kind.fit, data, source.settings)))
+        found.append(source.cohort(data, roster.people.take(positions), positions))
     return found
 
 
-def write_weights(source: ModelSource, genotypes: GenotypeFile, cohort: Cohort, outputs: Outputs, command: str) -> None:
+def _whole_cohorts(typed: People, choice: PeopleChoice, source: ModelToFit) -> Iterator[Cohort]:
+    """With the people who were never genotyped."""
+    table = EpisodeTable(source.episodes, source.phenotypes, choice.id_column) if source.episodes else None
+    roster = WholeCohort(typed, choice, table.people if table else None)
+    for positions, data in assemble(roster, table.rest if table else source.phenotypes, choice.id_column):
+        people, genotyped = roster.people.take(positions), positions < len(typed)
+        if not genotyped.any():
+            raise InputError(f"{typed.source}: none of the {len(people):,} people who are left in the study is here")
+        counts = (x.sum() for own in (data.event, ~data.event) for x in (own & genotyped, own))
+        log.info("Genotyped: %s of %s with the event, and %s of %s without", *(f"{count:,}" for count in counts))
+        yield source.cohort(table.added_to(data, people) if table else data, people, positions[genotyped])
+
+
+def write_weights(source: ModelSource, cohort: Cohort, outputs: Outputs, command: str) -> None:
     """Those that came from `--incidence`, for the user to check."""
     if isinstance(source, ModelToFit) and source.incidence and not outputs.piped:
         sink = outputs.file(f"{command}.weights.tsv")
-        sink.write(weights_table(genotypes.people.take(cohort.positions), cohort.data))
+        sink.write(weights_table(cohort.people, cohort.data))
         log.info("Each person's weight: %s", sink.name)
 
 
@@ -166,4 +190,4 @@ def _load(roster: Roster, path: Path) -> Cohort:
         )
     roster.drop(~np.isin(roster.positions, positions), f"are not in {path}")
     settings = model.settings if isinstance(model, RankModel) else FitSettings()
-    return Cohort(type(model), model.data, positions, settings, lambda: model)
+    return Cohort(type(model), model.data, roster.people.take(positions), positions, settings, lambda: model)

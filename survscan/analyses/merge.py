@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 from survscan.analyses.adjusting import Family, check_endpoints, thresholds
@@ -47,7 +47,7 @@ def _join(scans: list[list[StoredScan]], whole: Sidecar, family: Family | None, 
     log.info("%s tables of %s, on chromosomes %s", len(tables), name, " ".join(whole.chromosomes[:50]))
     texts, counts = {end: _joined(tables, end) for end in whole.files}, Counter(whole.counts)
     if len(scans) > 1 and all(SET_NAMES in parts[0].sidecar.fingerprint.data for parts in scans):
-        same_sets = _one_row_a_set(scans)
+        same_sets = _each_set_once(scans)
         counts -= Counter({"status EMPTY": sum(x.sidecar.files[TABLE].rows for x in tables) - len(same_sets)})
         texts[TABLE] = iter([next(texts[TABLE]), b"".join(same_sets)])
     if family:
@@ -89,19 +89,19 @@ def _whole(scans: list[list[StoredScan]]) -> Sidecar:
     )
 
 
-def _one_row_a_set(scans: list[list[StoredScan]]) -> list[bytes]:
+def _each_set_once(scans: list[list[StoredScan]]) -> list[bytes]:
     """With one file of sets for the whole genome, each chromosome has an EMPTY row for the sets of the others."""
-    chosen, holders = dict[bytes, bytes](), dict[bytes, Path]()
+    chosen, holders = dict[bytes, list[bytes]](), dict[bytes, Path]()
     for parts in scans:
-        for row in (line + b"\n" for text in islice(_joined(parts, TABLE), 1, None) for line in text.split(b"\n")[:-1]):
-            name, chromosome, _ = row.split(b"\t", 2)
-            chosen.setdefault(name, row)
-            if chromosome == b"NA" and row.endswith(b"\tEMPTY\n"):
+        lines = (line + b"\n" for text in islice(_joined(parts, TABLE), 1, None) for line in text.split(b"\n")[:-1])
+        for name, run in groupby(lines, lambda line: line.split(b"\t", 1)[0]):
+            chosen.setdefault(name, rows := list(run))
+            if rows[0].split(b"\t")[1] == b"NA" and rows[0].endswith(b"\tEMPTY\n"):
                 continue
             if (other := holders.setdefault(name, parts[0].table)) != parts[0].table:
                 raise InputError(
                     f"{parts[0].table}: the set {quoted(name.decode())} has variants in {other} too, and its tests "
                     "cannot be joined. Scan the chromosomes together, as in --bfile 'chr{1..22}'."
                 )
-            chosen[name] = row
-    return list(chosen.values())
+            chosen[name] = rows
+    return [row for rows in chosen.values() for row in rows]

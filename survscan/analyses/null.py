@@ -25,10 +25,10 @@ def run_null(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelToFit, 
     for cohort, (saved, table) in zip(cohorts(genotypes, choice, source), files, strict=True):
         if source.phenotypes.interaction:
             find_modifiers(cohort.data, source.phenotypes.interaction)
-        write_weights(source, genotypes, cohort, outputs, "null")
+        write_weights(source, cohort, outputs, "null")
         model = cast(NullModel, cohort.fitted(one_of_several=len(files) > 1))
         _report_drifts(model)
-        write_null(saved, genotypes.people.take(cohort.positions), model)
+        write_null(saved, cohort.people, model)
         table.write(table.encode(null_table(model.estimates)))
         if outputs.piped:
             log.warning("with --out - only the table is written, and the model is not saved")

@@ -124,7 +124,7 @@ class Plan:
         return plan
 
     def fingerprint(self, cohort: Cohort, model: Model | None = None) -> Fingerprint:
-        analysis = model_fingerprint(cohort.kind.name, cohort.data, self.genotypes.people.take(cohort.positions))
+        analysis = model_fingerprint(cohort.kind.name, cohort.data, cohort.people)
         if cohort.data.ranked:
             analysis |= perturbation_fingerprint(cohort.settings, len(cohort.positions))
         return Fingerprint(analysis | (fit_fingerprint(model) if model else {}) | self.scan.options, self._data)

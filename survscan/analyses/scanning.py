@@ -91,14 +91,14 @@ def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outp
     plan, tables, shares = Plan.of(scan, study), list[_Table](), list[Share]()
     span = plan.work.share(part)
     if part.number == 1:
-        write_weights(study.model, plan.genotypes, plan.cohorts[0], outputs, scan.command)
+        write_weights(study.model, plan.cohorts[0], outputs, scan.command)
     if part.count > 1:
         which = f"{scan.unit} {span.start + 1:,} to {span.stop:,}" if span else f"no {scan.unit}"
         log.info("Part %s of %s: %s", part.number, part.count, which)
     for table, cohort in zip(every, plan.cohorts, strict=True):
         model = cohort.fitted(one_of_several=len(every) > 1)
         if table.open(plan.fingerprint(cohort, model), plan.genotypes.modified, len(span), resume):
-            sample = Sample(cohort.positions, len(plan.genotypes.people), cohort.data.event)
+            sample = Sample(cohort.positions, len(plan.genotypes.people), cohort.data.event[: len(cohort.positions)])
             tables.append(table)
             shares.append(Share(model, sample, span[table.files.done :], stop.check))
     running.checked()

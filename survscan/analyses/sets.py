@@ -22,7 +22,7 @@ from survscan.formats.fingerprint import digest
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.result_tables import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
 from survscan.formats.rows import format_header
-from survscan.formats.sidecar import SKIPPED, TABLE, Part
+from survscan.formats.sidecar import MEMBERS, SKIPPED, TABLE, Part
 from survscan.models.base import Exchangeable, Model, Variance
 from survscan.models.data import SurvivalData
 from survscan.models.registry import MODELS
@@ -36,7 +36,6 @@ from survscan.study.windows import Windows
 
 log = logging.getLogger(__name__)
 
-_MEMBERS = "variants.tsv"
 _MOST_PERMUTED = 500_000_000  # residuals, which take 2 GB
 _OVERHEAD = 10  # of a set, in variants
 
@@ -55,19 +54,13 @@ class SetScan:
     @property
     def headers(self) -> dict[str, bytes]:
         columns = {TABLE: set_columns(self.method), SKIPPED: SKIPPED_COLUMNS}
-        columns |= {_MEMBERS: MEMBER_COLUMNS} if self.list_variants else {}
+        columns |= {MEMBERS: MEMBER_COLUMNS} if self.list_variants else {}
         return {end: format_header(names) for end, names in columns.items()}
 
     @property
     def options(self) -> dict[str, str]:
-        method, sets, weights = asdict(self.method), self.sets, self.weights
+        method, which, weights = asdict(self.method), self.sets.options, self.weights
         method |= {"test": ",".join(method.pop("tests")), "kernel": "ibs" if method.pop("ibs") else "linear"}
-        if isinstance(sets, SetFile):
-            which: dict[str, object] = {"sets": "a file", "border_kb": (sets.border or 0) / 1000}
-        elif sets.in_bases:
-            which = {"window_kb": sets.size / 1000, "step_kb": sets.step / 1000}
-        else:
-            which = {"window": sets.size, "step": sets.step}
         how = "a file" if isinstance(weights, Path) else str(weights)
         return as_options(**asdict(self.filters), **method, **which, weights=how, list_variants=self.list_variants)
 
@@ -160,6 +153,6 @@ def _test(share: int, batch: Batch, screen: Screen, tester: SetTester, list_vari
                 figures = left.weights[used], scored.coded.chisq(used)
                 members.append(member_rows(one.label, names.take(used), calls.take(used), *figures))
     rows = set_rows([one.label for one in batch.sets], results, method)
-    text = {TABLE: rows, SKIPPED: left.skipped_lines(), _MEMBERS: b"".join(members)}
+    text = {TABLE: rows, SKIPPED: left.skipped_lines(), MEMBERS: b"".join(members)}
     counts = tally("filter", Reason, left.reasons[batch.new]) + tally("status", SetStatus, [x.status for x in results])
     return {share: Block(len(results), text, counts, np.array([result.log_p for result in results]))}

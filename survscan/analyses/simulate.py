@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from survscan.analyses.blocks import Progress
-from survscan.arrays import Floats, Integers
+from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import UsageError
 from survscan.formats.output import Outputs
 from survscan.formats.plink_writer import MISSING_CALL, write_plink
@@ -75,11 +75,9 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
     else:
         exponentials = for_outcomes.exponential(size=asked.people)
     days, event = draw_outcomes(for_outcomes, exponentials, predictor, asked.censoring)
-    outcome: dict[str, Cells] = {"FID": Texts.of(pedigree["fid"]), "IID": Texts.of(pedigree["iid"])}
-    outcome |= {"time": days, "event": event.astype(int)}
-    outputs.file("pheno").write(format_table(outcome | _covariate_columns(covariates)))
+    outputs.file("pheno").write(format_table(phenotype_columns(pedigree, days, event, covariates)))
     outputs.file("truth.tsv").write(truth_table(variants, frequencies, BETA=beta, HR=math.exp(beta)))
-    _report(asked, covariates, int(event.sum()), outputs.prefix)
+    report(asked, covariates, int(event.sum()), outputs.prefix)
 
 
 def write_genotypes(
@@ -107,7 +105,7 @@ def write_genotypes(
     write_plink(outputs, people | {"pheno": ["-9"] * len(people["iid"])} | places | alleles, calls())
 
 
-def _report(asked: Simulation, covariates: Covariates, events: int, prefix: str) -> None:
+def report(asked: Simulation, covariates: Covariates, events: int, prefix: str) -> None:
     effects = ", ".join(f"{term} {effect:g}" for term, (effect, _) in covariates.effects().items())
     log.info("%s people with %s events, and %s variants", *(f"{n:,}" for n in (asked.people, events, asked.variants)))
     log.info(
@@ -143,10 +141,21 @@ def plant(rng: np.random.Generator, variants: VariantMap, asked: Simulation) -> 
     return np.array([rng.choice(stretch) for stretch in stretches], np.int64)
 
 
-def _covariate_columns(covariates: Covariates) -> dict[str, Cells]:
+def phenotype_columns(
+    pedigree: dict[str, list[str]], days: Integers, event: Flags, covariates: Covariates
+) -> dict[str, Cells]:
+    ids = {"FID": Texts.of(pedigree["fid"]), "IID": Texts.of(pedigree["iid"])}
     sex, site = Texts.of("FM").take(covariates.male.astype(int)), Texts.of(SITES).take(covariates.site)
     components = {f"PC{k}": values for k, values in enumerate(covariates.components, 1)}
-    return {"age": covariates.age, "sex": sex, "site": site, **components}
+    return {
+        **ids,
+        "time": days,
+        "event": event.astype(int),
+        "age": covariates.age,
+        "sex": sex,
+        "site": site,
+        **components,
+    }
 
 
 def truth_table(variants: VariantMap, frequencies: dict[int, float], **effects: float) -> bytes:

@@ -10,12 +10,14 @@ from statistics import NormalDist
 import numpy as np
 
 from survscan.arrays import Floats, Integers, Singles
+from survscan.association.haplotype_fits import GLOBAL
 from survscan.association.sets import MOST_VARIANTS
 from survscan.formats.stored import read_column
 from survscan.study.filters import Reason
 
 log = logging.getLogger(__name__)
 
+_REGIONS = "regions"
 _MEDIAN_CHISQ = 0.454936423119572  # with one degree of freedom
 
 _NOT_FILTERS = {
@@ -50,7 +52,10 @@ class Summary:
         self._log_p.append(log_p[~np.isnan(log_p)].astype(np.float32))
 
     def add_rows(self, header: bytes, rows: bytes) -> None:
-        self.add(read_column(header, rows, "NEG_LOG10_P") * -math.log(10))
+        if self._unit == _REGIONS:  # each fit counts once
+            rows = b"".join(line + b"\n" for line in rows.split(b"\n")[:-1] if line.split(b"\t")[3] == GLOBAL.encode())
+        if rows:
+            self.add(read_column(header, rows, "NEG_LOG10_P") * -math.log(10))
 
     def passing(self, table: Iterator[bytes]) -> Iterator[bytes]:
         """A header and then runs of lines, which are added as they go by."""
@@ -71,13 +76,22 @@ class Summary:
             log.warning(
                 "%s rows would compare the sexes, and have no P: scan X for each sex, with --keep", f"{mixed:,}"
             )
-        if large := statuses["TOO_LARGE"]:
+        if dependent := _group("dependent", counts):
+            log.warning(
+                "haplotypes vary with %s. The model takes them to be independent, so it adjusts for that only as far "
+                "as genotypes and phase are known. Analyse each ancestry on its own.",
+                ", ".join(f"{name} (in {fits:,} of the fits)" for name, fits in sorted(dependent.items())),
+            )
+        if (large := statuses["TOO_LARGE"]) and self._unit == _REGIONS:
+            log.warning("%s regions have too many variants or haplotypes: shorten them", f"{large:,}")
+        elif large:
             log.warning("%s sets have over %s variants: split or filter them", f"{large:,}", f"{MOST_VARIANTS:,}")
         if tested := sum(map(len, self._log_p)):
             log_p, middle = np.concatenate(self._log_p), [(tested - 1) // 2, tested // 2]
             log_p.partition(middle)
             inflation = sum(map(_chisq, log_p[middle].tolist())) / 2 / _MEDIAN_CHISQ
-            log.info("Genomic inflation (from the median P of %s %s): %.4f", f"{tested:,}", self._unit, inflation)
+            unit = "fits" if self._unit == _REGIONS else self._unit
+            log.info("Genomic inflation (from the median P of %s %s): %.4f", f"{tested:,}", unit, inflation)
         elif counts:  # an empty part is no cause for alarm
             log.warning("no %s could be tested", self._unit.removesuffix("s"))
 

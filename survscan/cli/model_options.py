@@ -58,18 +58,22 @@ class OutcomeOptions:
 
 
 @dataclass(frozen=True)
-class ModelOptions(OutcomeOptions):
-    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
-
-    trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
+class DesignOptions(OutcomeOptions):
     entry: Annotated[str | None, _outcome("COL", "The time of entry into the study (left truncation).")] = None
     covar: Annotated[Path | None, _design("FILE", "The covariate table, if it is not the phenotype table.")] = None
     covar_name: Annotated[str | None, _design("LIST", "Covariates, as in sex,PC1-PC10; else all of --covar.")] = None
     factor: Annotated[str | None, _design("COL[,COL]", "Covariates whose numbers are categories.")] = None
     strata: Annotated[str | None, _design("COL[,COL]", "Groups that each have their own baseline hazard.")] = None
-    condition: Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")] = None
     offset: Annotated[str | None, _design("COL", "A known part of each log hazard, such as a polygenic score.")] = None
     ties: Annotated[Ties | None, _design(None, "The method for tied times.", show_default="efron")] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions(DesignOptions):
+    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
+
+    trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
+    condition: Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")] = None
     model: Annotated[
         Model | None,
         _design(None, "Proportional hazards or odds, the copula for families, or a trait's ranks.", show_default="cox"),
@@ -137,6 +141,7 @@ class ModelOptions(OutcomeOptions):
             cluster=self.cluster,
             interaction=interaction,
             ranked=ranked,
+            weighted=bool(self.weight or self.incidence),
         )
         conditions = split(self.condition, "--condition")
         settings = FitSettings(self.imputations or 0, seed, resamples or FitSettings.perturbations, self.bandwidth)

@@ -13,7 +13,7 @@ from survscan.cli.run_log import logged_run
 from survscan.errors import UsageError
 
 _genotypes, _outcome, _running = (partial(option, panel) for panel in ("Genotypes", "Outcome", "Running"))
-_people, _sampling = partial(option, "People"), partial(option, "Ascertainment")
+_people, _sampling = partial(option, "People"), partial(option, "Sampling")
 
 _MOST_PEOPLE = 10_000_000
 _NOT_ASCERTAINED = {"people", "family_shape", "heritability", "components", "censoring", "hazard_ratio"}
@@ -24,6 +24,11 @@ class Shape(StrEnum):
     nuclear = "nuclear"
     three_generations = "three-generations"
     mixed = "mixed"
+
+
+class Sampling(StrEnum):
+    case_cohort = "case-cohort"
+    nested_case_control = "nested-case-control"
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,9 @@ class SimulationOptions:
 
 
 @dataclass(frozen=True)
-class AscertainmentOptions:
+class SamplingOptions:
+    sampling: Annotated[Sampling | None, _sampling(None, "Genotype only the cases and some controls.")] = None
+    controls: Annotated[int, _sampling("N", "Controls for each case.", min=1, max=1000)] = 2
     ascertained: Annotated[
         bool, _sampling(None, "Sibships with crossing curves, sampled by age and outcome.", "--ascertained")
     ] = False
@@ -84,6 +91,10 @@ class AscertainmentOptions:
         given = {
             name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
         }
+        if "controls" in given and not self.sampling:
+            raise UsageError("--controls needs --sampling")
+        for name in sorted(given & {"families", "ascertained"} if self.sampling else ()):
+            raise UsageError(f"--sampling draws unrelated people, so --{name} cannot go with it")
         for name in sorted(given & (_NOT_ASCERTAINED if self.ascertained else {"tau", "crossing"})):
             problem = "cannot go with" if self.ascertained else "needs"
             raise UsageError(f"--{name.replace('_', '-')} {problem} --ascertained")
@@ -95,7 +106,7 @@ def simulate(
     context: typer.Context,
     people: FamilyOptions,
     simulation: SimulationOptions,
-    sampling: AscertainmentOptions,
+    design: SamplingOptions,
     out: Annotated[str, _running("PREFIX", "Start of the output files' names.")] = "simulated",
     quiet: Quiet = False,
 ) -> None:
@@ -105,13 +116,16 @@ def simulate(
     """
     if out == "-":
         raise UsageError("simulate writes several files, so --out cannot be -")
-    sampling.refuse_idle_options(context)
+    design.refuse_idle_options(context)
     from survscan.analyses.simulate import Simulation, run_simulate
     from survscan.analyses.simulate_ascertained import run_ascertained
+    from survscan.analyses.simulate_sampled import run_sampled
 
     asked, progress = Simulation(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
     with logged_run(context, out, quiet) as outputs:
-        if sampling.ascertained:
-            run_ascertained(asked, sampling.tau, sampling.crossing, outputs, progress)
+        if design.ascertained:
+            run_ascertained(asked, design.tau, design.crossing, outputs, progress)
+        elif design.sampling:
+            run_sampled(asked, design.sampling, design.controls, outputs, progress)
         else:
             run_simulate(asked, outputs, progress)

@@ -16,6 +16,7 @@ from survscan.formats.text import reading
 FORMAT_VERSION = 2
 # The ends of a scan's file names
 TABLE, SKIPPED, EXTREMES, SIDECAR = "tsv", "skipped.tsv", "extremes.tsv", "json"
+MEMBERS = "variants.tsv"  # of each set or region
 
 _LARGEST = 1 << 26
 

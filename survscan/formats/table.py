@@ -85,8 +85,8 @@ class TableFile:
                     return [self.resolve(column, option) for column in self.layout.names[start : end + 1] if column]
         return [self.resolve(name, option)]
 
-    def read(self, names: Sequence[str]) -> Table:
-        """The people, and the columns with these resolved names."""
+    def read(self, names: Sequence[str], repeats: bool = False) -> Table:
+        """The people, and the columns with these resolved names. With `repeats`, a person may have many rows."""
         layout = self.layout
         wanted = list(dict.fromkeys(names))
         fields = [layout.iid, layout.iid if layout.fid is None else layout.fid, *map(layout.names.index, wanted)]
@@ -101,7 +101,8 @@ class TableFile:
         lines, texts = np.array(numbers), ["\0".join(piece) for piece in pieces]
         iids, fids = (list(map(str.strip, text.split("\0"))) for text in texts[:2])
         people = People(self.path, None if layout.fid is None else fids, iids)
-        people.refuse_repeats(lines)
+        if not repeats:
+            people.refuse_repeats(lines)
         common = (lines, np.arange(len(lines)), layout.separator == ";", self._missing_codes)
         return Table(
             people, {name: Column(self.path, name, text, *common) for name, text in zip(wanted, texts[2:], strict=True)}

@@ -1,7 +1,7 @@
 """What every model takes, and what it offers to the tests."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
@@ -11,16 +11,18 @@ from survscan.columns import Columns
 from survscan.models.calibration import Calibration
 from survscan.models.data import SurvivalData
 from survscan.models.fitter import Fitter
+from survscan.models.transformation import Transformation
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """For the copula and the rank test."""
+    """For the copula, the rank test and haplotypes."""
 
     imputations: int = 0
     seed: int = 1
     perturbations: int = 1000
     bandwidth: float | None = None
+    transformation: Transformation = field(default_factory=Transformation)
 
 
 @dataclass(frozen=True)

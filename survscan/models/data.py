@@ -13,6 +13,17 @@ _OPTIONAL = {"offset": np.float64, "weight": np.float64, "cluster": np.int64}
 
 
 @dataclass(frozen=True)
+class Episodes:
+    """Covariates that change over time. Each person's rows, of (start, stop], make up their follow-up in order."""
+
+    person: Integers
+    start: Floats
+    stop: Floats
+    design: FloatMatrix
+    terms: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class SurvivalData:
     """One row a person, none missing. A person is at risk on (entry, time], within a stratum."""
 
@@ -31,6 +42,7 @@ class SurvivalData:
     endpoint: str = ""  # the event's name
     competing: bool = False  # whether some of the censored had another kind of event
     ranked: bool = False  # whether `time` is the rank of a trait among its values, and everyone has an event
+    episodes: Episodes | None = None  # only for haplotypes, whose model is never saved
 
     @property
     def all_terms(self) -> list[tuple[str, Floats]]:

@@ -17,13 +17,14 @@ class Modifiers:
 
     rows: FloatMatrix
     to_user: FloatMatrix  # turns the coefficients of the variant and its products into those for the covariate as given
+    names: tuple[str, ...]
 
     @classmethod
-    def of(cls, rows: FloatMatrix) -> Self:
+    def of(cls, rows: FloatMatrix, names: tuple[str, ...] = ()) -> Self:
         mean, scale = rows.mean(axis=1), rows.std(axis=1)
         to_user = np.diag(np.append(1, 1 / scale))
         to_user[0, 1:] = -mean / scale
-        return cls((rows - mean[:, None]) / scale[:, None], to_user)
+        return cls((rows - mean[:, None]) / scale[:, None], to_user, names)
 
     @property
     def levels(self) -> Integers | None:

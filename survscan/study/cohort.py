@@ -12,7 +12,8 @@ from survscan.errors import InputError, quoted
 from survscan.formats.column import Column
 from survscan.models.data import SurvivalData
 from survscan.study.design import Variable, design_matrix, number_strata
-from survscan.study.outcome import merge_close_times, read_events, read_times, read_trait
+from survscan.study.matching import ABSENT
+from survscan.study.outcome import merge_close_times, read_events, read_times, read_trait, warn_of_sampling
 from survscan.study.people import Roster
 from survscan.study.sources import Phenotypes, Source, Sources, find_sources
 
@@ -26,7 +27,7 @@ def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[t
     """For each endpoint its complete cases, in the order of the genotype file, with their positions there."""
     families = asked.cluster is not None and asked.cluster.upper() == "FID" and roster.people.has_families
     sources = find_sources(replace(asked, cluster=None) if families else asked, id_column)
-    columns = _read_columns(roster, sources)
+    columns = _read_columns(roster, sources, asked)
     design = _Design(
         [(x, Variable.covariate(columns[x], x in sources.factors)) for x in sources.covariates],
         [(x, Variable.categorical(columns[x])) for x in sources.strata],
@@ -159,12 +160,16 @@ _READERS: dict[str, Callable[[Column], Floats]] = {
 }
 
 
-def _read_columns(roster: Roster, sources: Sources) -> dict[Source, Column]:
+def _read_columns(roster: Roster, sources: Sources, asked: Phenotypes) -> dict[Source, Column]:
     """Each column that the model uses, for the people who are in all files."""
     joined = []
     for file in sources.files:
         table = file.read([name for owner, name in sources.used if owner is file])
         joined.append((file, table.columns, roster.join(table.people)))
+    if not (roster.takes_ungenotyped or asked.ranked or asked.weighted):
+        _, columns, rows = joined[0]
+        for _, (_, event) in sources.endpoints:
+            warn_of_sampling(columns[event], rows[rows != ABSENT], asked.event_values)
     return {
         (file, name): column.take(rows[roster.positions])
         for file, columns, rows in joined

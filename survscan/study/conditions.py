@@ -12,23 +12,15 @@ from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.formats.genotypes import GenotypeFile
 from survscan.models.data import SurvivalData
 from survscan.models.terms import Modifiers
-from survscan.study.variants import find_variants
+from survscan.study.variants import find_each
 
 MOST_PRODUCTS = 50
 
 
 def find_conditions(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
     """Each variant's number. It need not be among those that are tested."""
-    found, path = find_variants(genotypes, {name.encode() for name in names}) if names else {}, genotypes.variants_path
-    for name in names:
-        if not (count := len(found.get(name.encode(), ()))):
-            raise InputError(
-                f"{path}: no variant has the ID {quoted(name)} of --condition. If it is in another fileset, fit the "
-                "model there with survscan null, or name both in --bfile."
-            )
-        if count > 1:
-            raise InputError(f"{path}: {count} variants have the ID {quoted(name)}, so --condition cannot tell which")
-    return {name: found[name.encode()][0] for name in names}
+    advice = " If it is in another fileset, fit the model there with survscan null, or name both in --bfile."
+    return find_each(genotypes, names, "--condition", advice) if names else {}
 
 
 def with_conditions(
@@ -48,7 +40,7 @@ def with_conditions(
 def find_modifiers(data: SurvivalData, name: str) -> Modifiers:
     """A covariate's terms, even those that the strata absorbed."""
     for spell in (str, str.casefold):
-        own = [x for term, x in data.all_terms if f"{spell(term)}=".startswith(f"{spell(name)}=")]
+        own = {term: x for term, x in data.all_terms if f"{spell(term)}=".startswith(f"{spell(name)}=")}
         if own:
             break
     else:
@@ -60,6 +52,6 @@ def find_modifiers(data: SurvivalData, name: str) -> Modifiers:
         raise InputError(
             f"--interaction {quoted(name)} has {len(own) + 1} levels, and the limit is {MOST_PRODUCTS + 1}"
         )
-    if any(np.ptp(column) == 0 for column in own):
+    if any(np.ptp(column) == 0 for column in own.values()):
         raise InputError(f"--interaction {quoted(name)} has one value for everyone in the study")
-    return Modifiers.of(np.array(own))
+    return Modifiers.of(np.array(list(own.values())), tuple(own))

@@ -34,6 +34,9 @@ def model_fingerprint(model: str, data: SurvivalData, people: People) -> dict[st
     if data.cluster is not None:  # each by its first member
         _, firsts, clusters = np.unique(data.cluster[order], return_index=True, return_inverse=True)
         found["the clusters"] = digest(firsts[clusters])
+    if episodes := data.episodes:
+        rows = np.argsort(np.argsort(order)[episodes.person], kind="stable")
+        found["the episodes"] = digest(episodes.stop[rows], episodes.design[rows], list(episodes.terms))
     if related := data.relatedness:
         pairs = np.sort(np.argsort(order)[np.array([related.first, related.second])], axis=0)
         by_pair = np.lexsort(pairs)

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from survscan.arrays import Floats
+from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.column import Column, plain_spelling, to_number
 
@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 _EVENT_WORDS = {1.0: 1, "true": 1, "t": 1, "yes": 1, "y": 1, 0.0: 0, "false": 0, "f": 0, "no": 0, "n": 0}
 _TRAIT_WORDS = {**_EVENT_WORDS, "case": 1, "control": 0, "affected": 1, "unaffected": 0}
 _SAME_TIME = 2.0**-26
+_UNEVEN = 1.5  # the ratio of the chances to be genotyped
 
 
 def read_times(column: Column) -> Floats:
@@ -49,6 +50,26 @@ def read_events(column: Column, event_values: tuple[str, ...]) -> tuple[Floats, 
                 f"is not 0 or 1. The values are {listed}: say which mean an event with --event-value.",
             )
     return np.array([np.nan if label is None else coding[label] for label in labels], np.float64), competing
+
+
+def warn_of_sampling(column: Column, genotyped: Integers, event_values: tuple[str, ...]) -> None:
+    """If these rows have the event far more or less often than the table's others, which may hold anything."""
+    if len(genotyped) == len(column.rows):
+        return
+    labels, wanted = column.labels(), set(map(_meaning, event_values))
+    meanings = {label: _meaning(label) for label in set(labels) if label is not None}
+    coding = {label: int(x in wanted) if wanted else _EVENT_WORDS.get(x, 2) for label, x in meanings.items()}
+    codes = np.array([coding.get(label or "", 2) for label in labels])
+    everyone, typed = (np.bincount(x, minlength=3)[:2] for x in (codes, codes[genotyped]))
+    if not everyone.all() or not 0 < (pooled := typed.sum() / everyone.sum()) < 1:
+        return
+    shares, error = typed / everyone, np.sqrt(pooled * (1 - pooled) * (1 / everyone).sum())
+    if shares.max() > _UNEVEN * shares.min() and np.ptp(shares) > 4 * error:
+        log.warning(
+            "%s of the people in %s with %s are genotyped, and %s of the others. In such a case-cohort or nested "
+            "case-control study, hazard ratios from the genotyped alone are biased: use survscan haplo, or --weight.",
+            *(f"{shares[1]:.0%}", column.source, quoted(column.name), f"{shares[0]:.0%}"),
+        )
 
 
 def read_trait(column: Column) -> Floats:

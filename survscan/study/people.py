@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class PeopleChoice:
 
 class Roster:
     """The genotyped people who are still in the study."""
+
+    takes_ungenotyped: ClassVar[bool] = False
 
     def __init__(self, people: People) -> None:
         self.people = people
@@ -60,5 +63,37 @@ class Roster:
         unused[rows[rows != ABSENT]] = False
         if unused.any():
             shown = other.examples(np.flatnonzero(unused))
-            log.info("%s rows of %s match no genotyped person (%s)", f"{unused.sum():,}", other.source, shown)
+            whom = "nobody in the cohort" if self.takes_ungenotyped else "no genotyped person"
+            log.info("%s rows of %s match %s (%s)", f"{unused.sum():,}", other.source, whom, shown)
         return rows
+
+
+class WholeCohort(Roster):
+    """The genotyped people, and after them all others in the first table that is joined."""
+
+    takes_ungenotyped = True
+
+    def __init__(self, people: People, choice: PeopleChoice, with_episodes: People | None) -> None:
+        super().__init__(people)
+        self._waiting: tuple[PeopleChoice, People | None] | None = choice, with_episodes
+
+    def join(self, other: People) -> Integers:
+        if self._waiting:
+            (choice, with_episodes), self._waiting = self._waiting, None
+            self._admit(other)
+            self.choose(choice)
+            if with_episodes:
+                self.join(with_episodes)
+        return super().join(other)
+
+    def _admit(self, other: People) -> None:
+        typed, rows = self.people, match(self.people, other)
+        added = other.take(np.setdiff1d(np.arange(len(other)), rows))
+        fids = typed.fids or ["0"] * len(typed)
+        if other.fids and not typed.has_families:  # or else the newcomers' FIDs would part the others from their rows
+            fids = ["0" if row == ABSENT else other.fids[row] for row in rows.tolist()]
+        self.people = People(typed.source, fids + (added.fids or ["0"] * len(added)), typed.iids + added.iids)
+        self.positions = np.arange(len(self.people))
+        if len(added):
+            counts = f"{len(self.people):,}", f"{len(added):,}"
+            log.info("%s people, with %s in %s who have no genotypes (%s)", *counts, other.source, added.examples())

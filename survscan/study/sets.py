@@ -78,6 +78,10 @@ class SetFile:
     form: str | None
     border: int | None  # base pairs
 
+    @property
+    def options(self) -> dict[str, object]:
+        return {"sets": "a file", "border_kb": (self.border or 0) / 1000}
+
     def lay_out(self, variants: VariantMap) -> Layout:
         """In the order of the file."""
         read = read_sets(self.path, self.form)

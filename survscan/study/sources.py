@@ -30,6 +30,7 @@ class Phenotypes:
     cluster: str | None = None
     interaction: str | None = None
     ranked: bool = False
+    weighted: bool = False  # by a column or by the incidence
 
 
 @dataclass(frozen=True)

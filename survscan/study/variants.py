@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -136,6 +136,17 @@ def find_variants(genotypes: GenotypeFile, names: Collection[bytes]) -> dict[byt
         if name in names and name != b".":
             found.setdefault(name, []).append(number)
     return found
+
+
+def find_each(genotypes: GenotypeFile, names: Sequence[str], option: str, advice: str = "") -> dict[str, int]:
+    """The number of the one variant that has each ID."""
+    found, path = find_variants(genotypes, {name.encode() for name in names}), genotypes.variants_path
+    for name in names:
+        if not (count := len(found.get(name.encode(), ()))):
+            raise InputError(f"{path}: no variant has the ID {quoted(name)} of {option}.{advice}")
+        if count > 1:
+            raise InputError(f"{path}: {count} variants have the ID {quoted(name)}, so {option} cannot tell which")
+    return {name: found[name.encode()][0] for name in names}
 
 
 def no_variant_in_common(path: Path, listed: Collection[bytes], genotypes: GenotypeFile) -> str:

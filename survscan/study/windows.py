@@ -21,6 +21,12 @@ class Windows:
     step: int
     in_bases: bool  # or else in variants
 
+    @property
+    def options(self) -> dict[str, object]:
+        if self.in_bases:
+            return {"window_kb": self.size / 1000, "step_kb": self.step / 1000}
+        return {"window": self.size, "step": self.step}
+
     def lay_out(self, variants: VariantMap) -> Layout:
         """The windows that hold a variant."""
         chromosomes = [(numbers, positions) for numbers, positions in variants.chromosomes.values() if len(numbers)]

@@ -4,12 +4,12 @@ import argparse
 import shutil
 from pathlib import Path
 
-from tests.benchmarks import assoc, cluster, curves, families, fits, permute, rank, sets
+from tests.benchmarks import assoc, cluster, curves, families, fits, haplo, permute, rank, sets
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
 parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-PARTS = ["assoc", "fits", "permute", "sets", "families", "rank", "curves", "cluster"]
+PARTS = ["assoc", "fits", "permute", "sets", "families", "rank", "curves", "haplo", "cluster"]
 parser.add_argument("--only", choices=PARTS, help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
@@ -32,5 +32,7 @@ if asked.only in (None, "rank"):
     rank.run(asked.folder, asked.rounds)
 if asked.only in (None, "curves"):
     curves.run(asked.folder, asked.rounds)
+if asked.only in (None, "haplo"):
+    haplo.run(asked.folder, asked.rounds)
 if asked.only in (None, "cluster"):
     cluster.run(asked.folder, asked.rounds)

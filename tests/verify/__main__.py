@@ -19,6 +19,7 @@ from tests.verify import (
     family_size,
     familywise,
     familywise_limits,
+    haplotypes,
     rank_limits,
     rank_test,
     rare_sets,
@@ -44,6 +45,7 @@ SECTIONS = {
     "rank": rank_test,
     "rank-limits": rank_limits,
     "curves": curves,
+    "haplotypes": haplotypes,
 }
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 HEAD = """# Validation

@@ -1,0 +1,1 @@
+"""Haplotype effects by nonparametric maximum likelihood (Zeng et al. 2006). docs/haplotypes.md has the formulas."""

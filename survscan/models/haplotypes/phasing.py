@@ -1,0 +1,119 @@
+"""Finding the haplotypes that the calls support, by EM with no outcome (appendix A)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survscan.arrays import Flags, Floats, IntegerMatrix, Integers
+from survscan.models.haplotypes.pairs import Pairs
+
+NO_CALL = 3
+LONGEST_REGION, MOST_HAPLOTYPES = 30, 500
+_MOST_PAIRS, _CHEAP_PAIRS = 2_000_000, 20_000  # up to the second, nothing is pruned until all variants are in
+_VANISHED = 1e-3  # expected copies
+_MOST_CYCLES, _TOLERANCE = 300, 1e-7
+_LEAST_LOG = -100.0
+_ALLELES = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
+
+
+class TooLargeError(Exception):
+    """The region has more pairs, haplotypes or terms than there is room for."""
+
+
+@dataclass(frozen=True)
+class Phased:
+    pairs: Pairs  # whose last pattern has no call
+    pattern: Integers  # of each person
+    frequency: Floats
+    rho: float
+    rho_is_free: bool
+
+    @property
+    def people(self) -> Floats:
+        """The people with a call who are expected to have each pair."""
+        counts = np.append(np.bincount(self.pattern, minlength=self.pairs.pattern[-1] + 1)[:-1], 0)
+        return counts[self.pairs.pattern] * self.pairs.posterior(self.frequency, self.rho)
+
+    @property
+    def called(self) -> Flags:
+        return self.pattern < self.pairs.pattern[-1]
+
+
+def phase(copies: IntegerMatrix, people: int, rho: float | None) -> Phased:
+    """`copies` has a row a variant, for the first of the people. ρ is estimated if it is None; 1 means haploid."""
+    keys, pattern = np.full(people, 4 ** len(copies) - 1), np.empty(people, np.int64)
+    shifts = 2 * np.arange(len(copies))[:, None]
+    keys[: copies.shape[1]] = (copies << shifts).sum(axis=0)
+    called = keys < 4 ** len(copies) - 1
+    patterns, pattern[called], counts = np.unique(keys[called], return_inverse=True, return_counts=True)
+    pattern[~called] = len(patterns)
+
+    pairs = Pairs.of(np.arange(len(patterns)), *np.zeros((2, len(patterns)), np.int64))
+    for calls in patterns >> shifts & 3:
+        if len(pairs) > _CHEAP_PAIRS:
+            pairs = _estimate(pairs, counts, rho)[0]
+        pairs = _extended(pairs, calls, rho == 1)
+    pairs, frequency, found = _estimate(pairs, counts, rho)
+    if len(frequency) > MOST_HAPLOTYPES:
+        raise TooLargeError
+    return Phased(pairs.with_uncalled(rho == 1), pattern, frequency, found, rho is None)
+
+
+def _extended(pairs: Pairs, calls: Integers, haploid: bool) -> Pairs:
+    """By a variant, which has these calls in the patterns."""
+    call, (one, other) = calls[pairs.pattern, None], _ALLELES
+    in_order = one == other if haploid else (one <= other) | (pairs.first < pairs.second)[:, None]
+    fitting = ((call == one + other) | (call == NO_CALL)) & in_order
+    if np.count_nonzero(fitting) > _MOST_PAIRS:
+        raise TooLargeError
+    pair, way = np.nonzero(fitting)
+    bits = 2 * pairs.haplotypes
+    return Pairs.of(pairs.pattern[pair], bits[pairs.first[pair]] + one[way], bits[pairs.second[pair]] + other[way])
+
+
+def _estimate(pairs: Pairs, counts: Integers, rho: float | None) -> tuple[Pairs, Floats, float]:
+    """EM, accelerated by SQUAREM (Varadhan and Roland 2008), on log π and logit ρ. It drops what vanishes."""
+    # Equal frequencies are a saddle point where only a double heterozygote has the haplotypes.
+    at = np.append(0.01 * np.sin(pairs.haplotypes + 1.0), -3)
+    before, longest = -np.inf, 1.0
+    for _ in range(_MOST_CYCLES):
+        value, once = _step(pairs, counts, at, rho)
+        twice = _step(pairs, counts, once, rho)[1]
+        change, bend = once - at, twice - 2 * once + at
+        weight = np.append(np.exp(twice[:-1]), np.exp(-abs(twice[-1])))  # lest vanishing ones set the pace
+        length = float(np.clip(np.sqrt(weight @ change**2 / (weight @ bend**2 + 1e-300)), 1, longest))
+        reached, beyond = _step(pairs, counts, at + 2 * length * change + length**2 * bend, rho)
+        at, longest = (beyond, min(4 * length, 1000)) if reached >= value else (twice, max(length / 4, 1))
+        frequency = _unpacked(at, rho)[0]
+        kept = (2 * counts.sum() * frequency > _VANISHED) | (twice > once)[:-1]
+        if not kept.all():
+            pairs, at = _pruned(pairs, at, kept, rho)
+        if value - before < _TOLERANCE:
+            break
+        before = value if kept.all() else -np.inf
+    return pairs, *_unpacked(at, rho)
+
+
+def _pruned(pairs: Pairs, at: Floats, kept: Flags, rho: float | None) -> tuple[Pairs, Floats]:
+    """Each pattern keeps its likeliest pair."""
+    chances = pairs.chances(*_unpacked(at, rho))
+    best = chances == np.maximum.reduceat(chances, np.flatnonzero(np.diff(pairs.pattern, prepend=-1)))[pairs.pattern]
+    left = pairs.among(kept | (pairs.copies(best * 1.0) > 0))
+    return left, np.append(at[pairs.haplotypes.searchsorted(left.haplotypes)], at[-1])
+
+
+def _unpacked(at: Floats, rho: float | None) -> tuple[Floats, float]:
+    frequency = np.exp((at[:-1] - at[:-1].max()).clip(min=_LEAST_LOG))
+    return frequency / frequency.sum(), float(1 / (1 + np.exp(-at[-1].clip(-20, 20)))) if rho is None else rho
+
+
+def _step(pairs: Pairs, counts: Integers, at: Floats, fixed: float | None) -> tuple[float, Floats]:
+    """The log-likelihood here, and the next point. A pair that is identical by descent counts as one copy."""
+    frequency, rho = _unpacked(at, fixed)
+    apart, identical = pairs.parts(frequency)
+    apart, identical = (1 - rho) * apart, rho * identical
+    totals = np.bincount(pairs.pattern, apart + identical)
+    weights = (counts / totals)[pairs.pattern]
+    copies = pairs.copies(weights * (apart + identical / 2))
+    logit = np.log((weights @ identical + 1e-300) / (weights @ apart + 1e-300)).clip(-20, 20) if fixed is None else 0
+    return float(counts @ np.log(totals)), np.append(np.log(copies / copies.sum()), logit)
