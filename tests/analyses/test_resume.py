@@ -60,6 +60,12 @@ def test_signalled_scan(survscan, scan, number, code):
     assert Path(f"run.{scan[0]}.log").read_text().count("Command: ") == 2
 
 
+def test_interrupted_haplotypes(survscan):
+    scan = ["haplo", *STUDY, "--window", 3, "--step", 60]
+    interrupt(survscan, *scan, after=2)
+    assert_resumes(survscan, scan, "Resuming after 2 of")
+
+
 def test_interrupted_twice_as_a_part(survscan):
     part = [*ASSOC, "--parallel", 2, 2]
     interrupt(survscan, *part, after=1)

@@ -63,6 +63,16 @@ def test_curves_with_bounds_checked(survscan):
     np.testing.assert_array_equal(read_table("plain.curves.tsv").P, survscan.table(*scan).P)
 
 
+def test_haplo_with_bounds_checked(survscan):
+    survscan.does("simulate", "--sampling", "case-cohort", "--people", 500, "--variants", 66, "--out", "made")
+    scan = ["haplo", "--bfile", "made", "--pheno", "made.pheno", "--time", "time", "--event", "event", "--chr", "1-3"]
+    scan += ["--window", 3, "--coding", "genotypic", "--interaction", "age", "--transform", "po"]
+    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
+    done = survscan.process(*scan, "--out", "plain", env=env)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(read_table("plain.haplo.tsv").P, survscan.table(*scan).P, rtol=1e-4)
+
+
 def test_cache_is_used_and_survives_damage(survscan):
     env = {"NUMBA_CACHE_DIR": "cache", "NUMBA_DEBUG_CACHE": "1"}
     first, second = (survscan.process(*SCAN, env=env).stdout for _ in range(2))
