@@ -11,7 +11,7 @@ import numpy as np
 
 from survscan.analyses.compatibility import CLUSTER, COMPETING, ENTRY, KINSHIP, RANK, WEIGHT
 from survscan.analyses.fit_report import describe
-from survscan.arrays import Integers
+from survscan.arrays import Flags, Integers
 from survscan.errors import InputError, UsageError, examples
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.incidence import read_incidence
@@ -148,14 +148,22 @@ def cohorts(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) 
 def _whole_cohorts(typed: People, choice: PeopleChoice, source: ModelToFit) -> Iterator[Cohort]:
     """With the people who were never genotyped."""
     table = EpisodeTable(source.episodes, source.phenotypes, choice.id_column) if source.episodes else None
-    roster = WholeCohort(typed, choice, table.people if table else None)
+    roster = WholeCohort(typed, choice)
     for positions, data in assemble(roster, table.rest if table else source.phenotypes, choice.id_column):
-        people, genotyped = roster.people.take(positions), positions < len(typed)
-        if not genotyped.any():
-            raise InputError(f"{typed.source}: none of the {len(people):,} people who are left in the study is here")
-        counts = (x.sum() for own in (data.event, ~data.event) for x in (own & genotyped, own))
-        log.info("Genotyped: %s of %s with the event, and %s of %s without", *(f"{count:,}" for count in counts))
-        yield source.cohort(table.added_to(data, people) if table else data, people, positions[genotyped])
+        own = copy(roster)
+        own.positions = positions
+        data = table.added_to(data, own) if table else data
+        genotyped = own.positions < len(typed)
+        _check_sampling(data.event, genotyped, typed.source)
+        yield source.cohort(data, own.people.take(own.positions), own.positions[genotyped])
+
+
+def _check_sampling(event: Flags, genotyped: Flags, source: Path) -> None:
+    counts = [int(x.sum()) for own in (event, ~event) for x in (own & genotyped, own)]
+    text = "{:,} of {:,} with the event, and {:,} of {:,} without".format(*counts)
+    log.info("Genotyped: %s", text)
+    if not counts[0] or (not counts[2] and event.mean() < 0.5):
+        raise InputError(f"{source}: of the people in the study it has {text}. Haplotype effects need some of each.")
 
 
 def write_weights(source: ModelSource, cohort: Cohort, outputs: Outputs, command: str) -> None:

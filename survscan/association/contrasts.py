@@ -1,11 +1,12 @@
 """Which haplotypes a fit compares, and the terms that their copies make."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix
+from survscan.arrays import Flags, Floats, IntegerMatrix
 from survscan.columns import Coding
 from survscan.models.haplotypes.cells import Effects
 from survscan.models.haplotypes.phasing import Phased
@@ -27,8 +28,8 @@ class Group:
 class Term:
     group: Group
     name: str
-    column: int | None  # None if too few people have it
-    share: float  # of the cohort, who have it
+    column: int | None  # None if too few people have it, or lack it
+    share: float  # of the people: the least of those with it, without it, and with a reference haplotype
 
 
 @dataclass(frozen=True)
@@ -44,32 +45,44 @@ class Contrast:
         group, people = np.zeros(len(phased.frequency), np.int64), phased.people
         columns, values = np.zeros((len(groups) + 1, 2), np.int64), np.zeros((len(groups) + 1, 2))
         terms, count = list[Term](), 0
+        reference = _shares(~np.any([np.zeros(len(group), bool), *(x.members for x in groups)], axis=0), phased)[
+            1:
+        ].sum()
         for number, one in enumerate(groups, 1):
             group[one.members] = number
-            carriers, frequency = carriers_of(one.members, phased, people), phased.frequency[one.members].sum()
-            twice = frequency * (phased.rho + (1 - phased.rho) * frequency)
-            for name, coded in _codings(coding, carriers, unit).items():
-                present = coded > 0
-                fitted = is_common(carriers[present].sum())
-                terms.append(Term(one, name, count if fitted else None, [2 * (frequency - twice), twice] @ present))
-                columns[number, present & fitted], values[number, present & fitted] = count, coded[present & fitted]
+            carriers, shares = carriers_of(one.members, phased, people), _shares(one.members, phased)
+            for name, coded, sides in _codings(coding, carriers, unit):
+                fitted = is_common((sides @ carriers).min())
+                terms.append(Term(one, name, count if fitted else None, min(*(sides @ shares), reference)))
+                present = (coded > 0) & fitted
+                columns[number, present], values[number, present] = count, coded[present]
                 count += fitted
         return cls(terms, Effects(group, columns, values, count))
 
 
-def carriers_of(members: Flags, phased: Phased, people: FloatMatrix) -> FloatMatrix:
-    """The people with a call who are expected to have one copy, and two."""
+def carriers_of(members: Flags, phased: Phased, people: Floats) -> Floats:
+    """The people with a call who are expected to have no copy, one and two."""
     copies = members[phased.pairs.first].astype(np.int64) + members[phased.pairs.second]
-    return np.bincount(copies, people, 3)[1:].astype(np.float64)
+    return np.bincount(copies, people, 3).astype(np.float64)
 
 
 def is_common(carriers: float) -> bool:
     return bool(carriers > FEWEST_CARRIERS - _SLACK)
 
 
-def _codings(coding: Coding, carriers: FloatMatrix, unit: float) -> dict[str, FloatMatrix]:
-    """Each term's value for one copy and for two. Too few homozygotes join the heterozygotes."""
+def _shares(members: Flags, phased: Phased) -> Floats:
+    frequency = phased.frequency[members].sum()
+    one = 2 * (1 - phased.rho) * frequency * (1 - frequency)
+    return np.array([1 - frequency - one / 2, one, frequency - one / 2])
+
+
+def _codings(coding: Coding, carriers: Floats, unit: float) -> Iterator[tuple[str, Floats, IntegerMatrix]]:
+    """Each term's value for one copy and for two, and the copies of the people on either side of it."""
     if coding == Coding.GENOTYPIC:
-        joined = not is_common(carriers[1])
-        return {f"{HAPLOTYPE}=het": np.array([1.0, joined]), f"{HAPLOTYPE}=hom": np.array([0, 1.0])}
-    return {HAPLOTYPE: np.array(coding.value[1:]) * (unit if coding == Coding.ADDITIVE else 1.0)}
+        joined = int(not is_common(carriers[2]))  # too few homozygotes go with the heterozygotes
+        yield f"{HAPLOTYPE}=het", np.array([1.0, joined]), np.array([[0, 1, joined], [1, 0, 0]])
+        yield f"{HAPLOTYPE}=hom", np.array([0, 1.0]), np.array([[0, 0, 1], [1, 1, 0]])
+    else:
+        values = np.array(coding.value)
+        scale = unit if coding == Coding.ADDITIVE else 1.0
+        yield HAPLOTYPE, values[1:] * scale, np.array([values > 0, values < values[2]], np.int64)

@@ -7,9 +7,10 @@ from itertools import groupby
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix
+from survscan.arrays import Flags, FloatMatrix
 from survscan.association.contrasts import HAPLOTYPE, Contrast, Group, Term
 from survscan.models.haplotypes.climbing import Summit
+from survscan.models.haplotypes.likelihood import Mixture
 from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.terms import Modifiers
 from survscan.pvalues.normal import two_sided_log_p
@@ -80,18 +81,19 @@ class FitReader:
         estimates = _Estimates(summit, to_user)
         for _, run in groupby(contrast.terms, lambda term: id(term.group)):
             terms = list(run)
-            yield from self._of_group(of(terms[0].group), terms, estimates, mixture.terms.start)
+            yield from self._of_group(of(terms[0].group), terms, estimates, mixture)
         shared = of(subject) if any(term.group is subject for term in contrast.terms) else fit
         for column, name in enumerate(self._model.follow_up.data.terms):
             yield estimates.test(replace(shared, term=name), [column])
 
         df, row = int(summit.free[mixture.terms].sum()), replace(of(subject), dependent=dependent)
-        row = self._cautioned(row, [term for term in contrast.terms if term.group is subject])
+        row = self._cautioned(row, [term for term in contrast.terms if term.group is subject], mixture.phased.called)
         ratio = replace(row, chisq=max(2 * (point.value - null), 0), df=df)
         yield ratio if df else replace(row, status=RowStatus.COLLINEAR)
 
-    def _of_group(self, row: Row, terms: list[Term], estimates: "_Estimates", first: int) -> Iterator[Row]:
+    def _of_group(self, row: Row, terms: list[Term], estimates: "_Estimates", mixture: Mixture) -> Iterator[Row]:
         """With two terms, a row that tests both comes first."""
+        first, called = mixture.terms.start, mixture.phased.called
         for k, product in enumerate(self._products):
             for name, some in ({HAPLOTYPE: terms} | {term.name: [term] for term in terms}).items():
                 columns = [first + x.column * len(self._products) + k for x in some if x.column is not None]
@@ -99,13 +101,16 @@ class FitReader:
                 if not columns:
                     yield replace(named, status=RowStatus.RARE)
                     continue
-                tested = estimates.test(self._cautioned(named, some), columns)
+                tested = estimates.test(self._cautioned(named, some, called), columns)
                 yield tested if len(some) == 1 else replace(tested, beta=np.nan, se=np.nan)
 
-    def _cautioned(self, row: Row, terms: list[Term]) -> Row:
-        shares = [min(term.share, 1) for term in terms if term.column is not None]
-        few = row.status == RowStatus.OK and min(shares, default=np.inf) * self._model.data.event.sum() < _FEWEST_EVENTS
-        return replace(row, status=RowStatus.FEW_EVENTS) if few else row
+    def _cautioned(self, row: Row, terms: list[Term], called: Flags) -> Row:
+        """Where most of the censored have no call, the few who do are as scarce as events are."""
+        event = self._model.data.event
+        events, censored = (called & event).sum(), (called & ~event).sum()
+        scarce = min(events, censored) if 2 * censored < (~event).sum() else events
+        few = any(term.column is not None and term.share * scarce < _FEWEST_EVENTS for term in terms)
+        return replace(row, status=RowStatus.FEW_EVENTS) if few and row.status == RowStatus.OK else row
 
     def _dependent(self, summit: Summit, contrast: Contrast) -> tuple[str, ...]:
         """By score tests for a change in each group's frequency. They allow for who was genotyped."""
@@ -121,7 +126,7 @@ class FitReader:
 
 class _Estimates:
     def __init__(self, summit: Summit, to_user: FloatMatrix) -> None:
-        self._beta, self._aliased = to_user @ summit.point.theta, ~summit.free
+        self._beta, self._aliased = to_user @ summit.point.theta, summit.aliased(to_user)
         self._covariance, self._finite = summit.covariance(to_user)
 
     def test(self, row: Row, columns: list[int]) -> Row:

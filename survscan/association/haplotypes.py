@@ -109,13 +109,13 @@ class _Comparisons:
         # Rounded, so that equal frequencies keep their order on any processor.
         order = np.argsort(-phased.frequency.round(7), kind="stable").tolist()
         singles = [self._single(k) for k in order if listed[k]]
-        reference = self._named(method.reference) if method.reference else None
+        reference = self._named(method.reference, 0) if method.reference else None
         if method.compare == "joint":
             reference = reference or self._single(order[0])
             groups = [x for x in singles if self._is_common(x.members) and not (x.members & reference.members).any()]
             yield reference, groups + self._rest("rare", [reference, *groups])
             return
-        targets = [self._named(method.haplotype)] if method.haplotype else singles
+        targets = [self._named(method.haplotype, method.min_frequency)] if method.haplotype else singles
         if reference:
             targets = [x for x in targets if not (x.members & reference.members).any()]
         if not targets:
@@ -126,7 +126,7 @@ class _Comparisons:
     def _single(self, number: int) -> Group:
         return Group(self._region.name(self._spellings[number]), np.arange(len(self._spellings)) == number)
 
-    def _named(self, spelling: str) -> Group:
+    def _named(self, spelling: str, least: float) -> Group:
         alleles = self._region.alleles
         letters, members, status = letters_of(spelling, len(alleles)), np.zeros(len(self._spellings), bool), None
         if len(letters) == len(alleles):
@@ -136,7 +136,7 @@ class _Comparisons:
         frequency = self._phased.frequency[members].sum()
         if status or not members.any():
             raise _UntestableError(Row(spelling, np.nan if status else 0, HAPLOTYPE, status=status or RowStatus.ABSENT))
-        if frequency < self._method.min_frequency or not self._is_common(members):
+        if frequency < least or not self._is_common(members):
             raise _UntestableError(Row(spelling, frequency, HAPLOTYPE, status=RowStatus.RARE))
         return Group(spelling, members)
 
@@ -146,4 +146,4 @@ class _Comparisons:
         return [Group(name, members)] * self._is_common(members)
 
     def _is_common(self, members: Flags) -> bool:
-        return is_common(carriers_of(members, self._phased, self._people).sum())
+        return is_common(carriers_of(members, self._phased, self._people)[1:].sum())

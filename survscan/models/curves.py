@@ -3,7 +3,6 @@
 Outcomes are slots, as in `kernels.curves`. One more, after the last time, holds what a curve leaves beyond follow-up.
 """
 
-from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -92,9 +91,7 @@ class CurveModel:
 
     def of_people(self, chosen: Flags) -> Self:
         """They keep their weights."""
-        names = ("time", "event", "entry", "stratum", "design", "weight", "cluster")
-        columns = {name: column[chosen] for name in names if (column := getattr(self.data, name)) is not None}
-        return type(self)(replace(self.data, **columns))
+        return type(self)(self.data.of_people(chosen))
 
     def null_mean(self, chosen: Flags) -> float:
         """That of K among these people, if they were unrelated, for each group after the first."""

@@ -1,7 +1,7 @@
 """What a model is fitted to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +56,11 @@ class SurvivalData:
     @property
     def needs_sandwich(self) -> bool:
         return not self.ranked and (self.weight is not None or self.cluster is not None)
+
+    def of_people(self, chosen: Flags) -> Self:
+        """For data with neither kinship nor episodes, before any fit."""
+        names = ("time", "event", "entry", "stratum", "design", *_OPTIONAL)
+        return replace(self, **{name: x[chosen] for name in names if (x := getattr(self, name)) is not None})
 
     def to_arrays(self) -> dict[str, Any]:
         names = ("time", "event", "entry", "stratum", "design", "ties", "endpoint", "competing", *_OPTIONAL)

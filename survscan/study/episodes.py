@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from survscan.arrays import Flags, Floats, Integers
-from survscan.errors import InputError, UsageError, examples, quoted
-from survscan.formats.people import People
+from survscan.errors import InputError, UsageError, quoted
 from survscan.formats.table import TableFile
 from survscan.models.data import Episodes, SurvivalData
 from survscan.study.design import Variable, design_matrix
 from survscan.study.matching import ABSENT, match
 from survscan.study.outcome import merge_close_times
+from survscan.study.people import Roster
 from survscan.study.sources import Phenotypes
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ _MOST_SQUARED = 100_000_000  # the sum over people of their episodes, squared
 
 
 class EpisodeTable:
-    """`people` are those with no missing value, and `rest` is what the other tables have to supply."""
+    """`rest` is what the other tables have to supply."""
 
     def __init__(self, path: Path, asked: Phenotypes, id_column: str | None) -> None:
         file = TableFile(path, id_column, asked.missing_codes)
@@ -35,36 +35,51 @@ class EpisodeTable:
         self._start, self._stop = self._start_column.numbers(), self._stop_column.numbers()
         self._start_column.refuse(np.isnan(self._start), "is missing")
         self._stop_column.refuse(np.isnan(self._stop), "is missing")
-        self._stop_column.refuse(self._stop < self._start, f"is before its {quoted(start)}")
+        self._stop_column.refuse(
+            self._stop < self._start - 1e-9 * np.abs(self._start), f"is before its {quoted(start)}"
+        )
         self._variables = [Variable.covariate(table.columns[name], name in factors) for name in names]
 
         _, firsts, self._owner = np.unique(table.people.keys(True), return_index=True, return_inverse=True)
-        lacking = np.bincount(self._owner, np.isnan([x.values for x in self._variables]).any(axis=0)) > 0
-        self._everyone = table.people.take(firsts)
-        self.people = self._everyone.take(np.flatnonzero(~lacking))
-        log.info(
-            "%s episodes of %s people in %s, for %s",
-            f"{len(self._owner):,}",
-            f"{len(firsts):,}",
-            path,
-            ", ".join(names),
-        )
-        if lacking.all():
-            raise InputError(f"{path}: everyone has an episode with a missing value of {examples(names)}")
-        if lacking.any():
-            log.info("%s of them have a missing value, and count as absent from it", f"{lacking.sum():,}")
+        self._people, counts = table.people.take(firsts), (f"{len(x):,}" for x in (self._owner, firsts))
+        log.info("%s episodes of %s people in %s, for %s", *counts, path, ", ".join(names))
 
-    def added_to(self, data: SurvivalData, people: People) -> SurvivalData:
-        """Cut to each person's follow-up, which they must cover exactly once."""
-        number = np.full(len(self._everyone), ABSENT)
-        number[match(people, self._everyone)] = np.arange(len(people))
+    def added_to(self, data: SurvivalData, roster: Roster) -> SurvivalData:
+        """The roster has the data's people, and both lose those with no episode or with a missing value."""
+        path, found = self._people.source, match(roster.people.take(roster.positions), self._people)
+        roster.drop(found == ABSENT, f"are not in {path}")
+        data, found = data.of_people(found != ABSENT), found[found != ABSENT]
+        rows, person, start, stop = self._cut(data, found)
+        whole = np.bincount(person, np.isnan([x.values[rows] for x in self._variables]).any(axis=0)) == 0
+        roster.drop(~whole, f"have a missing value in {path}")
+        rows, person, start, stop = (x[whole[person]] for x in (rows, whole.cumsum()[person] - 1, start, stop))
+        data = data.of_people(whole)
+        if (np.bincount(person) ** 2).sum() > _MOST_SQUARED:
+            raise InputError(f"{path}: {len(rows):,} episodes are too many for {len(data.time):,} people. Join some.")
+
+        variables = [replace(x, values=x.values[rows]) for x in self._variables]
+        ends = data.event[person] & (np.diff(person, append=-1) != 0)
+        for x in variables:
+            if ends.any() and np.array_equal(x.values == x.values[ends][0], ends):
+                raise InputError(
+                    f"{path}, column {quoted(x.name)}: it marks the events, so it cannot be a covariate. "
+                    "Name the others in --covar-name."
+                )
+        return replace(
+            data, episodes=Episodes(person, start, stop, *design_matrix(variables, np.ones(len(rows), bool)))
+        )
+
+    def _cut(self, data: SurvivalData, found: Integers) -> tuple[Integers, Integers, Floats, Floats]:
+        """The rows within follow-up, which they must cover exactly once, with their people, starts and stops."""
+        number = np.full(len(self._people), ABSENT)
+        number[found] = np.arange(len(found))
         rows = np.flatnonzero(number[self._owner] != ABSENT)
         rows = rows[np.lexsort((self._stop[rows], self._start[rows], number[self._owner[rows]]))]
-        person = number[self._owner[rows]]
-        origin = np.maximum(data.entry, 0)[person]
-        start, stop, origin, end = merge_close_times(self._start[rows], self._stop[rows], origin, data.time[person])
+        person, far = number[self._owner[rows]], 2 * data.time.max() or 1  # an open end must not set what is close
+        limits = (x[rows].clip(-far, far) for x in (self._start, self._stop))
+        start, stop, origin, end = merge_close_times(*limits, np.maximum(data.entry, 0)[person], data.time[person])
         at_zero = (end == origin) & (start <= end) & (stop >= end)  # someone whose time is 0 needs one episode too
-        at_zero &= np.append(np.diff(person) != 0, True) | ~np.roll(at_zero, -1)
+        at_zero &= (np.diff(person, prepend=-1) != 0) | ~np.roll(at_zero, 1)
         used = (np.maximum(start, origin) < np.minimum(stop, end)) | at_zero
         absent = np.bincount(person, used)[person] == 0
         self._refuse(absent, rows, "starts an episode, and none of this person's is within their follow-up")
@@ -76,27 +91,16 @@ class EpisodeTable:
         self._stop_column.take(rows).refuse(
             last & (stop < end), "stops this person's last episode, before their --time"
         )
-        if (np.bincount(person) ** 2).sum() > _MOST_SQUARED:
-            raise InputError(
-                f"{self._stop_column.source}: {len(rows):,} episodes are too many for so few people. Join some."
-            )
-        start, stop = np.where(first, data.entry[person], start), np.where(last, data.time[person], stop)
-        return replace(data, episodes=self._episodes(rows, person, start, stop, data))
-
-    def _episodes(self, rows: Integers, person: Integers, start: Floats, stop: Floats, data: SurvivalData) -> Episodes:
-        variables = [replace(x, values=x.values[rows]) for x in self._variables]
         # A change at the time of an event must have that time's very digits.
-        times = np.unique(data.time)
-        start, stop = (_snapped(x, times) for x in (start, stop))
-        return Episodes(person, start, stop, *design_matrix(variables, np.ones(len(rows), bool)))
+        merged, examples = np.unique(end, return_index=True)
+        nearest = merged.searchsorted(stop).clip(max=len(merged) - 1)
+        stop = np.where(
+            last, data.time[person], np.where(merged[nearest] == stop, data.time[person[examples[nearest]]], stop)
+        )
+        return rows, person, np.where(first, data.entry[person], np.roll(stop, 1)), stop
 
     def _refuse(self, wrong: Flags, rows: Integers, problem: str) -> None:
         self._start_column.take(rows).refuse(wrong, problem)
-
-
-def _snapped(values: Floats, times: Floats) -> Floats:
-    nearest = times[((times[1:] + times[:-1]) / 2).searchsorted(values)]
-    return np.where(np.abs(values - nearest) <= 1e-9 * times.mean(), nearest, values)
 
 
 def _share_out(file: TableFile, asked: Phenotypes, limits: set[str]) -> tuple[list[str], list[str], Phenotypes]:

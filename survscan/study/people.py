@@ -73,17 +73,15 @@ class WholeCohort(Roster):
 
     takes_ungenotyped = True
 
-    def __init__(self, people: People, choice: PeopleChoice, with_episodes: People | None) -> None:
+    def __init__(self, people: People, choice: PeopleChoice) -> None:
         super().__init__(people)
-        self._waiting: tuple[PeopleChoice, People | None] | None = choice, with_episodes
+        self._waiting: PeopleChoice | None = choice
 
     def join(self, other: People) -> Integers:
         if self._waiting:
-            (choice, with_episodes), self._waiting = self._waiting, None
+            choice, self._waiting = self._waiting, None
             self._admit(other)
             self.choose(choice)
-            if with_episodes:
-                self.join(with_episodes)
         return super().join(other)
 
     def _admit(self, other: People) -> None:

@@ -153,6 +153,26 @@ def test_episodes_must_cover_follow_up_once(survscan, change, naming):
     survscan.refuses(*write_cohort(table, genotypes), *TWO, *options, command="haplo", code=3, naming=naming)
 
 
+def test_what_lies_beyond_follow_up_changes_nothing(survscan):
+    table, genotypes = cohort()
+    table, episodes, options = with_episodes(table)
+    study = [*write_cohort(table, genotypes), *TWO, *options]
+    want = survscan.table("haplo", *study)
+    later = episodes[episodes.smoke == "yes"].assign(START=9, STOP=999_999_999_999, smoke=None)
+    write_table("episodes.tsv", pd.concat([episodes, later]).eval("START = START - 1e-13"))
+    pd.testing.assert_frame_equal(survscan.table("haplo", *study), want)
+
+
+def test_an_event_column_among_the_episodes_is_no_covariate(survscan):
+    table, genotypes = cohort()
+    table, episodes, options = with_episodes(table)
+    study = [*write_cohort(table, genotypes), *TWO, *options]
+    time, event = (table[name].to_numpy()[episodes.index] for name in ("time", "event"))
+    write_table("episodes.tsv", episodes.assign(death=event * (time > episodes.START) * (time <= episodes.STOP)))
+    survscan.refuses(*study, command="haplo", code=3, naming=["episodes.tsv", "'death'", "--covar-name"])
+    assert "death" not in set(survscan.table("haplo", *study, "--covar-name", "smoke").TERM)
+
+
 def test_episodes_that_end_early_or_lack_a_value(survscan):
     table, genotypes = cohort()
     table, episodes, options = with_episodes(table)
@@ -254,6 +274,30 @@ def test_a_product_that_adds_nothing_is_left_out_of_the_test(survscan):
     got, plain = survscan.table("haplo", *study, "--interaction", "group"), survscan.table("haplo", *study)
     assert list(got.STATUS) == ["OK", "COLLINEAR", "OK", "OK"]
     pd.testing.assert_frame_equal(got.drop(index=1).reset_index(drop=True), plain, rtol=1e-5, check_dtype=False)
+    # Now there is no carrier at 0, where the main term would be the effect.
+    write_cohort(table.assign(group=1 - table.group), genotypes)
+    flipped = survscan.table("haplo", *study, "--interaction", "group")
+    assert list(flipped.STATUS) == ["COLLINEAR", "COLLINEAR", "OK", "OK"]
+    assert flipped.P[3] == pytest.approx(plain.P[2], rel=1e-5)
+
+
+@pytest.mark.parametrize("coding", ["additive", "dominant", "recessive", "genotypic"])
+@pytest.mark.parametrize(("carriers", "statuses"), [(3, {"RARE"}), (6, {"FEW_EVENTS", "RARE"})])
+def test_a_haplotype_that_few_lack_is_as_doubtful_as_one_that_few_have(survscan, coding, carriers, statuses):
+    table, genotypes = cohort(300, sampled=1, missing=0)
+    genotypes[:, 0] = table.index.isin(table.sort_values("event").index[np.linspace(0, 299, carriers).astype(int)])
+    got = survscan.table("haplo", *write_cohort(table, genotypes), "--snps", "v1", "--coding", coding)
+    assert set(got.HAPLOTYPE) == {"A", "G"}
+    assert set(got.STATUS) <= statuses and (carriers == 3 or "FEW_EVENTS" in set(got.STATUS))
+
+
+def test_cases_alone_are_not_enough(survscan):
+    table, genotypes = cohort(600, sampled=1, missing=0)
+    genotypes[table.event == 0, 1] = np.nan
+    got = survscan.table("haplo", *write_cohort(table, genotypes), "--window", 1, "--haplotype", "A")
+    assert list(got.STATUS) == ["OK", "OK", "FEW_EVENTS", "FEW_EVENTS"]
+    study = write_cohort(table, genotypes[:, 1:])
+    survscan.refuses(*study, "--snps", "v1", command="haplo", code=3, naming=["cohort.fam", "and 0 of"])
 
 
 @pytest.mark.parametrize("sampled", [0.3, 1])

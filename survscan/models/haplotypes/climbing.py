@@ -19,6 +19,12 @@ _ALIASED = 1e-9  # information, for each event
 class Summit:
     point: Point
     free: Flags  # the parameters that were estimated, or that ρ's bound held
+    idle: FloatMatrix  # a column for each direction in which the terms can move, and change nothing
+
+    def aliased(self, rows: FloatMatrix) -> Flags:
+        """Which of rows @ θ depend on the choice of the terms that were left out."""
+        sizes = np.outer(np.linalg.norm(rows, axis=1), np.linalg.norm(self.idle, axis=0))
+        return np.any(np.abs(rows @ self.idle) > 1e-5 * sizes, axis=1)
 
     def covariance(self, rows: FloatMatrix) -> tuple[FloatMatrix, Flags]:
         """Of rows @ θ; and which of them are finite."""
@@ -35,7 +41,7 @@ def climb(mixture: Mixture, theta: Floats, log_jumps: Floats) -> Summit | None:
         point, radius = Point(mixture, theta, log_jumps), _LONGEST
         if not _is_finite(point):
             return None
-        free, tolerance = _free(point), mixture.follow_up.sets.tolerance
+        (free, idle), tolerance = _free(point), mixture.follow_up.sets.tolerance
         for _ in range(_MOST_STEPS):
             profile, step = point.profile, _bounded_step(point, free, radius)
             gain = profile.gain + abs(profile.score @ step)
@@ -43,11 +49,11 @@ def climb(mixture: Mixture, theta: Floats, log_jumps: Floats) -> Summit | None:
             trial = Point(mixture, point.theta + step, point.log_jumps + own - profile.response @ step)
             climbed = trial.value > point.value - 1e-13 * abs(point.value) and _is_finite(trial)
             if gain < tolerance and profile.exact:
-                return Summit(trial if climbed else point, free)
+                return Summit(trial if climbed else point, free, idle)
             if climbed:
                 point, radius = trial, min(2 * radius, _LONGEST)
             elif (radius := max(np.abs(step).max(), np.abs(own).max()) / 4) < _SHORTEST:
-                return Summit(point, free) if gain < 1000 * tolerance and profile.exact else None
+                return Summit(point, free, idle) if gain < 1000 * tolerance and profile.exact else None
     return None
 
 
@@ -55,18 +61,20 @@ def _is_finite(point: Point) -> bool:
     return bool(np.isfinite(point.value) and np.isfinite(point.profile.information.sum() + point.profile.score.sum()))
 
 
-def _free(point: Point) -> Flags:
+def _free(point: Point) -> tuple[Flags, FloatMatrix]:
     """Not the commonest haplotype's frequency, nor a term that the ones before it explain."""
     mixture, free = point.mixture, np.ones(len(point.theta), bool)
     free[mixture.frequencies.start + point.frequency.argmax()] = False
     free[-1] = mixture.phased.rho_is_free and len(point.frequency) > 1
     left = point.profile.information[: mixture.terms.stop, : mixture.terms.stop].copy()
+    directions = np.eye(len(free), len(left))
     for j in range(len(left)):
         if abs(left[j, j]) > _ALIASED * len(point.log_jumps):
+            directions -= np.outer(directions[:, j], left[j] / left[j, j])
             left -= np.outer(left[j], left[j] / left[j, j])
         elif j >= mixture.terms.start:
             free[j] = False
-    return free
+    return free, directions[:, ~free[: len(left)]]
 
 
 def _bounded_step(point: Point, free: Flags, radius: float) -> Floats:
