@@ -139,6 +139,10 @@ same test's `P`. `N_EFFECTIVE` is a geometric mean.
 
 {table(["Variants", "Test", "Bonferroni", "`permute`", "The paper's", "`N_EFFECTIVE`"], error_rows)}
 
+Permutation holds the level, and Lin's method is about twice too liberal, as in the paper. Rare homozygotes make the
+genotypic tests' normal tail too small. That is why Bonferroni's rule fails, and why `N_EFFECTIVE` can be far above the
+number of variants. So in the next table only the Cox-Snell test's `P_FWER` has its power at the stated level.
+
 **Power** of `P_FWER` for five variants with dominant effects (its Table 4), with Bonferroni's in brackets. A row has
 {POWER_STUDIES} studies, so errors are up to {0.5 / POWER_STUDIES**0.5:.3f}. `P_STEPDOWN` adds at most {gain:.3f}.
 
