@@ -50,8 +50,10 @@ class EpisodeTable:
         roster.drop(found == ABSENT, f"are not in {path}")
         data, found = data.of_people(found != ABSENT), found[found != ABSENT]
         rows, person, start, stop = self._cut(data, found)
-        whole = np.bincount(person, np.isnan([x.values[rows] for x in self._variables]).any(axis=0)) == 0
-        roster.drop(~whole, f"have a missing value in {path}")
+        missing = {x.name: np.isnan(x.values[rows]) for x in self._variables}
+        whole = np.bincount(person, np.any(list(missing.values()), axis=0)) == 0
+        lacking = " or ".join(quoted(name) for name, flags in missing.items() if flags.any())
+        roster.drop(~whole, f"have a missing value of {lacking} in {path}")
         rows, person, start, stop = (x[whole[person]] for x in (rows, whole.cumsum()[person] - 1, start, stop))
         data = data.of_people(whole)
         if (np.bincount(person) ** 2).sum() > _MOST_SQUARED:

@@ -184,6 +184,8 @@ def test_episodes_that_end_early_or_lack_a_value(survscan):
     pd.testing.assert_frame_equal(lacking, survscan.table("haplo", *study, "--remove", "gone.txt"))
     write_table("episodes.tsv", episodes[episodes.smoke == "no"])
     survscan.refuses(*study, command="haplo", code=3, naming=["episodes.tsv, line", "before their --time"])
+    write_table("episodes.tsv", episodes.assign(bmi=np.nan))
+    survscan.refuses(*study, command="haplo", code=3, naming=["missing value of 'bmi' in episodes.tsv"])
 
 
 @pytest.mark.parametrize("model", ["cox", "po"])
