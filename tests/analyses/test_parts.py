@@ -210,20 +210,32 @@ CHANGES = {
     "resamples": (99, RESAMPLED),
     "seed": (2, RESAMPLED),
 }  # fmt: skip
-READ_INTO_THE_MODEL = "bfile pheno time event covar covar-name factor id-col kinship-scale null"
+READ_INTO_THE_MODEL = "bfile pheno time event covar covar-name factor id-col kinship-scale null trait episodes"
 NO_EFFECT = "out gzip threads quiet parallel slurm-array resume"
-APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha"
+APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha bandwidth"
+OWN = {
+    "curves": [
+        f"--resamples 2 --cluster y {x}" for x in ("", "--copula-check", "--incidence rates0.2", "--incidence rates0.3")
+    ],
+    "haplo": [
+        "--snps v1,v3",
+        *(f"--snps v1,v2 {x}" for x in ("", "--compare joint", "--min-frequency 0.2", "--no-inbreeding")),
+        *(f"--snps v1,v2 {x}" for x in ("--transform po", "--transform log:2")),
+        *(f"--snps v1,v2 --{x}" for x in ("haplotype A1,A1", "haplotype A1,A2", "reference A1,A1")),
+    ],
+}
 
 
-def fingerprint(survscan, command, *options):
-    survscan.does(command, *STUDY, *options, "--parallel", 1, 100)
+def fingerprint(survscan, command, *options, study=STUDY):
+    survscan.does(command, *study, *options, "--parallel", 1, 100)
     return json.loads(Path(f"survscan.{command}.1-of-100.json").read_text())["fingerprint"]
 
 
 def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     commands = typer.main.get_command(app).commands
-    options = {parameter.opts[0][2:] for name in ("assoc", "sets", "permute") for parameter in commands[name].params}
-    assert options == {*CHANGES, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}
+    options = {x.opts[0][2:] for name in ("assoc", "sets", "permute", *OWN) for x in commands[name].params}
+    own = {word[2:] for runs in OWN.values() for word in " ".join(runs).split() if word.startswith("--")}
+    assert options == {*CHANGES, *own, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}
     Path("some").write_text("".join(f"p{i}\n" for i in range(0, 300, 2)))
     Path("few").write_text("v1\nv2\n")
     Path("weights").write_text("v1 1\n")
@@ -256,6 +268,15 @@ def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     for text in ("v1 1\n", "v1 2\n"):
         Path("weights").write_text(text)
         seen.append(fingerprint(survscan, "sets", *WINDOWS, "--weights", "weights"))
+    assert len(set(map(str, seen))) == len(seen)
+
+
+@pytest.mark.parametrize("command", OWN)
+def test_a_commands_own_options_change_the_fingerprint(survscan, command):
+    for rate in (0.2, 0.3):
+        Path(f"rates{rate}").write_text(f"0 Inf {rate}\n")
+    study = ["--bfile", "made", "--pheno", "made.pheno", "--time", "time", "--event", "event"]
+    seen = [fingerprint(survscan, command, *options.split(), study=study) for options in OWN[command]]
     assert len(set(map(str, seen))) == len(seen)
 
 
