@@ -91,7 +91,7 @@ def report(results):
         finite = np.isfinite(figures).all(axis=(1, 2, 3))
         lost += np.count_nonzero(~finite)
         beta, se = figures[finite].transpose(3, 0, 1, 2)
-        ratios = (se[:, :1] ** 2 / se**2).mean(axis=0), beta[:, :1].var(axis=0) / beta.var(axis=0)
+        ratios = np.median(se[:, :1] ** 2 / se**2, axis=0), beta[:, :1].var(axis=0) / beta.var(axis=0)
         efficiencies.append(ratios)
         columns = [
             ("+.2f", beta.mean(axis=0) - effects),
@@ -129,11 +129,16 @@ cohort's variance over the design's. Studies with an infinite estimate are left 
 
 {table(["Model", "Term", "Truth", "Bias", "Spread", "Mean `SE`", "Coverage", "Power", "Efficiency"], rows)}
 
-**Efficiency** over all six models, from the estimates' spread, and in brackets from their `SE`.
+With the product in the model, `haplotype` is the effect where x = 0, and rests on some six to ten carriers with an
+event. Hence its bias, the infinite estimates, and the few very large errors that raise the mean `SE`. The whole cohort
+has them too, so they do not come from sampling.
+
+**Efficiency** over all six models, from the estimates' spread, and in brackets the median from their `SE`.
 
 {table(["Design", *(f"`{term}`" for term in TERMS)], efficiency_rows)}
 
-**Size** with `--compare each` and `joint`, in {NULL_STUDIES:,} case-cohort studies with no haplotype effect.
+**Size** with `--compare each` and `joint`, in {NULL_STUDIES:,} case-cohort studies with no haplotype effect. The
+likelihood ratio test is a little liberal where a term has only a few cases. So is the joint test, which has such terms.
 
 {table(["Frequency", "Test", "`STATUS`", "Rows", *(f"Size at {x}" for x in LEVELS)], size_rows)}
 
