@@ -62,8 +62,16 @@ dependent, it has {DEPENDENT_STUDIES:,} studies, with errors of 0.14 and 0.3.
 
 {table(["Trait", "Covariates", "Level", *METHODS], size_rows)}
 
+As in the paper, the rank test holds its size for the skewed trait, where both comparators are liberal once covariates
+go with the genotypes. Two findings differ for that dependent design with a binary trait. The paper has GEE-SKAT far too
+liberal, and here it is only a little so. And the rank test is a little liberal too, most of all with weights.
+
 **Power** at 0.05, where each variant has the effect τ|log10 MAF|. A cell has {POWER_STUDIES} studies, so errors are up
 to {0.5 / POWER_STUDIES**0.5:.2f}.
 
 {table(["Trait", "Test", *(f"τ = {x}" for x in EFFECTS)], power_rows)}
+
+The paper's results are figures, which our copy lacks. Its text has the rank test far stronger for the skewed trait, and
+like GEE-SKAT for the binary one. The first holds here. For binary and ordinal traits, the comparators are up
+to 0.13 stronger.
 """
