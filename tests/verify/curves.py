@@ -4,7 +4,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 from survscan.association.curves import Bootstrap, CurveMethod, CurveTester
 from survscan.association.draws import person_keys
@@ -86,6 +86,14 @@ def kendall(cell, thinned, number):
     return tau, np.std([model.pairs(codes, slots).tau(tau) for _, chunk in draws for slots in chunk], ddof=1)
 
 
+def kendall_by_mean_size(cell, number):
+    mean, tau = CELLS[cell]
+    siblings = optimize.brentq(lambda x: x / -np.expm1(-x) - mean, 0.01, mean)
+    data, calls = study(np.random.default_rng([13, cell, number]), siblings, tau, (3, 1))
+    model = CurveModel(data)
+    return model.pairs(calls.codes(0), model.slots).tau(model.tau)
+
+
 def rejections(cell, effect, variants, thinned, number):
     rng = np.random.default_rng([12, cell, *(round(100 * x) for x in effect), number])
     data, calls = study(rng, *CELLS[cell], effect, variants, thinned)
@@ -102,11 +110,12 @@ def simulate(pool):
     rows = [*((cell, False) for cell in range(len(CELLS))), (1, True)]
     taus = [run(kendall, TAU_STUDIES, *row) for row in rows]
     sizes = [mean_and_error(run(rejections, DRAWS, cell, (0, 1), VARIANTS, thinned)) for cell, thinned in rows]
-    return taus, sizes, [run(rejections, POWER_STUDIES, 1, x, 1, False).mean(axis=0) for x in EFFECTS.values()]
+    powers = [run(rejections, POWER_STUDIES, 1, x, 1, False).mean(axis=0) for x in EFFECTS.values()]
+    return taus, sizes, powers, [run(kendall_by_mean_size, TAU_STUDIES, cell) for cell in range(len(CELLS))]
 
 
 def report(results):
-    (*taus, thinned), sizes, powers = results
+    (*taus, thinned), sizes, powers, smaller = results
     tau_rows = []
     for (siblings, truth), found, theirs in zip(CELLS, taus, TAUS, strict=True):
         (tau, _), (checked, se) = found.T, found[:CHECKED_STUDIES].T
@@ -114,6 +123,9 @@ def report(results):
         cells = (f"{x:.{k}f} ({y:.{k}f})" for x, y, k in zip(ours, theirs, (3, 3, 3, 1), strict=True))
         tau_rows.append([siblings, f"{truth:.2f}", *cells])
     tau_rows.append(["1.4, thinned", "0.33", f"{thinned[:, 0].mean():.3f}", f"{thinned[:, 0].std(ddof=1):.3f}", "", ""])
+    for (mean, truth), tau, theirs in zip(CELLS, smaller, TAUS, strict=True):
+        cells = f"{tau.mean():.3f} ({theirs[0]:.3f})", f"{tau.std(ddof=1):.3f} ({theirs[1]:.3f})"
+        tau_rows.append([f"mean size {mean}", f"{truth:.2f}", *cells, "", ""])
     size_rows = [
         [siblings, f"{tau:.2f}", *(f"{x:.3f}" + (f" ({y})" if y else "") for x, y in zip(mean, theirs, strict=True))]
         for (siblings, tau), (mean, _), theirs in zip(
@@ -122,7 +134,7 @@ def report(results):
     ]
     power_rows = [[name, *(f"{x:.2f}" for x in found)] for name, found in zip(TESTS, np.transpose(powers), strict=True)]
     return f"""
-This is the design of Leclerc, section 2.6: {FAMILIES:,} sibships whose sizes are Poisson with the mean λ, but not 0, a
+This is the design of Leclerc, section 2.6: {FAMILIES:,} sibships whose sizes are Poisson(λ), but not 0, a
 frequency of {FREQUENCY}, Weibull onsets of shape 8 + γ(copies − 1), and cases under 40 sampled four times as often as
 the censored over 40. Each sibling is drawn until sampled, as in its Table 2.1. In the rows marked thinned, twice as
 many sibships are drawn whole, and then each member is sampled or not. The thesis's figures are in brackets.
@@ -132,14 +144,23 @@ many sibships are drawn whole, and then each member is sampled or not. The thesi
 
 {table(["λ", "τ", "Mean", "SD", "Mean `TAU_SE`", "Coverage, %"], tau_rows)}
 
+The thesis's standard deviations come back only if λ is the mean size of a sibship, as in the last four rows. Its way of
+sampling biases τ upwards, here more than there, and that costs coverage although `TAU_SE` is right. A sibling who is
+drawn again given the others is not sampled by a chance of their own, so the weights do not undo it. The thinned row,
+where each is, has no bias.
+
 **Size** at {ALPHA} (its Table 2.4), beside the Wald tests of `assoc --incidence --cluster`. A row has {VARIANTS}
 variants against each of {DRAWS} draws, with up to {RESAMPLES} resamples; errors are up to
 {max(x[1].max() for x in sizes):.3f}. The thesis does not define its clustered permutation test, which is left out.
 
 {table(["λ", "τ", *TESTS], size_rows)}
 
+The thesis finds its test a little conservative. Here it is at or a little above the level, like the Cox tests.
+
 **Power** at λ = 1.4 and τ = 1/3, with crossing curves (its Figure 2.2) and with proportional hazards. A cell has
 {POWER_STUDIES} studies, so errors are up to {0.5 / POWER_STUDIES**0.5:.3f}.
 
 {table(["Test", *EFFECTS], power_rows)}
+
+As in the thesis, `curves` is the strongest where curves cross widely. Under proportional hazards it is the weakest.
 """
