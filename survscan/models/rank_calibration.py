@@ -35,7 +35,10 @@ class RankCalibration(Calibration):
     def _by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
         """z goes back to a score by the variance of unrelated people, so what relatives add stays allowed for."""
         left = self._working.left_of(values[self._working.order])
-        deviate = self._grouped.calibrated_z(
-            float(score[0] / variance[0] ** 0.5), float(self._variances @ left**2), left
-        )
+        unrelated = float(self._variances @ left**2)
+        # Someone with an extreme covariate has no neighbours, so hardly a residual, and their relatives can leave them
+        # a huge value. With a draw of their group's size, that one term would be the whole score.
+        lone = np.abs(left) > 2 * np.ptp(values)
+        left[lone] *= np.sqrt(self._variances[lone] / self._variances.mean())
+        deviate = self._grouped.calibrated_z(float(score[0] / variance[0] ** 0.5), unrelated, left)
         return np.maximum([deviate], _LEAST_Z)

@@ -116,6 +116,15 @@ def test_a_few_carriers_with_unlikely_traits(survscan, cut):
     assert p.notna().all() and p.min() > 1e-3 and (p < 0.01).mean() < 0.02
 
 
+def test_an_extreme_covariate_in_a_family_leaves_common_variants_a_normal_tail(survscan):
+    rng, family = np.random.default_rng(8), np.arange(1000) // 4
+    x, z, error = rng.normal(size=(3, 1000))
+    trait, x[0] = x + z + error + 2 * rng.normal(size=250)[family], 1e6
+    study = write_study(rng.binomial(2, 0.3, (1000, 2000)), crp=trait, x=x, z=z, family=family)[:2]
+    p = survscan.assoc(*study, *RANK, "--covar-name", "x,z", "--cluster", "family", "--resamples", 100).P
+    assert p.min() > 1e-5 and 0.02 < (p < 0.05).mean() < 0.07
+
+
 def test_variants_that_go_with_a_skewed_index(survscan):
     rng = np.random.default_rng(7)
     x, skewed = rng.normal(size=2000), rng.lognormal(0, 2, 2000)
