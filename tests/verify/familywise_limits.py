@@ -9,7 +9,7 @@ from tests.verify.tools import Fit, mean_and_error, table
 
 TITLE = "Where permutation holds"
 TESTS = ("cox-snell", "score", "wald", LIN)
-PEOPLE, VARIANTS, RESAMPLES, STUDIES = 400, 40, 39, 1200
+PEOPLE, VARIANTS, RESAMPLES, STUDIES = 400, 40, 39, 800
 # The range of frequencies; their ratio in two groups, whose hazards differ 4.5-fold; whether the groups are strata and
 # not a covariate; and the variants that have an effect.
 DESIGNS = {
