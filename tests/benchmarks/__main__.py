@@ -1,6 +1,7 @@
 """`make bench`: survscan beside its peers and its targets, in one run. Needs Linux and 24 GB of disk."""
 
 import argparse
+import compileall
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,7 @@ parser.add_argument("--only", choices=PARTS, help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
 asked = parser.parse_args()
+compileall.compile_dir(Path(__file__).parents[2] / "survscan", quiet=1)  # as pip does, but not for an editable install
 
 if asked.only in (None, "assoc"):
     found = {name: shutil.which(getattr(asked, name) or name) for name in assoc.PEERS}

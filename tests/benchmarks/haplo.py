@@ -10,7 +10,7 @@ from survscan.simulation.sampling import case_cohort
 from tests.benchmarks.measure import check, measure
 from tests.haplotype_twin import XRCC1, draw_pairs, write_cohort
 
-PEOPLE, REGIONS = (2000, 20_000, 200_000), 10
+PEOPLE, REGIONS = (2000, 20_000), 10
 OPTIONS = ("--haplotype GAAGG", "--compare each", "--compare joint", "--compare each --transform po")
 
 
@@ -28,21 +28,21 @@ def run(folder, rounds):
     folder.mkdir(parents=True, exist_ok=True)
     program, log, best = Path(sys.executable).with_name("survscan"), folder / "messages.txt", {}
 
-    def cost(*command):
-        return min((measure(command, log) for _ in range(rounds)), key=lambda found: found.seconds)
+    def cost(*command, times=rounds):
+        return min((measure(command, log) for _ in range(times)), key=lambda found: found.seconds)
 
     for people in PEOPLE:
         scan = [program, "haplo", *write(folder / "haplo", people), "--interaction", "x", "--out", folder / "haplo"]
         measure([*scan, "--snps", "v1"], log)  # compiles
         for options in OPTIONS:
-            one = cost(*scan, *options.split(), "--snps", "v1,v2,v3,v4,v5")
-            many = cost(*scan, *options.split(), "--window", 5) if people < PEOPLE[-1] else None
-            best[people, options] = one, many and (many.seconds - one.seconds) / (REGIONS - 1)
+            one = cost(*scan, *options.split(), "--snps", "v1,v2,v3,v4,v5", times=max(rounds, 3))  # short, so noisy
+            many = cost(*scan, *options.split(), "--window", 5)
+            best[people, options] = one, (many.seconds - one.seconds) / (REGIONS - 1)
 
     print(f"\n| Options | {' | '.join(f'{people:,} people' for people in PEOPLE)} |\n{'|---' * (1 + len(PEOPLE))}|")
     for options in OPTIONS:
         costs = (best[people, options] for people in PEOPLE)
-        cells = (f"{x.seconds:.1f} s{f' ({more:.2f})' if more else ''}, {x.megabytes:.0f} MB" for x, more in costs)
+        cells = (f"{x.seconds:.1f} s ({more:.2f}), {x.megabytes:.0f} MB" for x, more in costs)
         print(f"| `{options}` | {' | '.join(cells)} |")
     print("\n| Measure | Value | Target | |\n|---|---|---|---|")
     for options in OPTIONS:
