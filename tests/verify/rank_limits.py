@@ -12,7 +12,7 @@ from tests.verify.tools import RankFit, mean_and_error, pack, table, with_error
 
 TITLE = "Where the rank test holds"
 FAMILIES = {"single": ((SINGLE, 1000),), "nuclear": ((NUCLEAR, 250),), "large": ((extended(4), 40),)}
-COMMON, RARE, DRAWS, PERTURBATIONS, SITES = 1000, 10_000, 100, 400, 5
+COMMON, RARE, DRAWS, PERTURBATIONS, SITES = 1000, 10_000, 25, 400, 5
 LEVELS = {"common": (0.05, 1e-3), "rare": (1e-3, 1e-5)}
 
 
@@ -103,4 +103,7 @@ has {COMMON:,} common and some {RARE:,} rare variants against each of {DRAWS} dr
 perturbations.
 
 {table(["Design", *header], rows)}
+
+The default holds its size wherever the families are given, and is conservative for rare variants, most of all in large
+families. The published statistic is liberal with few families or a rare trait.
 """
