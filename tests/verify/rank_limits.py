@@ -104,6 +104,6 @@ perturbations.
 
 {table(["Design", *header], rows)}
 
-The default holds its size wherever the families are given, and is conservative for rare variants, most of all in large
-families. The published statistic is liberal with few families or a rare trait.
+In these designs the default holds its size if the families are given. It is conservative for rare variants, most of all
+in large families. The published statistic is liberal with few families or a rare trait.
 """
