@@ -1,13 +1,26 @@
-"""A block of hard calls, still packed, seen through the people who are analysed."""
+"""A block of genotypes, such as hard calls that are still packed, seen through the people who are analysed."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Bytes, FlagMatrix, Flags, FloatMatrix, Floats, Indices, IntegerMatrix, Integers
+from survscan.arrays import (
+    Bytes,
+    Counts,
+    FlagMatrix,
+    Flags,
+    FloatMatrix,
+    Floats,
+    GenotypeRows,
+    Indices,
+    IntegerMatrix,
+    Integers,
+    Words,
+)
 from survscan.kernels.equilibrium import equilibrium_p
 from survscan.kernels.packed import SLACK, count_calls, recode, sum_by_code
 from survscan.ploidy import Ploidy, people_mask
@@ -43,40 +56,75 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class HardCalls:
-    """Rows as `kernels.packed` describes them, and their counts in the sample."""
+class Calls(ABC):
+    """A row for each variant, and its counts in the sample. A haploid call is held as a homozygote."""
 
-    packed: Bytes
+    rows: GenotypeRows
     starts: Integers
     sample: Sample
-    counts: IntegerMatrix  # homozygotes for the effect allele, heterozygotes, missing calls, missing among events
+    counts: Counts  # two that depend on the kind of rows, the missing calls, and those among events
     ploidy: Ploidy | None  # None if all are diploid
-    haploid: IntegerMatrix  # the haploid calls of the effect allele, and all haploid calls
+    haploid: Counts  # the haploid copies of the effect allele, and all haploid calls
+    unreadable: Flags  # the variants whose records are broken, so that all their calls are missing
 
     @classmethod
-    def counted(cls, packed: Bytes, starts: Integers, sample: Sample, ploidy: Ploidy | None = None) -> Self:
-        counts, haploid = np.empty((len(starts), 4), np.int64), np.zeros((len(starts), 2), np.int64)
-        count_calls(packed, starts, sample.people_mask, sample.event_mask, counts)
+    def counted(
+        cls,
+        rows: GenotypeRows,
+        starts: Integers,
+        sample: Sample,
+        ploidy: Ploidy | None = None,
+        unreadable: Flags | None = None,
+    ) -> Self:
+        counts = cls._count(rows, starts, sample.people_mask, sample.event_mask)
+        haploid = np.zeros((len(starts), 2), counts.dtype)
         for variants, single, _ in ploidy.groups() if ploidy else ():
-            people, own = sample.people_mask & single, np.empty((len(variants), 4), np.int64)
-            count_calls(packed, starts[variants], people, people, own)
-            haploid[variants] = np.column_stack([own[:, 0], int(np.bitwise_count(people).sum()) - own[:, 2]])
-        return cls(packed, starts, sample, counts, ploidy, haploid)
+            people = sample.people_mask & single
+            own = cls._count(rows, starts[variants], people, people)
+            haploid[variants] = np.column_stack([cls._total(own) / 2, int(np.bitwise_count(people).sum()) - own[:, 2]])
+        unreadable = np.zeros(len(starts), bool) if unreadable is None else unreadable
+        return cls(rows, starts, sample, counts, ploidy, haploid, unreadable)
+
+    @staticmethod
+    @abstractmethod
+    def _count(rows: GenotypeRows, starts: Integers, people: Words, events: Words) -> Counts: ...
+
+    @staticmethod
+    @abstractmethod
+    def _total(counts: Counts) -> Counts:
+        """Of the calls as they are held."""
+
+    @property
+    @abstractmethod
+    def row_bytes(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def varies(self) -> Flags:
+        """Whether any two calls differ."""
+
+    @property
+    @abstractmethod
+    def info(self) -> Floats:
+        """The quality of imputation."""
+
+    @property
+    @abstractmethod
+    def hard(self) -> "HardCalls": ...
+
+    @abstractmethod
+    def genotype(self, variant: int) -> Floats:
+        """One variant's copies less their mean, for each person; NaN where the call is missing."""
+
+    @abstractmethod
+    def group_sums(self, values: Floats) -> FloatMatrix:
+        """The sums, for each of the four codes, of values from `Sample.in_file_order`."""
 
     def among(self, sample: Sample) -> Self:
         """The same rows, seen through other people."""
-        return self if sample is self.sample else self.counted(self.packed, self.starts, sample, self.ploidy)
-
-    def recoded(self, codes: IntegerMatrix, ploidy: Ploidy | None = None) -> Self:
-        """New rows, where a call of variant v with the code c has codes[v, c]."""
-        width = 8 * len(self.sample.people_mask)
-        packed = np.zeros(len(self) * width + SLACK, np.uint8)
-        recode(self.packed, self.starts, codes, width // 8, packed.view(np.uint64))
-        return self.counted(packed, np.arange(len(self)) * width, self.sample, ploidy)
-
-    def without(self, groups: FlagMatrix) -> Self:
-        """The calls in these groups, by variant and code, become missing."""
-        return self.recoded(np.where(groups, 1, np.arange(4)), self.ploidy) if groups.any() else self
+        if sample is self.sample:
+            return self
+        return self.counted(self.rows, self.starts, sample, self.ploidy, self.unreadable)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -84,18 +132,12 @@ class HardCalls:
     def take(self, variants: Integers) -> Self:
         """Some of the variants, with no copy of the genotypes."""
         counts, haploid = self.counts.take(variants, axis=0), self.haploid.take(variants, axis=0)
-        ploidy = self.ploidy and self.ploidy.take(variants)
-        return replace(self, starts=self.starts[variants], counts=counts, ploidy=ploidy, haploid=haploid)
+        starts, ploidy = self.starts[variants], self.ploidy and self.ploidy.take(variants)
+        return type(self)(self.rows, starts, self.sample, counts, ploidy, haploid, self.unreadable[variants])
 
     @property
     def called(self) -> Integers:
-        return self.sample.size - self.counts[:, 2]
-
-    @property
-    def people_by_code(self) -> IntegerMatrix:
-        people = self.counts.take([0, 2, 1, 3], axis=1)
-        people[:, 3] = self.sample.size - people[:, :3].sum(axis=1)
-        return people
+        return self.sample.size - self.counts[:, 2].astype(np.int64, copy=False)
 
     @property
     def people_with_copy(self) -> Integers:
@@ -107,15 +149,15 @@ class HardCalls:
 
     @property
     def called_events(self) -> Integers:
-        return self.sample.events - self.counts[:, 3]
+        return self.sample.events - self.counts[:, 3].astype(np.int64, copy=False)
 
     @property
-    def copies(self) -> Integers:
+    def copies(self) -> Counts:
         """Of the effect allele. A haploid call counts once."""
-        return 2 * self.counts[:, 0] + self.counts[:, 1] - self.haploid[:, 0]
+        return self._total(self.counts) - self.haploid[:, 0]
 
     @property
-    def alleles(self) -> Integers:
+    def alleles(self) -> Counts:
         return 2 * self.called - self.haploid[:, 1]
 
     @property
@@ -128,7 +170,7 @@ class HardCalls:
         return 2 * self.copies > self.alleles
 
     @property
-    def minor_copies(self) -> Integers:
+    def minor_copies(self) -> Counts:
         copies = self.copies
         return np.minimum(copies, self.alleles - copies)
 
@@ -139,8 +181,63 @@ class HardCalls:
 
     @property
     def mean(self) -> Floats:
-        """Of the calls as they are held, 0, 1 or 2; NaN where nobody has a call."""
-        return (2 * self.counts[:, 0] + self.counts[:, 1]) / np.where(self.called > 0, self.called, np.nan)
+        """Of the calls as they are held, from 0 to 2; NaN where nobody has a call."""
+        return self._total(self.counts) / np.where(self.called > 0, self.called, np.nan)
+
+
+@dataclass(frozen=True)
+class HardCalls(Calls):
+    """Rows as `kernels.packed` describes them. The first two `counts` are of calls with two copies, and with one."""
+
+    imputed: Calls | None = None  # the dosages that they were made from
+
+    @staticmethod
+    def _count(rows: GenotypeRows, starts: Integers, people: Words, events: Words) -> IntegerMatrix:
+        counts = np.empty((len(starts), 4), np.int64)
+        count_calls(rows, starts, people, events, counts)
+        return counts
+
+    @staticmethod
+    def _total(counts: IntegerMatrix) -> Integers:
+        return 2 * counts[:, 0] + counts[:, 1]
+
+    def take(self, variants: Integers) -> Self:
+        taken = super().take(variants)
+        return taken if self.imputed is None else replace(taken, imputed=self.imputed.take(variants))
+
+    def among(self, sample: Sample) -> Self:
+        seen = super().among(sample)
+        return seen if self.imputed is None else replace(seen, imputed=self.imputed)
+
+    def recoded(self, codes: IntegerMatrix, ploidy: Ploidy | None = None) -> Self:
+        """New rows, where a call of variant v with the code c has codes[v, c]."""
+        width = 8 * len(self.sample.people_mask)
+        packed = np.zeros(len(self) * width + SLACK, np.uint8)
+        recode(self.rows, self.starts, codes, width // 8, packed.view(np.uint64))
+        return self.counted(packed, np.arange(len(self)) * width, self.sample, ploidy)
+
+    def without(self, groups: FlagMatrix) -> Self:
+        """The calls in these groups, by variant and code, become missing."""
+        return self.recoded(np.where(groups, 1, np.arange(4)), self.ploidy) if groups.any() else self
+
+    @property
+    def row_bytes(self) -> int:
+        return self.sample.row_bytes
+
+    @property
+    def info(self) -> Floats:
+        assert self.imputed is not None
+        return self.imputed.among(self.sample).info
+
+    @property
+    def hard(self) -> Self:
+        return self
+
+    @property
+    def people_by_code(self) -> IntegerMatrix:
+        people = self.counts.take([0, 2, 1, 3], axis=1)
+        people[:, 3] = self.sample.size - people[:, :3].sum(axis=1)
+        return people
 
     @property
     def equilibrium_p(self) -> Floats:
@@ -152,20 +249,17 @@ class HardCalls:
 
     @property
     def varies(self) -> Flags:
-        """Whether any two calls differ."""
         return (self.minor_copies > 0) & (self.counts[:, 1] < self.called)
 
     def codes(self, variant: int) -> Bytes:
         """One variant's code for each person."""
         positions = self.sample.positions
-        return ((self.packed[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3).astype(np.uint8)
+        return ((self.rows[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3).astype(np.uint8)
 
     def genotype(self, variant: int) -> Floats:
-        """One variant's copies less their mean, for each person; NaN where the call is missing."""
         return (_COPIES - self.take(np.array([variant])).mean)[self.codes(variant)]
 
     def group_sums(self, values: Floats) -> FloatMatrix:
-        """The sums, for each of the four codes, of values from `Sample.in_file_order`."""
         sums = np.zeros((len(self), 64))
-        sum_by_code(self.packed, self.starts, values, sums)
+        sum_by_code(self.rows, self.starts, values, sums)
         return sums.reshape(len(self), 16, 4).sum(axis=1)

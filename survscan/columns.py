@@ -1,4 +1,4 @@
-"""Genotypes as the columns of a model: each gives a value to the four codes of one packed variant."""
+"""Genotypes as the columns of a model: each gives a value to the four codes of one variant."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
-from survscan.calls import HardCalls
+from survscan.calls import Calls, HardCalls
+from survscan.dosages import Dosages
 from survscan.kernels.columns import decode, sum_columns
 
 MISSING = 1
@@ -22,29 +23,26 @@ class Coding(Enum):
     RECESSIVE = (0, 0, 1)
     GENOTYPIC = (0, 1, 0)  # beside a recessive column
 
+    def by_code(self, calls: Calls) -> FloatMatrix:
+        none, one, two = self.value
+        return np.where(calls.effect_is_major[:, None], [none, 0.0, one, two], [two, 0.0, one, none])
+
 
 @dataclass(frozen=True)
 class Columns:
     """One homozygote has the value 0, and a missing call has the column's mean."""
 
-    calls: HardCalls  # one variant a column
+    calls: Calls  # one variant a column
     values: FloatMatrix  # by code
 
-    @classmethod
-    def coded(cls, calls: HardCalls, coding: Coding) -> Self:
+    @staticmethod
+    def coded(calls: Calls, coding: Coding) -> "Columns":
         """By copies of the minor allele, so that a rare variant's column is mostly 0."""
-        none, one, two = coding.value
-        flipped = calls.effect_is_major
-        return cls._filled(calls, np.where(flipped[:, None], [none, 0.0, one, two], [two, 0.0, one, none]))
+        return _filled(calls if coding == Coding.ADDITIVE else calls.hard, coding.by_code(calls))
 
-    @classmethod
-    def of_effect_allele(cls, calls: HardCalls) -> Self:
-        return cls._filled(calls, np.tile([2.0, 0.0, 1.0, 0.0], (len(calls), 1)))
-
-    @classmethod
-    def _filled(cls, calls: HardCalls, values: FloatMatrix) -> Self:
-        values[:, MISSING] = (values * calls.people_by_code).sum(axis=1) / np.maximum(calls.called, 1)
-        return cls(calls, values)
+    @staticmethod
+    def of_effect_allele(calls: Calls) -> "Columns":
+        return _filled(calls, np.tile([2.0, 0.0, 1.0, 0.0], (len(calls), 1)))
 
     @classmethod
     def indicators(cls, calls: HardCalls, coding: Coding) -> Self:
@@ -70,7 +68,7 @@ class Columns:
         """Columns of 0, 1 and 2 as packed rows, for the kernels that count copies."""
         codes = _CODES[self.values.astype(np.int64)]
         codes[:, MISSING] = MISSING
-        return self.calls.recoded(codes)
+        return self.calls.hard.recoded(codes)
 
     @property
     def totals(self) -> Floats:
@@ -83,23 +81,28 @@ class Columns:
 
     @property
     def varies(self) -> Flags:
-        return ((self.centred != 0) & (self.calls.people_by_code > 0)).any(axis=1)
+        return ((self.centred != 0) & (self.calls.hard.people_by_code > 0)).any(axis=1)
 
     @property
     def carriers(self) -> tuple[Integers, Floats]:
         """The people whose call is not 0, and the sum of their squares."""
-        people = self.calls.people_by_code * (self.values != 0)
+        people = self.calls.hard.people_by_code * (self.values != 0)
         people[:, MISSING] = 0
         return people.sum(axis=1), (people * self.values**2).sum(axis=1)
 
     @property
+    def moments(self) -> FloatMatrix:
+        """Rows of the sums of the centred values' squares, cubes and fourth powers."""
+        return np.array([(self.calls.hard.people_by_code * self.centred**k).sum(axis=1) for k in (2, 3, 4)])
+
+    @property
     def non_zeros(self) -> int:
-        return int(self.calls.people_by_code[self.values != 0].sum())
+        return int(self.calls.hard.people_by_code[self.values != 0].sum())
 
     def matrix(self, positions: Integers, centred: bool = True) -> FloatMatrix:
         """The columns, with a row for the person at each position in the file."""
         out = np.empty((len(positions), len(self)))
-        decode(self.calls.packed, self.calls.starts, self.centred if centred else self.values, positions, out)
+        decode(self.calls.rows, self.calls.starts, self.centred if centred else self.values, positions, out)
         return out
 
     def one(self, column: int) -> Floats:
@@ -110,5 +113,38 @@ class Columns:
         """One centred value for each person in the sample."""
         sample = self.calls.sample
         out = np.zeros(4 * sample.row_bytes)
-        sum_columns(self.calls.packed, self.calls.starts, self.centred * weights[:, None], out)
+        sum_columns(self.calls.rows, self.calls.starts, self.centred * weights[:, None], out)
         return out[sample.positions]
+
+
+@dataclass(frozen=True)
+class DosageColumns(Columns):
+    """Additive ones. A dosage's value lies on the line between those of the two homozygotes."""
+
+    calls: Dosages
+
+    @property
+    def totals(self) -> Floats:
+        return self.values[:, MISSING] * self.calls.called
+
+    @property
+    def varies(self) -> Flags:
+        return self.calls.varies
+
+    @property
+    def carriers(self) -> tuple[Integers, Floats]:
+        """As many sure carriers as would give a score the same kurtosis."""
+        squares, _, _, second, fourth = self.calls.powers(self.values)
+        return np.rint(second**2 / np.maximum(fourth, 1e-300)).astype(np.int64), squares
+
+    @property
+    def moments(self) -> FloatMatrix:
+        return self.calls.powers(self.centred)[:3]
+
+
+def _filled(calls: Calls, values: FloatMatrix) -> Columns:
+    if isinstance(calls, Dosages):
+        values[:, MISSING] = values[:, 3] + (values[:, 0] - values[:, 3]) * np.nan_to_num(calls.mean) / 2
+        return DosageColumns(calls, values)
+    values[:, MISSING] = (values * calls.hard.people_by_code).sum(axis=1) / np.maximum(calls.called, 1)
+    return Columns(calls, values)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Bytes, Flags, Integers, Words
+from survscan.arrays import Bytes, Flags, Integers, SingleMatrix, Words
 
 
 class Inheritance(IntEnum):
@@ -29,6 +29,11 @@ def people_mask(positions: Integers, people_in_file: int) -> Words:
     bits = np.zeros(64 * math.ceil(people_in_file / 32), bool)
     bits[2 * positions] = True
     return np.packbits(bits, bitorder="little").view(np.uint64)
+
+
+def unpacked(mask: Words) -> Bytes:
+    """A `people_mask` as a 0 or 1 for each person, and for the padding."""
+    return np.unpackbits(mask.view(np.uint8), bitorder="little").view("<u2").astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -67,3 +72,8 @@ class Ploidy:
             calls = rows[variants]
             wrong = (~calls & (calls >> 1) & one) | none
             rows[variants] = (calls & ~(wrong << 1)) | wrong
+
+    def drop_impossible_dosages(self, rows: SingleMatrix) -> None:
+        """Only those of people with no copy: a haploid dosage between the two alleles is doubt, not an error."""
+        for variants, _, none in self.groups():
+            rows[np.ix_(variants, np.flatnonzero(unpacked(none)))] = -1

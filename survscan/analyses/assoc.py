@@ -10,7 +10,8 @@ from survscan.analyses.variant_work import Rows, VariantWork
 from survscan.arrays import Integers
 from survscan.association.results import Estimator, Status, VariantResults
 from survscan.association.variants import VariantTester
-from survscan.calls import HardCalls
+from survscan.calls import Calls
+from survscan.columns import Coding
 from survscan.errors import UsageError
 from survscan.formats.genotypes import GenotypeFile, Variants
 from survscan.formats.result_tables import SKIPPED_COLUMNS
@@ -41,7 +42,15 @@ class VariantScan:
     @property
     def options(self) -> dict[str, str]:
         settings = asdict(self.table)
+        del settings["dosages"]  # the genotypes have that
         return as_options(**asdict(self.filters), **settings.pop("method"), **settings)
+
+    @property
+    def hard_calls_for(self) -> str | None:
+        method = self.table.method
+        if method.coding != Coding.ADDITIVE:
+            return f"--coding {method.coding.name.lower()}"
+        return "--test cox-snell" if method.test == "cox-snell" else None
 
     def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         refuse_conflicts(features | (self.asked - {MIN_EVENTS} if features & {CLUSTER, WEIGHT} else self.asked))
@@ -64,13 +73,13 @@ class AssocWork(VariantWork):
     def memory(self, data: SurvivalData, threads: int) -> int:
         """A block's calls as read and as coded, and the workspaces of the scores and of full fits."""
         fits = 8 * len(data.time) * (2 * len(data.terms) + 30) * (1 + data.has_entry)
-        return threads * (30_000_000 + fits + self.block_size * len(self.genotypes.people) // 2)
+        return threads * (30_000_000 + fits + 2 * self.block_size * self.genotypes.row_bytes)
 
     def rows(self, share: Share, endpoints: int) -> Rows:
         method = self.scan.table.method
         test = VariantTester(share.null, share.sample, method, self.scan.modifiers(share.model.data))
         return lambda variants, calls: self.block(variants, calls, test(calls), timed=not share.model.data.ranked)
 
-    def block(self, variants: Variants, calls: HardCalls, results: VariantResults, timed: bool = True) -> Block:
+    def block(self, variants: Variants, calls: Calls, results: VariantResults, timed: bool = True) -> Block:
         counts = tally("status", Status, results.status) + tally("fit", Estimator, results.estimator)
         return Block(len(calls), {TABLE: self.scan.table.rows(variants, calls, results, timed)}, counts, results.log_p)

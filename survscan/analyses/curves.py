@@ -10,7 +10,7 @@ from survscan.arrays import Integers
 from survscan.association.curves import KEPT_DRAWS, CurveMethod, CurveTester
 from survscan.association.draws import chunk_size, person_keys
 from survscan.association.results import Status
-from survscan.calls import HardCalls
+from survscan.calls import Calls
 from survscan.formats.curve_rows import curve_columns, curve_rows
 from survscan.formats.genotypes import GenotypeFile, Variants
 from survscan.formats.result_tables import SKIPPED_COLUMNS
@@ -29,6 +29,7 @@ _BLOCK, _CHECKED_BLOCK = 256, 1  # enough to pay for draws that are not kept; ea
 class CurveScan:
     command: ClassVar[str] = "curves"
     unit: ClassVar[str] = "variants"
+    hard_calls_for: ClassVar[str] = command
 
     filters: Filters
     method: CurveMethod
@@ -67,9 +68,9 @@ class _Work(VariantWork):
         keys = person_keys(self.genotypes.people.take(share.sample.positions).unique_names(), self.method.seed)
         tester = CurveTester(share.model, self.method, keys, KEPT_DRAWS // endpoints, share.check)
 
-        def test(variants: Variants, calls: HardCalls) -> Block:
-            results = tester(calls)
-            text = {TABLE: curve_rows(variants, calls, results, self.method)}
+        def test(variants: Variants, calls: Calls) -> Block:
+            results = tester(calls.hard)
+            text = {TABLE: curve_rows(variants, calls.hard, results, self.method)}
             return Block(len(calls), text, tally("status", Status, results.status), results.log_p)
 
         return test

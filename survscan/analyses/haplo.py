@@ -42,6 +42,7 @@ from survscan.study.windows import Windows
 class HaplotypeScan:
     command: ClassVar[str] = "haplo"
     unit: ClassVar[str] = "regions"
+    hard_calls_for: ClassVar[str] = command
 
     filters: Filters
     regions: ListedRegion | Windows | SetFile
@@ -107,7 +108,7 @@ class _Work:
         text, counts, numbers = {SKIPPED: b"", MEMBERS: b""}, Counter[str](), one.numbers
         region: Region | RowStatus = RowStatus.TOO_LARGE if len(numbers) else RowStatus.EMPTY
         if 0 < len(numbers) <= LONGEST_REGION:
-            variants, calls = genotypes.variants(numbers), genotypes.calls(numbers, sample)
+            variants, calls = genotypes.variants(numbers), genotypes.calls(numbers, sample).hard
             reasons = np.where(calls.called, self._scan.filters.reasons(calls), Reason.GENO)
             new = self._layout.first_holder[numbers] == number
             if len(failed := np.flatnonzero(new & (reasons != Reason.NONE))):

@@ -50,7 +50,7 @@ def _store(
     """Fill the file, and count each person's heterozygous calls."""
 
     def store(chunk: int) -> tuple[int, Integers]:
-        calls = genotypes.calls(variants[chunk * CHUNK : (chunk + 1) * CHUNK], sample)
+        calls = genotypes.calls(variants[chunk * CHUNK : (chunk + 1) * CHUNK], sample).hard
         return len(calls), planes.write(chunk, calls)
 
     hets = np.zeros(sample.size, np.int64)

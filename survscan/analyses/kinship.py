@@ -13,13 +13,14 @@ from survscan.analyses.summaries import report_skipped, tally
 from survscan.arrays import Integers
 from survscan.calls import Sample
 from survscan.errors import InputError
+from survscan.formats.fam import read_parents
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.output import Outputs, Sink
 from survscan.formats.people import People
-from survscan.formats.plink import read_parents
 from survscan.formats.result_tables import SKIPPED_COLUMNS, skipped_rows
 from survscan.formats.rows import Texts, format_header, format_rows
 from survscan.study.filters import Filters, Reason
+from survscan.study.genotype_source import as_tested
 from survscan.study.pedigree import kinship_of
 from survscan.study.people import PeopleChoice, Roster
 from survscan.study.variants import VariantChoice, choose_variants, chromosomes_of
@@ -58,6 +59,7 @@ def run_king(
     genotypes: GenotypeFile, choice: PeopleChoice, markers: Markers, least: float, outputs: Outputs, running: Running
 ) -> None:
     skipped, table = outputs.file("kinship.skipped.tsv"), outputs.table("kin0")
+    genotypes = as_tested(genotypes, markers.filters, "kinship")
     positions = _choose_people(genotypes.people, choice)
     sample = Sample(positions, len(genotypes.people), np.zeros(len(positions), bool))
     chosen = choose_variants(genotypes, markers.variants, autosomes_only=True)

@@ -13,7 +13,7 @@ from survscan.analyses.variant_work import Rows
 from survscan.arrays import Integers
 from survscan.association.draws import chunk_size, person_keys
 from survscan.association.resampling import LIN, ResampledTester
-from survscan.calls import HardCalls
+from survscan.calls import Calls
 from survscan.formats.genotypes import GenotypeFile, Variants
 from survscan.formats.people import People
 from survscan.formats.resampled import EXTREMES_HEADER, RESAMPLED_COLUMNS, with_cells
@@ -53,6 +53,10 @@ class PermutationScan(VariantScan):
         test = self.table.method.test.replace(LIN, "lin")
         return super().options | as_options(test=test, resamples=self.resamples, alpha=self.alpha, seed=self.seed)
 
+    @property
+    def hard_calls_for(self) -> str:
+        return self.command
+
     def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         asked = features | (self.asked - {MIN_EVENTS} if GENOTYPIC in self.asked else self.asked)
         refuse_conflicts(asked | {PERMUTE}, PERMUTE_CONFLICTS)
@@ -88,10 +92,10 @@ class _Work(AssocWork):
         tester = ResampledTester(model, share.sample, scan.table.method, keys, scan.resamples, room, share.check)
         header, width = format_header(scan.table.columns), len(scan.table.columns)
 
-        def test(variants: Variants, calls: HardCalls) -> Block:
-            block = self.block(variants, calls, tester(calls))
+        def test(variants: Variants, calls: Calls) -> Block:
+            block = self.block(variants, calls, tester(calls.hard))
             # As printed, since a merge has no other P to go by.
-            found = tester.resample(calls, read_column(header, block.text[TABLE], "NEG_LOG10_P"))
+            found = tester.resample(calls.hard, read_column(header, block.text[TABLE], "NEG_LOG10_P"))
             rows = with_cells(block.text[TABLE], width, width, [found.empirical_p, *np.full((2, len(calls)), np.nan)])
             return replace(block, text={TABLE: rows, EXTREMES: b""}, extremes=found.extremes)
 

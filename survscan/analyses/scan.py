@@ -15,12 +15,15 @@ from survscan.formats.sidecar import Part
 from survscan.models.base import Model, NullModel
 from survscan.models.data import SurvivalData
 from survscan.pvalues.familywise import Extremes
+from survscan.study.filters import Filters
 from survscan.study.fingerprints import (
+    dosage_fingerprint,
     fit_fingerprint,
     genotype_fingerprint,
     model_fingerprint,
     perturbation_fingerprint,
 )
+from survscan.study.genotype_source import as_tested
 from survscan.study.people import PeopleChoice
 from survscan.study.variants import VariantChoice, choose_variants
 
@@ -83,6 +86,13 @@ class Scan(Protocol):
     def options(self) -> dict[str, str]:
         """All of its own that can change a row."""
 
+    @property
+    def filters(self) -> Filters: ...
+
+    @property
+    def hard_calls_for(self) -> str | None:
+        """The command or option that cannot use dosages, if there is one."""
+
     def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         """Refuse a model that cannot serve. It is asked before the data are read, and after.
 
@@ -116,15 +126,14 @@ class Plan:
             scan.check(study.model.kind, study.model.features, None)
         genotypes = study.open()
         chosen = choose_variants(genotypes, study.variants)
-        plan = cls(
-            scan, genotypes, chosen, scan.lay_out(genotypes, chosen), cohorts(genotypes, study.people, study.model)
-        )
+        work = scan.lay_out(as_tested(genotypes, scan.filters, scan.hard_calls_for), chosen)
+        plan = cls(scan, genotypes, chosen, work, cohorts(genotypes, study.people, study.model))
         for cohort in plan.cohorts:
             scan.check(cohort.kind, cohort.features, cohort.data)
         return plan
 
     def fingerprint(self, cohort: Cohort, model: Model | None = None) -> Fingerprint:
-        analysis = model_fingerprint(cohort.kind.name, cohort.data, cohort.people)
+        analysis = model_fingerprint(cohort.kind.name, cohort.data, cohort.people) | dosage_fingerprint(self.genotypes)
         if cohort.data.ranked:
             analysis |= perturbation_fingerprint(cohort.settings, len(cohort.positions))
         return Fingerprint(analysis | (fit_fingerprint(model) if model else {}) | self.scan.options, self._data)

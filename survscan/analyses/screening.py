@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Integers
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Coding, Columns
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.result_tables import skipped_rows
@@ -45,18 +45,18 @@ class Screened:
             weights[rows[left]] = screen.weigh(batch.numbers[rows[left]], calls.minor_frequency[left])
             reasons[left & (weights[rows] == 0)] = Reason.NO_WEIGHT
             self.reasons[rows] = reasons
-            self.copies += int(calls.minor_copies[reasons == Reason.NONE].sum())
+            self.copies += calls.minor_copies[reasons == Reason.NONE].sum().item()
             self._list(rows, calls, np.flatnonzero(reasons))
             self._whole = calls if count <= size else None
         self.rows = np.flatnonzero(self.reasons == Reason.NONE)
         self.numbers, self.weights = batch.numbers[self.rows], weights[self.rows]
 
-    def calls(self) -> HardCalls:
+    def calls(self) -> Calls:
         if self._whole is None:
             return self._screen.genotypes.calls(self.numbers, self._screen.sample)
         return self._whole.take(self.rows)
 
-    def skip(self, which: Integers, calls: HardCalls, reason: Reason) -> None:
+    def skip(self, which: Integers, calls: Calls, reason: Reason) -> None:
         """List some of the variants that passed as skipped after all."""
         self.reasons[self.rows[which]] = reason
         self._list(self.rows, calls, which)
@@ -65,7 +65,7 @@ class Screened:
         """Of the variants that no earlier batch had."""
         return b"".join(line for _, line in sorted(self._lines.items()))
 
-    def _list(self, rows: Integers, calls: HardCalls, failed: Integers) -> None:
+    def _list(self, rows: Integers, calls: Calls, failed: Integers) -> None:
         failed = failed[self._batch.new[rows[failed]]]
         if len(failed):
             variants = self._screen.genotypes.variants(self._batch.numbers[rows[failed]])

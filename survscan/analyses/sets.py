@@ -17,6 +17,7 @@ from survscan.arrays import Integers
 from survscan.association.results import Tail
 from survscan.association.set_tests import PERMUTATION_TAILS, SetMethod
 from survscan.association.sets import MOST_VARIANTS, ScoredBatch, SetResult, SetStatus, SetTester
+from survscan.columns import Coding
 from survscan.errors import UsageError
 from survscan.formats.fingerprint import digest
 from survscan.formats.genotypes import GenotypeFile
@@ -37,6 +38,7 @@ from survscan.study.windows import Windows
 log = logging.getLogger(__name__)
 
 _MOST_PERMUTED = 500_000_000  # residuals, which take 2 GB
+_MOST_DOSAGES = 1 << 30  # in a set, which take 4 GB
 _OVERHEAD = 10  # of a set, in variants
 
 
@@ -63,6 +65,12 @@ class SetScan:
         method |= {"test": ",".join(method.pop("tests")), "kernel": "ibs" if method.pop("ibs") else "linear"}
         how = "a file" if isinstance(weights, Path) else str(weights)
         return as_options(**asdict(self.filters), **method, **which, weights=how, list_variants=self.list_variants)
+
+    @property
+    def hard_calls_for(self) -> str | None:
+        if self.method.coding != Coding.ADDITIVE:
+            return f"--coding {self.method.coding.name.lower()}"
+        return "--kernel ibs" if self.method.ibs else None
 
     def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
         refuse_conflicts(features | {f"--pvalue {self.method.pvalue}"})
@@ -102,16 +110,22 @@ class _Work:
         for number, share in enumerate(shares):
             screen = Screen(self._genotypes, share.sample, scan.filters, scan.method.coding, self._weigh)
             tester = SetTester(share.null, share.sample, scan.method)
-            for batch in batches(self._layout, share.span, share.sample.size, MOST_VARIANTS):
+            for batch in batches(self._layout, share.span, share.sample.size, _most_variants(self._genotypes)):
                 yield partial(_test, number, batch, screen, tester, scan.list_variants)
 
     def memory(self, data: SurvivalData, threads: int) -> int:
         """A set's calls, and copies of its covariance. Filters may leave far fewer variants."""
-        method, variants = self._scan.method, min(max(int(self._layout.sizes.max(initial=0)), 128), MOST_VARIANTS)
+        method, genotypes = self._scan.method, self._genotypes
+        variants = min(max(int(self._layout.sizes.max(initial=0)), 128), _most_variants(genotypes))
         people, columns = len(data.time), variants * (2 if method.ibs else 1)
         resamples = method.resamples if method.pvalue in PERMUTATION_TAILS else 0
-        each = 200_000_000 + variants * people + 64 * columns**2 + 16 * columns * resamples
-        return threads * each + 4 * people * resamples + 48 * (len(self._layout) + self._genotypes.variant_count)
+        dosages = 2 * variants * genotypes.row_bytes * genotypes.dosages
+        each = 200_000_000 + variants * people + dosages + 64 * columns**2 + 16 * columns * resamples
+        return threads * each + 4 * people * resamples + 48 * (len(self._layout) + genotypes.variant_count)
+
+
+def _most_variants(genotypes: GenotypeFile) -> int:
+    return min(MOST_VARIANTS, _MOST_DOSAGES // len(genotypes.people)) if genotypes.dosages else MOST_VARIANTS
 
 
 def _refuse_unsuited(model: type[Model], method: SetMethod) -> None:
@@ -136,7 +150,7 @@ def _test(share: int, batch: Batch, screen: Screen, tester: SetTester, list_vari
     method, left, members = tester.method, screen(batch), []
     if not len(left.numbers):
         results = [SetResult.untested(method, SetStatus.EMPTY)] * len(batch.sets)
-    elif len(left.numbers) > MOST_VARIANTS:
+    elif len(left.numbers) > _most_variants(screen.genotypes):
         results = [SetResult.untested(method, SetStatus.TOO_LARGE, len(left.numbers), left.copies)]
     else:
         calls = left.calls()

@@ -21,6 +21,7 @@ _REGIONS = "regions"
 _MEDIAN_CHISQ = 0.454936423119572  # with one degree of freedom
 
 _NOT_FILTERS = {
+    Reason.UNREADABLE: "have a record that cannot be read",
     Reason.MONOMORPHIC: "do not vary under the coding",
     Reason.NO_WEIGHT: "have no weight",
     Reason.COLLINEAR: "are explained by the covariates and strata",
@@ -38,7 +39,7 @@ def report_skipped(counts: Counter[str]) -> None:
         if count := counts[f"filter {reason.name}"]:
             variants -= count
             why = _NOT_FILTERS.get(reason) or f"fail --{reason.name.lower().replace('_', '-')}"
-            level = logging.WARNING if reason == Reason.NO_WEIGHT else logging.INFO
+            level = logging.WARNING if reason in (Reason.UNREADABLE, Reason.NO_WEIGHT) else logging.INFO
             log.log(level, "%s variants left: %s %s", f"{variants:,}", f"{count:,}", why)
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from survscan.analyses.scan import Block, Job, Share
 from survscan.analyses.summaries import tally
 from survscan.arrays import Integers
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.formats.genotypes import GenotypeFile, Variants
 from survscan.formats.result_tables import skipped_rows
 from survscan.formats.sidecar import SKIPPED, Part
 from survscan.study.filters import Filters, Reason
 from survscan.study.parts import share_evenly
 
-Rows = Callable[[Variants, HardCalls], Block]  # tests the variants that passed the filters
+Rows = Callable[[Variants, Calls], Block]  # tests the variants that passed the filters
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class VariantWork(ABC):
         variants, calls = self.genotypes.variants(numbers), self.genotypes.calls(numbers, next(iter(due.values()))[1])
         return {k: self._test(test, variants, calls.among(sample)) for k, (test, sample) in due.items()}
 
-    def _test(self, test: Rows, variants: Variants, calls: HardCalls) -> Block:
+    def _test(self, test: Rows, variants: Variants, calls: Calls) -> Block:
         reasons = self.filters.reasons(calls)
         failed, left_out = np.flatnonzero(reasons), b""
         if len(failed):

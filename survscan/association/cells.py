@@ -4,7 +4,7 @@ import numpy as np
 
 from survscan.arrays import Floats
 from survscan.calls import Sample
-from survscan.columns import MISSING, Coding, Columns
+from survscan.columns import MISSING, Coding
 from survscan.models.data import SurvivalData
 from survscan.models.terms import Modifiers, Terms
 
@@ -24,8 +24,8 @@ class EventCells:
     def fewest_events(self, terms: Terms) -> Floats:
         """In any cell that has people. Weighted events count by Kish's effective number."""
         calls = terms.calls
-        coded = [Columns.coded(calls, Coding.DOMINANT)] if terms.coding == Coding.ADDITIVE else terms.coded
-        groups = [columns.values == 1 for columns in coded]
+        coded = [Coding.DOMINANT.by_code(calls)] if terms.coding == Coding.ADDITIVE else [x.values for x in terms.coded]
+        groups = [values == 1 for values in coded]
         members = np.array([*groups, ~np.any(groups, axis=0)]) & (np.arange(4) != MISSING)
         fewest = np.full(len(terms), np.inf)
         for level in self._by_level:

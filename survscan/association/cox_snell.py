@@ -24,9 +24,9 @@ class CoxSnellTest:
 
     def __call__(self, terms: Terms) -> VariantResults:
         values, called = terms.values, np.arange(4) != MISSING  # by variant, column and code
-        observed = terms.calls.among(self._sample.of_events).people_by_code
+        observed = terms.calls.hard.among(self._sample.of_events).people_by_code
         kept = _enough_events(values, observed, self._min_events)
-        people = terms.calls.people_by_code
+        people = terms.calls.hard.people_by_code
         few = (~kept & called & (people > 0)).any(axis=1)
         # The mean of a missing call is that of the groups that stay, or it would keep a lost group's column alive.
         people = people * kept
@@ -48,11 +48,11 @@ class PermutedCoxSnell:
     """The same test of a block of variants, under permutations. One thread uses one."""
 
     def __init__(self, model: Regression, terms: Terms, min_events: int) -> None:
-        calls, count, people = terms.calls, len(terms), terms.calls.people_by_code
+        calls, count, people = terms.calls.hard, len(terms), terms.calls.hard.people_by_code
         largest, tiles = people.argmax(axis=1), math.ceil(calls.sample.size / TILE)
         members = np.empty(int(people.sum() - people.max(axis=1).sum()) + 1, np.uint16)
         bounds = np.empty(4 * tiles * count + 1, np.int64)
-        list_groups(calls.packed, calls.starts, calls.sample.positions, largest, members, bounds)
+        list_groups(calls.rows, calls.starts, calls.sample.positions, largest, members, bounds)
         layouts, values = np.zeros((count, 7, 4)), terms.values
         layouts[:, 0], layouts[:, 1 : 1 + terms.width], layouts[:, 3:6] = (
             people,

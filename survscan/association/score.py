@@ -43,7 +43,7 @@ class ScoreTest:
         def calibrate(far: Integers, weights: FloatMatrix, score: Floats, variance: Floats) -> Floats:
             assert self._calibration
             values = np.sum([x.values[far] * w[:, None] for x, w in zip(terms.coded, weights.T, strict=True)], axis=0)
-            return self._calibration.of_columns(Columns(terms.calls.take(far), values), score, variance)
+            return self._calibration.of_columns(replace(terms.coded[0].take(far), values=values), score, variance)
 
         score, variance = np.array([self._sweep(x, terms.coding) for x in terms.coded]).transpose(1, 2, 0)
         information = variance[:, :, None] * np.eye(terms.width)

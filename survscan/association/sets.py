@@ -13,7 +13,7 @@ from survscan.association.kernel import Kernel
 from survscan.association.results import Tail
 from survscan.association.set_scores import ColumnScores
 from survscan.association.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, WeightedSet
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Coding, Columns
 from survscan.models.base import Exchangeable, NullModel, Variance
 from survscan.pvalues.combinations import cauchy_log_p
@@ -36,13 +36,13 @@ class SetResult:
     """`figures` has one for each of the method's columns, with p-values as logarithms; NaN where there is none."""
 
     variants: int
-    copies: int
+    copies: float
     figures: tuple[float, ...]
     log_p: float
     status: SetStatus
 
     @classmethod
-    def untested(cls, method: SetMethod, status: SetStatus, variants: int = 0, copies: int = 0) -> Self:
+    def untested(cls, method: SetMethod, status: SetStatus, variants: int = 0, copies: float = 0) -> Self:
         return cls(variants, copies, (np.nan,) * len(method.columns), np.nan, status)
 
 
@@ -64,7 +64,7 @@ class SetTester:
 class ScoredBatch:
     """Variants with their weights, scored once for all the sets that hold them."""
 
-    def __init__(self, tester: SetTester, calls: HardCalls, weights: Floats) -> None:
+    def __init__(self, tester: SetTester, calls: Calls, weights: Floats) -> None:
         self._tester, self._method, self._calls, self._weights = tester, tester.method, calls, weights
         self._copies, self._frequency = calls.minor_copies, calls.minor_frequency
         self._uncentred = tester.method.variance == Variance.UNCENTRED
@@ -72,7 +72,7 @@ class ScoredBatch:
 
     def test(self, name: str, members: Integers) -> SetResult:
         """Test some of the informative variants."""
-        method, size = self._method, (len(members), int(self._copies[members].sum()))
+        method, size = self._method, (len(members), self._copies[members].sum().item())
         if not len(members):
             return SetResult.untested(method, SetStatus.EMPTY)
         weights = self._weights[members]
@@ -100,7 +100,7 @@ class ScoredBatch:
     @cached_property
     def _indicators(self) -> tuple[ColumnScores, IntegerMatrix]:
         """The scores of those indicators, and the places of each variant's among them, or −1."""
-        columns = Columns.indicators(self._calls, self._method.coding)
+        columns = Columns.indicators(self._calls.hard, self._method.coding)
         if self._uncentred:
             columns = columns.with_complements()
         used = np.flatnonzero(columns.totals > 0 if self._uncentred else columns.varies)
@@ -109,7 +109,7 @@ class ScoredBatch:
         return scores, places.reshape(len(self._calls), -1)
 
 
-def _run_tests(one: WeightedSet, copies: int) -> SetResult:
+def _run_tests(one: WeightedSet, copies: float) -> SetResult:
     """P combines the tests that have an answer."""
     figures = tuple(figure for test in one.method.tests for figure in TESTS[test].run(one))
     log_p = np.array([x for column, x in zip(one.method.columns, figures, strict=True) if column.startswith("P_")])

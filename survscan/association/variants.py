@@ -12,7 +12,7 @@ from survscan.association.cox_snell import CoxSnellTest
 from survscan.association.full_fits import FullFits
 from survscan.association.results import Status, Tail, VariantResults
 from survscan.association.score import ScoreTest
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Coding
 from survscan.models.base import NullModel
 from survscan.models.regression import Regression
@@ -57,7 +57,7 @@ class VariantTester:
             return CoxSnellTest(model, sample, method.min_events)
         return ScoreTest(model, sample, Tail.NORMAL if self._sandwich else method.tail, self._sandwich, self._fits)
 
-    def __call__(self, calls: HardCalls) -> VariantResults:
+    def __call__(self, calls: Calls) -> VariantResults:
         terms = Terms.of(calls, self._method.coding, self._modifiers, self._method.missing == "drop")
         terms = self._fits.without_idle_products(terms)
         results, varying = VariantResults.empty(len(calls), terms.width), np.flatnonzero(terms.varies)

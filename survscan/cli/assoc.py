@@ -30,8 +30,9 @@ def assoc(
 
     survscan assoc --bfile cohort --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out run
     """
+    files = genotypes.source()
     source = model.or_saved(testing.null, running.seed, testing.interaction, resamples)
     from survscan.analyses.assoc import VariantScan
 
-    scan = VariantScan(filtering.filters(), testing.table(), testing.asked())
-    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
+    scan = VariantScan(filtering.filters(), testing.table(files.dosages), testing.asked())
+    return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)

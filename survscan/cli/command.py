@@ -12,6 +12,8 @@ from typer.core import TyperCommand
 
 from survscan.errors import UsageError
 
+GENOTYPE_FORMATS = ("bfile", "pfile", "bgen", "vcf")
+
 
 class StrictCommand(TyperCommand):
     """Refuses what the parser would pass over in silence: a repeated option, an empty value, a missing one."""
@@ -29,10 +31,11 @@ class StrictCommand(TyperCommand):
                 value if isinstance(value, list | tuple) else [value]
             ):  # as from an unset shell variable
                 raise UsageError(f"{option} has no value")
-        if extra and "bfile" in values and args[args.index(extra[0]) - 1] == values["bfile"]:
-            raise UsageError(
-                f"--bfile takes one value, and {extra[0]} follows it. Put braces in quotes: 'chr{{1..22}}'"
-            )
+        for name in (*GENOTYPE_FORMATS, "sample"):
+            if extra and args[args.index(extra[0]) - 1] == values.get(name):
+                raise UsageError(
+                    f"--{name} takes one value, and {extra[0]} follows it. Put braces in quotes: 'chr{{1..22}}'"
+                )
         return super().parse_args(ctx, args)
 
 

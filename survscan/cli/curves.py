@@ -47,4 +47,4 @@ def curves(
     from survscan.association.curves import CurveMethod
 
     scan = CurveScan(filtering.filters(), CurveMethod(testing.resamples, testing.copula_check, running.seed))
-    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
+    return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)

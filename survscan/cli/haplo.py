@@ -145,4 +145,4 @@ def haplo(
     settings = replace(source.settings, transformation=transformation)
     source = replace(source, model="haplo", settings=settings, episodes=testing.episodes)
     scan = HaplotypeScan(filtering.filters(), regions, method, transformation)
-    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
+    return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)

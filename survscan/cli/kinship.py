@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from survscan.cli.command import GENOTYPE_FORMATS
 from survscan.cli.options import (
-    Autosomes,
     GenotypeOptions,
     PeopleOptions,
     RunOptions,
@@ -32,11 +32,10 @@ class Source(StrEnum):
 
 @dataclass(frozen=True)
 class KinshipOptions:
-    bfile: Annotated[str | None, _kinship("PREFIX", "PLINK's PREFIX.bed, .bim and .fam.")] = None
     fam: Annotated[Path | None, _kinship("FILE", "A pedigree with no genotypes, as a .fam.")] = None
     source: Annotated[
         Source | None,
-        _kinship(None, "The pedigree, or KING-robust.", "--from", show_default="genotypes with --bfile, else fam"),
+        _kinship(None, "The pedigree, or KING-robust.", "--from", show_default="genotypes if they are given"),
     ] = None
     min_kinship: Annotated[
         float | None,
@@ -45,39 +44,35 @@ class KinshipOptions:
         ),
     ] = None
 
-    def __post_init__(self) -> None:
-        if (self.bfile is None) == (self.fam is None):
-            raise UsageError("give one of --bfile and --fam")
-        if self.fam and self.source == Source.genotypes:
-            raise UsageError("--from genotypes needs --bfile, in place of --fam")
-
 
 def kinship(
     context: typer.Context,
+    genotypes: GenotypeOptions,
     asked: KinshipOptions,
     people: PeopleOptions,
     variants: VariantOptions,
     filtering: SetFilterOptions,
     running: RunOptions,
-    autosomes: Autosomes = 22,
 ) -> None:
     """Find the related pairs, from the pedigree or from genotypes, and write OUT.kin0.
 
     survscan kinship --bfile cohort --maf 0.05 --out cohort
     """
+    if bool(genotypes.files) == bool(asked.fam):
+        raise UsageError("give one of --bfile, --pfile, --bgen, --vcf and --fam")
+    if asked.fam and asked.source == Source.genotypes:
+        raise UsageError("--from genotypes needs --bfile or other genotypes, in place of --fam")
     from survscan.analyses.kinship import Markers, run_king, run_pedigree
-    from survscan.study.filesets import fileset_prefixes
 
-    if asked.bfile is not None and asked.source != Source.fam:
-        markers = Markers(variants.choice(), filtering.filters())
+    if genotypes.files and asked.source != Source.fam:
+        files, markers = genotypes.source(), Markers(variants.choice(), filtering.filters())
         least = THIRD_DEGREE if asked.min_kinship is None else asked.min_kinship
         with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
-            run_king(
-                GenotypeOptions(asked.bfile, autosomes).open(), people.choice(), markers, least, outputs, running.how()
-            )
+            run_king(files.open(), people.choice(), markers, least, outputs, running.how())
     else:
-        _refuse_for_pedigree(context, ["autosomes", *(x.name for x in (*fields(variants), *fields(filtering)))])
-        fam = asked.fam or Path(f"{fileset_prefixes(asked.bfile or '')[0]}.fam")
+        unread = (*fields(genotypes), *fields(variants), *fields(filtering))
+        _refuse_for_pedigree(context, [x.name for x in unread if x.name not in GENOTYPE_FORMATS])
+        fam = asked.fam or genotypes.source().pedigree
         with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
             run_pedigree(fam, people.choice(), asked.min_kinship or 0.0, outputs)
 

@@ -22,8 +22,8 @@ def null(
 
     survscan null --bfile chr22 --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out fit
     """
-    source = model.to_fit(running.seed, interaction, resamples)
+    files, source = genotypes.source(), model.to_fit(running.seed, interaction, resamples)
     with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
         from survscan.analyses.null import run_null
 
-        run_null(genotypes.open(), people.choice(), source, outputs)
+        run_null(files.open(), people.choice(), source, outputs)

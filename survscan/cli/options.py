@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from survscan.cli.command import GENOTYPE_FORMATS
 from survscan.cli.progress import show_progress
 from survscan.errors import UsageError
 
 if TYPE_CHECKING:
     from survscan.analyses.blocks import Running
     from survscan.association.results import Tail
-    from survscan.formats.genotypes import GenotypeFile
     from survscan.study.filters import Filters
+    from survscan.study.genotype_source import GenotypeSource
     from survscan.study.people import PeopleChoice
     from survscan.study.variants import VariantChoice
 
@@ -57,20 +58,48 @@ Null = Annotated[
 TailOption = Annotated[
     TailName | None, _test(None, "The normal tail is too small for rare variants.", show_default="saddlepoint")
 ]
-Autosomes = Annotated[int, _genotypes("N", "For other species: X, Y, XY and MT are N + 1 to N + 4.", min=1, max=9999)]
 Mac = Annotated[float, _filtering("N", "Skip variants with fewer copies of the minor allele.", min=0)]
+
+
+class DosageField(StrEnum):
+    DS = "DS"
+    GP = "GP"
 
 
 @dataclass(frozen=True)
 class GenotypeOptions:
-    bfile: Annotated[str, _genotypes("PREFIX", "PLINK's PREFIX.bed, .bim and .fam; 'chr{1..22}' for several.")]
-    autosomes: Autosomes = 22
+    bfile: Annotated[str | None, _genotypes("PREFIX", "PLINK's .bed, .bim and .fam; 'chr{1..22}' for several.")] = None
+    pfile: Annotated[str | None, _genotypes("PREFIX", "PLINK 2's .pgen, .pvar and .psam.")] = None
+    bgen: Annotated[str | None, _genotypes("FILE", "A BGEN file, of version 1.1 to 1.3.")] = None
+    sample: Annotated[str | None, _genotypes("FILE", "The BGEN's people.", show_default="the IDs inside")] = None
+    ref_last: Annotated[bool, _genotypes(None, "The BGEN's first allele is the effect allele.", "--ref-last")] = False
+    vcf: Annotated[str | None, _genotypes("FILE", "A VCF, plain or gzipped, or a BCF.")] = None
+    dosage: Annotated[DosageField | None, _genotypes(None, "Read this field of the VCF, and not GT.")] = None
+    hard_call_threshold: Annotated[
+        float | None, _genotypes("X", "Turn dosages into hard calls, missing if further than this.", min=0, max=0.5)
+    ] = None
+    autosomes: Annotated[
+        int, _genotypes("N", "For other species: X, Y, XY and MT are N + 1 to N + 4.", min=1, max=9999)
+    ] = 22
 
-    def open(self) -> "GenotypeFile":
+    @property
+    def files(self) -> dict[str, str]:
+        """Those that are given, by their option."""
+        return {f"--{name}": given for name in GENOTYPE_FORMATS if (given := getattr(self, name)) is not None}
+
+    def source(self) -> "GenotypeSource":
+        if len(self.files) != 1:
+            given = f", not {' and '.join(self.files)}" if self.files else ""
+            raise UsageError(f"give the genotypes with one of --bfile, --pfile, --bgen and --vcf{given}")
+        [(name, pattern)] = self.files.items()
+        for own, needed in ("sample", "--bgen"), ("ref_last", "--bgen"), ("dosage", "--vcf"):
+            if getattr(self, own) and name != needed:
+                raise UsageError(f"--{own.replace('_', '-')} goes with {needed}, not with {name}")
         from survscan.formats.chromosomes import Karyotype
-        from survscan.study.filesets import open_filesets
+        from survscan.study.genotype_source import GenotypeSource
 
-        return open_filesets(self.bfile, Karyotype(self.autosomes))
+        reading = self.sample, self.ref_last, self.dosage and str(self.dosage), self.hard_call_threshold
+        return GenotypeSource(name, pattern, Karyotype(self.autosomes), *reading)
 
 
 @dataclass(frozen=True)
@@ -106,11 +135,12 @@ class FilterOptions:
     max_maf: Annotated[float, _filtering("X", "Skip variants with a higher one.", min=0, max=0.5)] = 0.5
     geno: Annotated[float, _filtering("X", "Skip variants with a higher share of missing calls.", min=0, max=1)] = 1
     hwe: Annotated[float, _filtering("P", "Skip variants with a lower Hardy-Weinberg p-value.", min=0, max=1)] = 0
+    min_info: Annotated[float, _filtering("X", "Skip variants whose dosages have a lower INFO.", min=0, max=1)] = 0
 
     def filters(self) -> "Filters":
         from survscan.study.filters import Filters
 
-        return Filters(self.mac, self.maf, self.max_maf, self.geno, self.hwe)
+        return Filters(self.mac, self.maf, self.max_maf, self.geno, self.hwe, self.min_info)
 
 
 @dataclass(frozen=True)

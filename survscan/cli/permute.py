@@ -67,9 +67,10 @@ def permute(
         raise UsageError(f"--alpha {testing.alpha:g} must be from {_LEAST_ALPHA:g} to below 1, as in --alpha 0.05")
     if parts.parallel and running.out == STANDARD_OUTPUT:
         raise UsageError("a part of permute needs its other files for the merge, and --out - writes none")
+    files = genotypes.source()
     source = model.or_saved(testing.null, running.seed)
     from survscan.analyses.permute import PermutationScan
 
     resampling = testing.resamples, testing.alpha, running.seed
-    scan = PermutationScan(filtering.filters(), testing.table(), testing.asked(), *resampling)
-    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
+    scan = PermutationScan(filtering.filters(), testing.table(files.dosages), testing.asked(), *resampling)
+    return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from survscan.cli.options import GenotypeOptions, RunOptions, option
+from survscan.cli.options import RunOptions, option
 from survscan.cli.run_log import logged_run
 from survscan.errors import UsageError
 from survscan.formats.output import STANDARD_OUTPUT, check_prefix
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from survscan.analyses.fitting import ModelSource
     from survscan.analyses.scan import Scan, Study
     from survscan.formats.sidecar import Part
+    from survscan.study.genotype_source import GenotypeSource
     from survscan.study.people import PeopleChoice
     from survscan.study.variants import VariantChoice
 
@@ -57,7 +58,7 @@ class ScanCall:
 
     context: typer.Context
     scan: "Scan"
-    genotypes: GenotypeOptions
+    genotypes: "GenotypeSource"
     people: "PeopleChoice"
     variants: "VariantChoice"
     model: "ModelSource"

@@ -42,4 +42,4 @@ def sets(
 
     how = testing.weight_source(), testing.method(running.seed), testing.list_variants
     scan = SetScan(filtering.filters(), which.source(), *how)
-    return ScanCall(context, scan, genotypes, people.choice(), variants.choice(), source, running, parts)
+    return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)

@@ -75,7 +75,7 @@ class VariantTestOptions:
         chosen = {f"--{name} {getattr(self, name)}" for name in ("test", "tail", "coding", "missing")}
         return frozenset(chosen | set(filter(given.get, given)))
 
-    def table(self) -> "VariantTable":
+    def table(self, dosages: bool) -> "VariantTable":
         from survscan import columns
         from survscan.association.variants import FULL_FITS, VariantMethod
         from survscan.formats.variant_rows import VariantTable
@@ -97,7 +97,7 @@ class VariantTestOptions:
             interaction=self.interaction,
             ph_check=self.ph_check,
         )
-        return VariantTable(method, self.ci, self.by_event)
+        return VariantTable(method, self.ci, self.by_event, dosages)
 
     def _chosen(self) -> tuple[Test, TailName]:
         return self.test, self.tail or (TailName.saddlepoint if self.test == Test.score else TailName.normal)

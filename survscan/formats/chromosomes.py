@@ -1,16 +1,11 @@
-"""What the names of chromosomes mean, and which calls of a file are haploid."""
+"""What the names of chromosomes mean."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
+from survscan.ploidy import Inheritance
 
-from survscan.arrays import Bytes, Integers
-from survscan.calls import HardCalls, Sample
-from survscan.formats.people import People
-from survscan.ploidy import Inheritance, Ploidy
-
-_AFTER_AUTOSOMES = {"X": 1, "Y": 2, "XY": 3, "MT": 4, "M": 4}
+_AFTER_AUTOSOMES = {"X": 1, "Y": 2, "XY": 3, "MT": 4, "M": 4, "0X": 1, "0Y": 2}  # the last two are old BGEN's
 
 
 @dataclass(frozen=True)
@@ -35,24 +30,3 @@ class Karyotype:
 
 
 HUMAN = Karyotype()
-
-
-class CallCounter:
-    """Turns the packed rows of one genotype file into calls."""
-
-    def __init__(self, karyotype: Karyotype, chromosomes: list[tuple[str, int]], people: People) -> None:
-        self._starts = np.array([start for _, start in chromosomes])
-        self._inheritance = np.array([karyotype.inheritance(name) for name, _ in chromosomes])
-        self._people = people
-
-    def __call__(self, packed: Bytes, numbers: Integers, sample: Sample) -> HardCalls:
-        starts, ploidy = np.arange(len(numbers)) * sample.row_bytes, None
-        inheritance = self._inheritance[self._starts.searchsorted(numbers, side="right") - 1]
-        if inheritance.any():
-            ploidy = replace(self._ploidy, inheritance=inheritance)
-            ploidy.drop_impossible_calls(packed[: len(numbers) * sample.row_bytes].reshape(len(numbers), -1))
-        return HardCalls.counted(packed, starts, sample, ploidy)
-
-    @cached_property
-    def _ploidy(self) -> Ploidy:
-        return Ploidy.of(self._people.sexes)

@@ -32,7 +32,7 @@ class PlaneFile:
     def write(self, chunk: int, calls: HardCalls) -> Integers:
         """Store up to CHUNK variants, and return each person's heterozygous calls among them."""
         planes = np.empty((32 * len(calls.sample.people_mask), 2, _LENGTH), np.uint64)
-        fill_planes(calls.packed, calls.starts, _LENGTH, np.empty(64, np.uint64), planes.ravel())
+        fill_planes(calls.rows, calls.starts, _LENGTH, np.empty(64, np.uint64), planes.ravel())
         planes = planes.take(calls.sample.positions, axis=0)
         rest, end = planes.data.cast("B"), (chunk + 1) * planes.nbytes
         with writing(self._name):

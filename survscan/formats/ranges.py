@@ -10,6 +10,8 @@ from survscan.arrays import Bytes, Integers
 from survscan.errors import InputError
 from survscan.formats.text import reading
 
+_SAMPLED_WHOLE, _PIECES, _PIECE_BYTES = 1 << 20, 16, 4096
+
 
 class RangeReader:
     """Plain reads, not a memory map: on a network file system, a mapped file that fails kills the process."""
@@ -20,7 +22,19 @@ class RangeReader:
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
         status = os.fstat(self._descriptor)
-        self.size, self.modified = status.st_size, status.st_mtime_ns
+        self.size = status.st_size
+        self.modified = str(status.st_mtime_ns) if self.size > _SAMPLED_WHOLE else ""  # for what `sample` misses
+
+    @property
+    def opened(self) -> str:
+        """Another name of the same file."""
+        return f"/dev/fd/{self._descriptor}"
+
+    def sample(self) -> Bytes:
+        """As much of the file as is quick to read, for a digest."""
+        count, piece = (_PIECES, _PIECE_BYTES) if self.size > _SAMPLED_WHOLE else (1, self.size)
+        starts = np.linspace(0, self.size - piece, count, dtype=np.int64)
+        return self.read(starts, starts + piece)
 
     def read(self, starts: Integers, stops: Integers, slack: int = 0) -> Bytes:
         """The ranges one after another, then `slack` bytes of anything. Ranges that touch are read at once."""

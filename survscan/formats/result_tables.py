@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import Floats, Integers
 from survscan.association.set_tests import SetMethod
 from survscan.association.sets import SetResult
-from survscan.calls import HardCalls
+from survscan.calls import Calls
 from survscan.formats.genotypes import Variants
 from survscan.formats.rows import Cells, Exponentials, Texts, format_rows, format_table
 from survscan.models.base import Estimates
@@ -42,7 +42,7 @@ def null_table(estimates: Estimates) -> bytes:
     return format_table(cells)
 
 
-def skipped_rows(variants: Variants, calls: HardCalls, reasons: Integers, words: Iterable[str]) -> bytes:
+def skipped_rows(variants: Variants, calls: Calls, reasons: Integers, words: Iterable[str]) -> bytes:
     return format_rows([*variant_cells(variants, calls, calls.frequency), Texts.of(list(words)).take(reasons)])
 
 
@@ -60,7 +60,7 @@ def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: S
     return format_rows([*cells, *p_cells(np.array([x.log_p for x in results])), statuses])
 
 
-def member_rows(label: SetLabel, names: Texts, calls: HardCalls, weights: Floats, chisq: Floats) -> bytes:
+def member_rows(label: SetLabel, names: Texts, calls: Calls, weights: Floats, chisq: Floats) -> bytes:
     name = Texts.of([label.name]).take(np.zeros(len(calls), np.int64))
     return format_rows([name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
 
@@ -69,7 +69,7 @@ def p_cells(log_p: Floats) -> list[Cells]:
     return [Exponentials(log_p), log_p / -math.log(10)]
 
 
-def variant_cells(variants: Variants, calls: HardCalls, frequency: Floats) -> list[Cells]:
+def variant_cells(variants: Variants, calls: Calls, frequency: Floats) -> list[Cells]:
     names: list[Cells] = [variants.chromosome, variants.position, variants.name]
     return [*names, variants.effect_allele, variants.other_allele, frequency, calls.minor_copies, calls.called]
 

@@ -8,7 +8,7 @@ import numpy as np
 from survscan.arrays import Flags, Floats, Integers
 from survscan.association.results import Estimator, Status, Tail, VariantResults
 from survscan.association.variants import VariantMethod
-from survscan.calls import HardCalls
+from survscan.calls import Calls
 from survscan.columns import Coding
 from survscan.formats.genotypes import Variants
 from survscan.formats.result_tables import VARIANT_COLUMNS, hazard_ratio, p_cells, variant_cells
@@ -24,11 +24,13 @@ class VariantTable:
     method: VariantMethod
     ci: float | None = None
     by_event: bool = False
+    dosages: bool = False
 
     @property
     def columns(self) -> list[str]:
         method = self.method
         added = {
+            "INFO": self.dosages,
             "BETA_HET SE_HET BETA_HOM SE_HOM": method.coding == Coding.GENOTYPIC,
             "BETA_MAIN SE_MAIN P_JOINT": method.interaction,
             "HR_LOWER HR_UPPER": self.ci,
@@ -37,7 +39,7 @@ class VariantTable:
         }
         return [*VARIANT_COLUMNS, *_TEST_COLUMNS, *" ".join(filter(added.get, added)).split()]
 
-    def rows(self, variants: Variants, calls: HardCalls, results: VariantResults, timed: bool) -> bytes:
+    def rows(self, variants: Variants, calls: Calls, results: VariantResults, timed: bool) -> bytes:
         """A trait that is not `timed` has no events and no hazard ratio."""
         method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.frequency
         swapped = calls.effect_is_major & (method.coding != Coding.ADDITIVE)
@@ -50,6 +52,8 @@ class VariantTable:
         cells = [*variant_cells(variants, calls, frequency), events, beta, se, ratio]
         cells += [results.chisq, np.where(tested, results.df, np.nan), *p_cells(results.log_p)]
         cells += [_METHODS.take(how), _STATUSES.take(results.status)]
+        if self.dosages:
+            cells.append(calls.info)
         if method.coding == Coding.GENOTYPIC:
             cells += [x[:, term] for term in (1, 0) for x in (results.beta, results.se)]
         if method.interaction:
@@ -69,7 +73,7 @@ def _swap_alleles(variants: Variants, swapped: Flags) -> Variants:
     return replace(variants, effect_allele=effect, other_allele=other)
 
 
-def _frequencies_by_event(calls: HardCalls, swapped: Flags) -> list[Cells]:
+def _frequencies_by_event(calls: Calls, swapped: Flags) -> list[Cells]:
     def share(copies: Integers, alleles: Integers) -> Floats:
         return np.where(swapped, alleles - copies, copies) / np.where(alleles > 0, alleles, np.nan)
 

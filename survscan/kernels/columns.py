@@ -1,25 +1,39 @@
-"""Packed rows as columns of numbers: `values[c, code]` is the value of a call in the row at `starts[c]`."""
+"""Rows of genotypes as columns of numbers: `values[c, code]` is the value of a call in the row at `starts[c]`.
+
+A dosage's value lies on the line between those of the two homozygotes.
+"""
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Floats, Integers
-from survscan.kernels.jit import kernel
+from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers
+from survscan.kernels.jit import helper, kernel
+from survscan.kernels.lanes import holds_dosages
+
+
+@helper
+def value_at(rows: GenotypeRows, start: int, position: int, values: Floats) -> tuple[float, bool]:
+    """A person's value, and whether it stands for a missing call."""
+    if holds_dosages(rows):
+        dosage = rows[np.uint64(start + position)]
+        return values[1] if dosage < 0 else values[3] + dosage * (values[0] - values[3]) / 2, dosage < 0
+    code = (np.int64(rows[np.uint64(start + (position >> 2))]) >> 2 * (position & 3)) & 3
+    return values[np.uint64(code)], code == 1
 
 
 @kernel
-def decode(packed: Bytes, starts: Integers, values: FloatMatrix, positions: Integers, out: FloatMatrix) -> None:
+def decode(rows: GenotypeRows, starts: Integers, values: FloatMatrix, positions: Integers, out: FloatMatrix) -> None:
     """Set out[i, c] to the value of the person at positions[i] in the file."""
     for i in range(len(positions)):
-        byte, shift, row = positions[i] >> 2, 2 * (positions[i] & 3), out[i]
+        position, row = positions[i], out[i]
         for c in range(len(starts)):
-            row[c] = values[c, np.uint64((packed[np.uint64(starts[c] + byte)] >> shift) & 3)]
+            row[c] = value_at(rows, starts[c], position, values[c])[0]
 
 
 @kernel
-def sum_columns(packed: Bytes, starts: Integers, values: FloatMatrix, out: Floats) -> None:
-    """Add every column to `out`, which has four people for each byte of a row."""
+def sum_columns(rows: GenotypeRows, starts: Integers, values: FloatMatrix, out: Floats) -> None:
+    """Add every column to `out`, which is padded to a multiple of four people."""
     for c in range(len(starts)):
-        row, value = packed[starts[c] :], values[c]
+        start, value = starts[c], values[c]
         for b in range(len(out) // 4):
             for i in range(4):
-                out[4 * b + i] += value[np.uint64((row[b] >> 2 * i) & 3)]
+                out[4 * b + i] += value_at(rows, start, 4 * b + i, value)[0]

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from survscan.arrays import Bytes, FloatMatrix, Floats, IntegerMatrix, Integers
+from survscan.arrays import FloatMatrix, Floats, GenotypeRows, IntegerMatrix, Integers
 from survscan.kernels.cholesky import INFINITE, factorise, newton_step, profile, residual_on_covariates
+from survscan.kernels.columns import value_at
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.partial_likelihood import (
     CHANGE,
@@ -33,7 +32,7 @@ _GROWING = 0.01  # the least by which a step towards infinity changes it
 
 @kernel
 def fit_variants(
-    packed: Bytes,
+    packed: GenotypeRows,
     starts: Integers,
     values: FloatMatrix,
     factors: FloatMatrix,
@@ -70,7 +69,7 @@ def fit_variants(
 ) -> None:
     """Fit the covariates and the first `free` of each variant's k columns, from the start in `coefficients`.
 
-    Column a of variant v is values[v, 4a + code] × factors[a]. With `drop`, people with no call are left out.
+    Column a of variant v is factors[a] × the `value_at` values[v, 4a:]. With `drop`, people with no call are left out.
     at_start: the covariates' information at the start and then a row of their sizes, or else no rows.
     states: (variants, all columns). score: (variants, k); information, meat: (variants, k²), all with the covariates
     profiled out. The meat is that of the sandwich, and is left alone unless `shares`, (k, clusters), has room.
@@ -101,7 +100,7 @@ def fit_variants(
 
 @helper
 def _decode(
-    row: Bytes,
+    row: GenotypeRows,
     values: Floats,
     factors: FloatMatrix,
     positions: Integers,
@@ -113,8 +112,8 @@ def _decode(
     for a in range(len(factors)):
         column, factor, value = columns[a], factors[a], values[4 * a :]
         for i in range(len(positions)):
-            code = (row[np.uint64(positions[i] >> 2)] >> (2 * (positions[i] & 3))) & 3
-            column[i], kept[i] = value[np.uint64(code)] * factor[i], 0.0 if drop & (code == 1) else weight[i]
+            own, missing = value_at(row, 0, positions[i], value)
+            column[i], kept[i] = own * factor[i], 0.0 if drop & missing else weight[i]
 
 
 @helper

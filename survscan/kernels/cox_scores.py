@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from survscan.arrays import Bytes, Flags, FloatMatrix, Integers, SingleMatrix, Singles
+from survscan.arrays import Flags, FloatMatrix, GenotypeRows, Integers, SingleMatrix, Singles
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.lanes import WIDTH, fma, load, splat, widen
 from survscan.kernels.packed import transpose
@@ -22,12 +22,12 @@ from survscan.kernels.tiles import (
 
 @kernel
 def cox_sums(
-    packed: Bytes,
+    packed: GenotypeRows,
     starts: Integers,
     minus_mean: Singles,
     out: FloatMatrix,
-    panel: Bytes,
-    scratch: Bytes,
+    panel: GenotypeRows,
+    scratch: GenotypeRows,
     tile: Singles,
     sums: FloatMatrix,
     positions: Integers,
@@ -88,7 +88,7 @@ def cox_sums(
 
 
 @helper
-def _remove(a: Any, panel: Bytes, positions: Integers, risk: Singles, first: int, stop: int, centre: Any) -> Any:
+def _remove(a: Any, panel: GenotypeRows, positions: Integers, risk: Singles, first: int, stop: int, centre: Any) -> Any:
     """Take people who had not yet entered the study out of a = Σ wg."""
     for i in range(np.uint64(first), np.uint64(stop)):
         a = a - widen(centred_genotypes(panel, positions, i, centre) * splat(risk[i]))

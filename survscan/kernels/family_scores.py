@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Integers, SingleMatrix, Singles
+from survscan.arrays import FloatMatrix, GenotypeRows, Integers, SingleMatrix, Singles
 from survscan.kernels.jit import kernel
 from survscan.kernels.lanes import WIDTH, fma, load, splat, widen
 from survscan.kernels.packed import transpose
@@ -11,12 +11,12 @@ from survscan.kernels.tiles import TILE, add_products, add_to, clear, copy_out, 
 
 @kernel
 def family_sums(
-    packed: Bytes,
+    packed: GenotypeRows,
     starts: Integers,
     minus_mean: Singles,
     out: FloatMatrix,
-    panel: Bytes,
-    scratch: Bytes,
+    panel: GenotypeRows,
+    scratch: GenotypeRows,
     ring: Singles,
     sums: FloatMatrix,
     positions: Integers,

@@ -9,10 +9,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 import llvmlite.binding
 import numba
+
+from survscan.arrays import GenotypeRows
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,16 +30,18 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile an entry point on its first call, for the one signature that its annotations give.
 
     One signature, because numba's cache index can pair two signatures with the wrong code when processes race.
+    One that takes `GenotypeRows` therefore has a name for each type of them.
     """
-    compiled: Any = None
+    compiled: dict[Any, Any] = {}
+    generic = next(iter(function.__annotations__.values())) is GenotypeRows
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        nonlocal compiled
-        if compiled is None:
+        dtype = args[0].dtype if generic else None  # type: ignore[attr-defined]
+        if dtype not in compiled:
             with _compiling:
-                compiled = compiled or _compile(function)
-        return compiled(*args, **kwargs)
+                compiled[dtype] = compiled.get(dtype) or _compile(function, dtype)
+        return compiled[dtype](*args, **kwargs)
 
     return call
 
@@ -60,9 +65,14 @@ def processor_features() -> str:
     return llvmlite.binding.get_host_cpu_features().flatten()
 
 
-def _compile(function: Callable[..., Any]) -> Any:
+def _compile(function: Callable[..., Any], dtype: Any) -> Any:
     annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    signature = "(" + "".join(f"{_SCALARS.get(kind) or kind.__metadata__[0]}, " for kind in annotations) + ")"
+    signature = (
+        "(" + "".join(f"{_SCALARS.get(kind) or kind.__metadata__[0].format(dtype)}, " for kind in annotations) + ")"
+    )
+    if dtype is not None:
+        function = FunctionType(function.__code__, function.__globals__)
+        function.__qualname__ += f"_{dtype}"
     folder = _cache_folder()
     if folder is not None:
         with suppress(Exception):  # a full disk or a damaged cache costs time; a real fault is raised again below

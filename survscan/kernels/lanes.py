@@ -111,6 +111,25 @@ _define(operator.mul, "fmul")
 
 
 @_instruction
+def holds_dosages(_: Any, rows: Any) -> Any:
+    """Of `GenotypeRows`. It is known when compiling, so a branch on it costs nothing."""
+    known = ir.IntType(1)(rows.dtype == types.float32)
+    return types.boolean(rows), lambda context, builder, signature, args: known
+
+
+@_instruction
+def shifted_dosages(_: Any, panel: Any, index: Any, offset: Any) -> Any:
+    """WIDTH dosages plus `offset`; 0 where they are missing."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(args[2].type, None)
+        dosages = builder.load(_pointer(context, builder, signature, args, zero.type), align=1)
+        return builder.select(builder.fcmp_ordered(">=", dosages, zero), builder.fadd(dosages, args[2]), zero)
+
+    return offset(panel, types.int64, offset), emit
+
+
+@_instruction
 def shifted_calls(_: Any, panel: Any, index: Any, shift: Any, offset: Any) -> Any:
     """The two bits at `shift` of WIDTH bytes, plus `offset`, as float32; 0 where they are 3, a missing call."""
 
@@ -166,7 +185,7 @@ def interleave(_: Any, target: Any, index: Any, source: Any, a: Any, b: Any, c: 
             order = [i // 2 + size * (i % 2) for i in range(2 * size)]
             return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(_INT, 2 * size), order))
 
-        run = ir.VectorType(_BYTE, 64)
+        run = ir.VectorType(context.get_value_type(source.dtype), 512 // source.dtype.bitwidth)
         pointers = [_pointer(context, builder, signature, (args[2], at), run) for at in args[3:]]
         a, b, c, d = (builder.load(pointer, align=1) for pointer in pointers)
         mixed = zipped(zipped(a, c), zipped(b, d))

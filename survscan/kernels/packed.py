@@ -6,9 +6,9 @@ The codes 0, 1, 2, 3 mean two copies of the effect allele, a missing call, one c
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Floats, IntegerMatrix, Integers, Words
+from survscan.arrays import Bytes, FloatMatrix, Floats, GenotypeRows, IntegerMatrix, Integers, Words
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.lanes import WIDTH, count_bits, interleave, load_word, prefetch
+from survscan.kernels.lanes import WIDTH, count_bits, holds_dosages, interleave, load_word, prefetch
 
 SLACK = 64
 RUN = 64  # the bytes of each row that are transposed at a time
@@ -72,31 +72,33 @@ def reorder_people(packed: Bytes, row_bytes: int, rows: int, places: Integers, o
 
 
 @helper
-def transpose(packed: Bytes, starts: Integers, panel: Bytes, scratch: Bytes) -> None:
-    """Turn up to WIDTH rows on their side: byte b of row v goes to panel[b * WIDTH + v].
+def transpose(packed: GenotypeRows, starts: Integers, panel: GenotypeRows, scratch: GenotypeRows) -> None:
+    """Turn up to WIDTH rows on their side: element b of row v goes to panel[b * WIDTH + v].
 
-    A person's calls then share a cache line, so people can be visited in any order. Codes become allele counts,
+    A person's calls then lie together, so people can be visited in any order. Codes become allele counts,
     with 3 for missing. `panel` holds a multiple of RUN bytes a row, and `scratch` 2 * WIDTH * RUN bytes.
     """
-    size, last = WIDTH * RUN, len(starts) - 1
+    step = RUN // 4 if holds_dosages(packed) else RUN
+    size, last = WIDTH * step, len(starts) - 1
     quarter, rows = size // 4, WIDTH // 4
     for run in range(len(panel) // size):
         # Each four-way shuffle moves two bits of the index from the row to the column.
-        at = run * RUN
+        at = run * step
         for v in range(rows):
             a, b = starts[min(v, last)], starts[min(v + rows, last)]
             c, d = starts[min(v + 2 * rows, last)], starts[min(v + 3 * rows, last)]
-            interleave(scratch, 4 * v * RUN, packed, a + at, b + at, c + at, d + at)
+            interleave(scratch, 4 * v * step, packed, a + at, b + at, c + at, d + at)
             for row in (a, b, c, d):  # too many streams for the processor to follow by itself
-                prefetch(packed, row + at + 3 * RUN)
+                prefetch(packed, row + at + 3 * step)
         source = 0
         if WIDTH == 64:
             source = size
-            for i in range(0, quarter, RUN):
+            for i in range(0, quarter, step):
                 interleave(scratch, size + 4 * i, scratch, i, i + quarter, i + 2 * quarter, i + 3 * quarter)
-        for i in range(0, quarter, RUN):
+        for i in range(0, quarter, step):
             j = source + i
             interleave(panel, run * size + 4 * i, scratch, j, j + quarter, j + 2 * quarter, j + 3 * quarter)
         done = panel[run * size : (run + 1) * size]
-        for i in range(size):
-            done[i] = done[i] ^ 0xAA ^ ((done[i] >> 1) & 0x55)
+        for i in range(0 if holds_dosages(packed) else size):
+            byte = np.uint8(done[i])
+            done[i] = byte ^ 0xAA ^ ((byte >> 1) & 0x55)

@@ -9,29 +9,47 @@ from typing import Any
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Floats, Integers, SingleMatrix, Singles
+from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers, SingleMatrix, Singles
 from survscan.kernels.jit import helper
-from survscan.kernels.lanes import WIDTH, fma, load, prefetch, shifted_calls, splat, store, widen
+from survscan.kernels.lanes import (
+    WIDTH,
+    fma,
+    holds_dosages,
+    load,
+    prefetch,
+    shifted_calls,
+    shifted_dosages,
+    splat,
+    store,
+    widen,
+)
 
 TILE = 64
 
 
 @helper
-def _fetch_calls(panel: Bytes, positions: Integers, i: Any) -> None:
-    prefetch(panel, (positions[np.uint64(min(i, len(positions) - 1))] >> 2) * WIDTH)
+def _fetch_calls(panel: GenotypeRows, positions: Integers, i: Any) -> None:
+    position = positions[np.uint64(min(i, len(positions) - 1))]
+    if holds_dosages(panel):
+        for line in range(0, WIDTH, 16):
+            prefetch(panel, position * WIDTH + line)
+    else:
+        prefetch(panel, (position >> 2) * WIDTH)
 
 
 @helper
-def centred_genotypes(panel: Bytes, positions: Integers, i: Any, minus_mean: Any) -> Any:
+def centred_genotypes(panel: GenotypeRows, positions: Integers, i: Any, minus_mean: Any) -> Any:
     """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
     _fetch_calls(panel, positions, i + TILE)
+    if holds_dosages(panel):
+        return shifted_dosages(panel, positions[i] * WIDTH, minus_mean)
     return shifted_calls(panel, (positions[i] >> 2) * WIDTH, 2 * (positions[i] & 3), minus_mean)
 
 
 @helper
 def fill_tile(
     tile: Singles,
-    panel: Bytes,
+    panel: GenotypeRows,
     positions: Integers,
     first: int,
     stop: int,
@@ -59,7 +77,13 @@ def weighted_sum(tile: Singles, weights: Singles, first: int, stop: int) -> Any:
 
 @helper
 def add_products(
-    tile: Singles, columns: SingleMatrix, first: int, stop: int, sums: FloatMatrix, panel: Bytes, positions: Integers
+    tile: Singles,
+    columns: SingleMatrix,
+    first: int,
+    stop: int,
+    sums: FloatMatrix,
+    panel: GenotypeRows,
+    positions: Integers,
 ) -> None:
     """Add Σ g columns[c] over the tile's people to sums[c].
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survscan.arrays import Bytes, Singles
+from survscan.arrays import GenotypeRows, Singles
 from survscan.kernels.lanes import WIDTH
 from survscan.kernels.packed import RUN
 from survscan.kernels.tiles import TILE
@@ -16,15 +16,15 @@ CACHE_LINE = 64
 class Workspace(NamedTuple):
     """The `panel` and `scratch` of `transpose`, and the `tile` of `fill_tile`. One thread uses one."""
 
-    panel: Bytes
-    scratch: Bytes
+    panel: GenotypeRows
+    scratch: GenotypeRows
     tile: Singles
 
 
-def workspace(row_bytes: int, tiles: int) -> Workspace:
-    """Room for rows of this length, and for this many tiles."""
-    panel = aligned((math.ceil(row_bytes / RUN) * RUN * WIDTH,), np.uint8)
-    return Workspace(panel, aligned((2 * WIDTH * RUN,), np.uint8), aligned((tiles * TILE * WIDTH,), np.float32))
+def workspace(row_bytes: int, tiles: int, dtype: Any) -> Workspace:
+    """Room for rows of this length and type, and for this many tiles."""
+    panel, scratch = (aligned((runs * RUN * WIDTH,), np.uint8) for runs in (math.ceil(row_bytes / RUN), 2))
+    return Workspace(panel.view(dtype), scratch.view(dtype), aligned((tiles * TILE * WIDTH,), np.float32))
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> Any:

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 from survscan.arrays import Flags, FloatMatrix, Floats, SingleMatrix
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Columns
 from survscan.models.calibration import Calibration
 from survscan.models.data import SurvivalData
@@ -78,7 +78,7 @@ class JointScores:
 class Scorer(Protocol):
     """A null model, made ready for one genotype file. Threads can share one."""
 
-    def __call__(self, calls: HardCalls) -> Scores:
+    def __call__(self, calls: Calls) -> Scores:
         """The scores of variants that vary in the sample."""
 
 

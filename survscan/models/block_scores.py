@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, Integers
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Columns
 from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.kernels.family_scores import family_sums
@@ -70,9 +70,9 @@ class BlockScorer:
         people = (x.astype(np.float32) for x in (statistic.residuals, self._diagonal, statistic.rows))
         layout = (sample.positions[statistic.order], *people, rows, (-2 * lower).astype(np.float32))
         reach = math.ceil(np.diff(rows).max() / TILE)
-        self._sweep = Sweep(family_sums, layout, len(statistic.rows), sample, tiles=1 << reach.bit_length())
+        self._sweep = Sweep(family_sums, layout, len(statistic.rows), tiles=1 << reach.bit_length())
 
-    def __call__(self, calls: HardCalls) -> Scores:
+    def __call__(self, calls: Calls) -> Scores:
         score, variance, squares = exact_sums(calls, self._sweep, self._one)
         return Scores(score, np.where(variance > NOTHING_LEFT * squares, variance * self._statistic.scale, np.nan))
 

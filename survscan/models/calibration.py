@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats
 from survscan.calls import Sample
-from survscan.columns import Columns
+from survscan.columns import Columns, DosageColumns
 from survscan.models.dependence import MOST_CARRIERS, Dependence
 from survscan.models.projection import Projection
 from survscan.pvalues.empirical import Residuals
@@ -26,12 +26,16 @@ class Calibration(ABC):
         self._in_file_order = sample.in_file_order(expected)
 
     def of_columns(self, columns: Columns, score: Floats, variance: Floats) -> Floats:
-        z, by_person = self._by_code(columns, score, variance)
+        z, by_person = np.empty(len(columns)), np.ones(len(columns), bool)
+        rare = by_person  # at least, they may be
+        if not isinstance(columns, DosageColumns):
+            z, by_person = self._by_code(columns, score, variance)
+            people = columns.calls.hard.people_by_code[:, [0, 2, 3]]
+            rare = people.max(axis=1) >= (1 - MOST_CARRIERS) * people.sum(axis=1)
         for c in np.flatnonzero(by_person).tolist():
             z[c] = self._by_person(columns.one(c), score[[c]], variance[[c]])[0]
         if self._dependence:
-            people = columns.calls.people_by_code[:, [0, 2, 3]]
-            for c in np.flatnonzero(people.max(axis=1) >= (1 - MOST_CARRIERS) * people.sum(axis=1)).tolist():
+            for c in np.flatnonzero(rare).tolist():
                 z[c] /= self._dependence.excess(columns.one(c)) ** 0.5
         return np.where((z > 0) & (z < np.inf), z, np.nan)
 

@@ -45,7 +45,7 @@ class CarrierSums:
         count, values, calls = len(columns), columns.values, columns.calls
         keys = np.empty(columns.non_zeros * len(self._entries) + 1, np.int64)
         places = np.empty(33 * len(self._mask), np.int64)
-        keys = keys[: list_carriers(calls.packed, calls.starts, values, self._mask, self._entries, places, keys)]
+        keys = keys[: list_carriers(calls.rows, calls.starts, values, self._mask, self._entries, places, keys)]
         keys.sort()
         sums, half = np.zeros((count, self._rows.shape[1])), np.zeros((count, count))
         add_rows(keys, values, self._rows, sums)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.calls import Sample
-from survscan.columns import Columns
+from survscan.columns import Columns, DosageColumns
 from survscan.models.base import JointScores
 from survscan.models.carriers import CarrierSums
 from survscan.models.projection import Projection
@@ -23,7 +23,7 @@ Real = TypeVar("Real", np.float32, np.float64)
 
 
 class LikelihoodSetScorer:
-    """Rare variants go through their carriers, and others through matrix products, in float64."""
+    """Rare hard calls go through their carriers, and others through matrix products, in float64."""
 
     def __init__(self, projection: Projection, sample: Sample, inflation: float, robust: bool) -> None:
         self._projection, self._sample, self._inflation, self._robust = projection, sample, inflation, robust
@@ -31,7 +31,7 @@ class LikelihoodSetScorer:
 
     def __call__(self, columns: Columns) -> JointScores:
         room = min(SPARSE_UP_TO * len(columns) * self._sample.size, 2 * MOST_CELLS)
-        if self._projection.moderate and columns.non_zeros <= room:
+        if self._projection.moderate and not isinstance(columns, DosageColumns) and columns.non_zeros <= room:
             score, information, size = self._carriers(columns)
         else:
             score, information, size = products(columns, self._positions, self._model_factors)

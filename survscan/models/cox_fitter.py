@@ -28,7 +28,7 @@ class CoxFitter(Fitter):
     def _fit_quickly(self, terms: Terms, free: int, firth: bool, fits: Fits) -> None:
         calls, count, sets = terms.calls, len(terms), self.null.risk_sets
         rows = sets.order[self._entries]
-        columns = calls.packed, calls.starts, terms.values.reshape(count, -1), terms.factors.take(rows, axis=1)
+        columns = calls.rows, calls.starts, terms.values.reshape(count, -1), terms.factors.take(rows, axis=1)
         goal = terms.drop, free, firth, FIRTH_TOLERANCE if firth else sets.tolerance, self.null.least
         at_start = self._at_start[: 0 if terms.drop or firth else None]
         meat = np.empty((count, 0)) if fits.meat is None else fits.meat.reshape(count, -1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, SingleMatrix
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.columns import Columns
 from survscan.kernels.family_scores import family_sums
 from survscan.models.base import JointScores, Scores
@@ -47,7 +47,7 @@ class Working(BlockStatistic):
         A sandwich is noisy for a rare variant, and rises with the score even where the working variance is right: the
         saddlepoint allows for that already. So it is set against its mean given the score, to second order.
         """
-        second, third, fourth = ((columns.calls.people_by_code * columns.centred**k).sum(axis=1) for k in (2, 3, 4))
+        second, third, fourth = columns.moments
         with np.errstate(all="ignore"):
             z, people = score / np.sqrt(working), second**2 / fourth
             rise = z * self.skewness * third / second**1.5
@@ -101,9 +101,9 @@ class RankScorer:
         # With no weights of people or pairs, all that a sweep's variance holds is −|Dg|².
         people = sample.positions[working.order], working.raw.astype(np.float32), nothing, perturbed.deviations
         layout = (*people, np.zeros(sample.size + 1, np.int64), nothing)
-        self._sweep = Sweep(family_sums, layout, len(perturbed.deviations), sample)
+        self._sweep = Sweep(family_sums, layout, len(perturbed.deviations))
 
-    def __call__(self, calls: HardCalls) -> Scores:
+    def __call__(self, calls: Calls) -> Scores:
         working, numbers, sums = self._working(calls), np.arange(len(calls)), np.empty((3, len(calls)))
         for block in column_blocks(len(calls), 8 * len(self._perturbed.deviations)):
             sums[:, block] = self._sweep(calls.take(numbers[block]))

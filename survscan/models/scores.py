@@ -3,7 +3,7 @@
 import numpy as np
 
 from survscan.arrays import Floats
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls, Sample
 from survscan.kernels.cox_scores import cox_sums
 from survscan.models.base import Scores
 from survscan.models.projection import Projection
@@ -16,9 +16,9 @@ class LikelihoodScorer:
     def __init__(self, projection: Projection, sample: Sample, inflation: float) -> None:
         self._projection, self._inflation, self._sweep = projection, inflation, None
         if projection.moderate:  # else float32 cannot be trusted with the model
-            self._sweep = Sweep(cox_sums, self._lay_out(sample), len(projection.rows), sample)
+            self._sweep = Sweep(cox_sums, self._lay_out(sample), len(projection.rows))
 
-    def __call__(self, calls: HardCalls) -> Scores:
+    def __call__(self, calls: Calls) -> Scores:
         score, variance, squares = exact_sums(calls, self._sweep, self._one)
         variance = np.where(self._projection.leaves_something(variance, squares), variance, np.nan)
         return Scores(score / self._inflation, variance / self._inflation)

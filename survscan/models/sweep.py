@@ -1,4 +1,4 @@
-"""Running a kernel over packed variants in float32, and falling back on float64."""
+"""Running a kernel over blocks of variants in float32, and falling back on float64."""
 
 import math
 import threading
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
-from survscan.calls import HardCalls, Sample
+from survscan.calls import Calls
 from survscan.kernels.lanes import WIDTH
 from survscan.kernels.workspace import aligned, workspace
 
@@ -19,28 +19,25 @@ _TOO_FEW_DIGITS = 0.05
 class Sweep:
     """A kernel such as `cox_sums`, with its arguments from `positions` on. Threads can share one."""
 
-    def __init__(
-        self, sums: Callable[..., None], layout: tuple[Any, ...], columns: int, sample: Sample, tiles: int = 1
-    ) -> None:
+    def __init__(self, sums: Callable[..., None], layout: tuple[Any, ...], columns: int, tiles: int = 1) -> None:
         self._sums, self._layout, self._columns = sums, layout, columns
-        self._room, self._thread = (sample.row_bytes, tiles), threading.local()
+        self._tiles, self._thread = tiles, threading.local()
 
-    def __call__(self, calls: HardCalls) -> FloatMatrix:
+    def __call__(self, calls: Calls) -> FloatMatrix:
         """Three rows: the scores, their variances, and the sums of squares."""
         count = self._columns
-        if not hasattr(self._thread, "memory"):
-            self._thread.memory = (*workspace(*self._room), aligned((count + 3, WIDTH), np.float64))
+        if getattr(self._thread, "kind", None) is not type(calls):
+            self._thread.kind, room = type(calls), workspace(calls.row_bytes, self._tiles, calls.rows.dtype)
+            self._thread.memory = (*room, aligned((count + 3, WIDTH), np.float64))
         minus_mean = np.zeros(math.ceil(len(calls) / WIDTH) * WIDTH, np.float32)
         minus_mean[: len(calls)] = -calls.mean
         sums = np.empty((len(calls), count + 3))
-        self._sums(calls.packed, calls.starts, minus_mean, sums, *self._thread.memory, *self._layout)
+        self._sums(calls.rows, calls.starts, minus_mean, sums, *self._thread.memory, *self._layout)
         score, squares, shared = sums[:, count:].T
         return np.array([score, squares - shared - (sums[:, :count] ** 2).sum(axis=1), squares])
 
 
-def exact_sums(
-    calls: HardCalls, sweep: Sweep | None, one: Callable[[Floats], tuple[float, float, float]]
-) -> FloatMatrix:
+def exact_sums(calls: Calls, sweep: Sweep | None, one: Callable[[Floats], tuple[float, float, float]]) -> FloatMatrix:
     """The rows of a sweep, with `one` for the variants that need float64."""
     sums = sweep(calls) if sweep else np.full((3, len(calls)), np.nan)
     for v in np.flatnonzero(~(sums[1] > _TOO_FEW_DIGITS * sums[2])).tolist():

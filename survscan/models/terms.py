@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, Floats, IntegerMatrix, Integers
-from survscan.calls import HardCalls
+from survscan.calls import Calls
 from survscan.columns import Coding, Columns
 from survscan.kernels.cholesky import ALIASED, FITTED, INFINITE
 
@@ -45,7 +45,7 @@ class Terms:
     silenced: IntegerMatrix | None = None  # the state of a column that is to be 0, and FITTED for the others
 
     @classmethod
-    def of(cls, calls: HardCalls, coding: Coding, modifiers: Modifiers | None, drop: bool) -> Self:
+    def of(cls, calls: Calls, coding: Coding, modifiers: Modifiers | None, drop: bool) -> Self:
         """The homozygotes come first: their score is the more skewed, and gets a saddlepoint of its own."""
         if coding == Coding.ADDITIVE:
             return cls((Columns.of_effect_allele(calls),), coding, modifiers, drop)
@@ -62,7 +62,7 @@ class Terms:
         return replace(self, coded=tuple(columns.take(variants) for columns in self.coded), silenced=silenced)
 
     @property
-    def calls(self) -> HardCalls:
+    def calls(self) -> Calls:
         return self.coded[0].calls
 
     @property

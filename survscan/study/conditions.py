@@ -19,7 +19,7 @@ MOST_PRODUCTS = 50
 
 def find_conditions(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
     """Each variant's number. It need not be among those that are tested."""
-    advice = " If it is in another fileset, fit the model there with survscan null, or name both in --bfile."
+    advice = " If it is in another fileset, fit the model there with survscan null, or name both, with braces."
     return find_each(genotypes, names, "--condition", advice) if names else {}
 
 

@@ -73,6 +73,12 @@ def genotype_fingerprint(genotypes: GenotypeFile, chosen: Integers) -> dict[str,
     return found | as_options(autosomes=genotypes.karyotype.autosomes)
 
 
+def dosage_fingerprint(genotypes: GenotypeFile) -> dict[str, str]:
+    """Chromosomes must agree in it, as it decides the columns."""
+    found = {"dosages or hard calls": "dosages"} | as_options(hard_call_threshold=genotypes.hard_call_threshold)
+    return found if genotypes.dosages else {}
+
+
 def _spelled(value: object) -> str:
     if isinstance(value, Enum):
         return value.name.lower()

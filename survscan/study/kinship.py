@@ -54,6 +54,11 @@ def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Intege
 def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers) -> Entries:
     if choice.scale not in (None, KINSHIP):
         raise UsageError(f"--kinship-scale {choice.scale} contradicts --kinship fam, which is on the kinship scale")
+    if genotyped.source.suffix not in (".fam", ".psam"):
+        raise UsageError(
+            f"--kinship fam needs the pedigree of a .fam or .psam, and {genotyped.source} has none. "
+            "Make a kinship file with survscan kinship --fam."
+        )
     pedigree = pedigree_kinship(genotyped.source, positions)
     kept = reaches(pedigree.kinship, choice.least or 0.0)
     first, second = pedigree.first[kept], pedigree.second[kept]

@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import IntegerMatrix, Integers
 from survscan.errors import InputError, examples, quoted
-from survscan.formats.plink import Parents
+from survscan.formats.fam import Parents
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix, Integers
 from survscan.errors import InputError
-from survscan.formats.plink import Parents, read_parents
+from survscan.formats.fam import Parents, read_parents
 from survscan.study.parentage import UNKNOWN, Pedigree, link_parents
 
 MOST_PAIRS = 20_000_000

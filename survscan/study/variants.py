@@ -86,7 +86,8 @@ def _report_ploidy(genotypes: GenotypeFile, present: set[str]) -> None:
     if not kinds:
         return
     names = " and ".join(kind.name for kind in sorted(kinds))
-    log.info("On %s, a haploid call counts once, and is missing if it is heterozygous", names)
+    rule = "dosage counts once" if genotypes.dosages else "call counts once, and is missing if it is heterozygous"
+    log.info("On %s, a haploid %s", names, rule)
     if sexes[Sex.UNKNOWN] and Inheritance.X in kinds:
         unknown = f"{sexes[Sex.UNKNOWN]:,}"
         log.warning("%s people have no sex in %s, and count as diploid on X", unknown, genotypes.people.source)

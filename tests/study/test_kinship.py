@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError, UsageError
-from survscan.formats.plink import read_fam
+from survscan.formats.fam import read_fam
 from survscan.study import kinship_values
 from survscan.study.kinship import KinshipChoice, load_relatedness
 

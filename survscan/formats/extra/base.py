@@ -1,0 +1,111 @@
+"""What the files that are decoded a record at a time have in common."""
+
+import logging
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Bytes, Flags, Integers, SingleMatrix, Singles
+from survscan.errors import quoted
+from survscan.formats.chromosomes import Karyotype
+from survscan.formats.extra.listing import Listing, Record
+from survscan.formats.fingerprint import digest
+from survscan.formats.genotypes import GenotypeFile, StoredRows, Variants
+from survscan.formats.people import People
+from survscan.kernels.dosages import NO_DOSAGE, harden
+from survscan.kernels.packed import SLACK
+from survscan.ploidy import Inheritance, Sex
+
+log = logging.getLogger(__name__)
+
+_SLICE = 1 << 22  # hard calls that are held as floats at a time
+_SEXING_VARIANTS = 32
+_MOST_WARNINGS = 5
+
+
+class BrokenRecordError(Exception):
+    """With the reason. It costs one record, and not the scan."""
+
+
+# Of one variant. Each person's ploidy, with 0 if it is unknown, is needed only on X, and only if the format has it.
+Decoded = Bytes | BrokenRecordError | None
+LIKELY_ONE = 3  # a ploidy, of a dosage with no call. It is odd, as 1 is.
+
+
+class RecordFile(GenotypeFile):
+    def __init__(self, path: Path, records: Iterable[Record], people: People, karyotype: Karyotype) -> None:
+        self.variants_path, self.people, self.karyotype = path, people, karyotype
+        self._listing = listing = Listing(path, records)
+        self.variant_count, self.chromosomes, self.memory = listing.count, listing.chromosomes, listing.memory
+        self._has_haploids, self._warned = False, set[int]()
+        if more := listing.count - listing.records:
+            log.info("%s: records with several ALT alleles give %s more variants, one an allele", path, f"{more:,}")
+
+    @abstractmethod
+    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
+        """Fill a row for each variant, as `kernels.dosages` has them, even for hard calls."""
+
+    def variants(self, numbers: Integers) -> Variants:
+        return self._listing.read(numbers)
+
+    def stored(self, numbers: Integers) -> StoredRows:
+        unreadable, diploid = np.zeros((2, len(numbers)), bool)
+        if self.dosages:
+            return StoredRows(self._floats(numbers, unreadable, diploid), unreadable, diploid)
+        width = self.row_bytes
+        packed, size = np.zeros(len(numbers) * width + SLACK, np.uint8), math.ceil(_SLICE / (4 * width))
+        for first in range(0, len(numbers), size):
+            some = slice(first, first + size)
+            floats = self._floats(numbers[some], unreadable[some], diploid[some])
+            harden(floats, np.arange(len(numbers[some])) * 4 * width, 0.0, width, packed[first * width :])
+        return StoredRows(packed, unreadable, diploid)
+
+    def _floats(self, numbers: Integers, unreadable: Flags, diploid: Flags) -> Singles:
+        people, width = len(self.people), 4 * math.ceil(len(self.people) / 4)
+        rows = np.empty(len(numbers) * width + SLACK, np.float32)
+        matrix = rows[:-SLACK].reshape(len(numbers), width)
+        rows[-SLACK:] = matrix[:, people:] = NO_DOSAGE
+        for row, decoded in enumerate(self._decode(numbers, matrix[:, :people])):
+            if isinstance(decoded, BrokenRecordError):
+                matrix[row], unreadable[row] = NO_DOSAGE, True
+                self._warn(int(numbers[row]), decoded)
+            elif decoded is not None and self._has_haploids:  # where the males are diploid, X is pseudo-autosomal
+                diploid[row] = not (decoded % 2).any()
+        return rows
+
+    def _warn(self, number: int, why: BrokenRecordError) -> None:
+        if len(self._warned) < _MOST_WARNINGS and number not in self._warned:
+            self._warned.add(number)
+            one = self.variants(np.array([number]))
+            name, chromosome = (x.to_list()[0].decode(errors="replace") for x in (one.name, one.chromosome))
+            place = f"{quoted(name)} at {chromosome}:{one.position[0]}"
+            log.warning("%s: the variant %s cannot be read, since %s", self.variants_path, place, why)
+
+    def _find_sexes(self) -> None:
+        """Those who are haploid on X are male, and those who are diploid in the same records are female."""
+        on_x = np.flatnonzero(self.inheritance(np.arange(self.variant_count)) == Inheritance.X)
+        if not len(on_x):
+            return
+        numbers = np.unique(on_x[np.linspace(0, len(on_x) - 1, _SEXING_VARIANTS).astype(np.int64)])
+        male, female, likely = np.zeros((3, len(self.people)), bool)
+        for ploidy in self._decode(numbers, np.empty((len(numbers), len(self.people)), np.float32)):
+            if isinstance(ploidy, np.ndarray) and (ploidy == 1).any():
+                male, female, likely = male | (ploidy == 1), female | (ploidy == 2), likely | (ploidy == LIKELY_ONE)
+        male |= likely & ~female
+        if not male.any():
+            return
+        given = self.people.sexes
+        sexes = np.select([male, female & (given == Sex.UNKNOWN)], [Sex.MALE.value, Sex.FEMALE.value], given)
+        log.info("%s people are haploid on X in %s, and count as male", f"{male.sum():,}", self.variants_path)
+        if len(wrong := np.flatnonzero(male & (given == Sex.FEMALE))):
+            shown = f"{len(wrong):,}", self.people.source, self.people.examples(wrong)
+            log.warning("%s people are female in %s, but haploid on X (%s). They count as male.", *shown)
+        self.people, self._has_haploids = replace(self.people, sex=sexes), True
+
+    def _digest_with(self, *contents: Bytes | Integers | list[str]) -> str:
+        people = self.people.fids or [], self.people.iids, self.people.sexes
+        return digest(*people, np.array([self._listing.checksum]), *contents)

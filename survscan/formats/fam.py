@@ -1,0 +1,76 @@
+"""PLINK's lists of people: the .fam, and the .psam that names its columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from survscan.errors import InputError, quoted
+from survscan.formats.people import People
+from survscan.formats.text import read_lines
+from survscan.ploidy import Sex
+
+PeopleReader = Callable[[Path], People]
+
+SEXES = {**dict.fromkeys(("1", "m", "male"), Sex.MALE.value), **dict.fromkeys(("2", "f", "female"), Sex.FEMALE.value)}
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+
+
+@dataclass(frozen=True)
+class Parents:
+    """Fathers and mothers as they are written, and each person's line."""
+
+    people: People
+    fathers: list[str]
+    mothers: list[str]
+    lines: list[int]
+
+
+def read_fam(path: Path) -> People:
+    return _read_people(path, None)[0]
+
+
+def read_parents(path: Path) -> Parents:
+    parents: list[str] = []
+    people, lines = _read_people(path, parents)
+    return Parents(people, parents[0::2], parents[1::2], lines)
+
+
+def _read_people(path: Path, parents: list[str] | None) -> tuple[People, list[int]]:
+    """The people and their lines. Each one's father and mother are added to `parents`, which a scan does without."""
+    fids: list[str] = []
+    iids: list[str] = []
+    numbers, sexes, is_psam = [], [], path.suffix == ".psam"
+    names, (fid, iid, father, mother, sex) = _FAM_COLUMNS, range(5)
+    for number, line in enumerate(read_lines(path), 1):
+        fields = line.split()
+        if not fields or (not iids and fields[0].startswith("#" if is_psam else "#FID")):
+            if is_psam and fields[:1] in (["#FID"], ["#IID"]):
+                names = [fields[0][1:], *fields[1:]]
+                fid, iid, father, mother, sex = _find_columns(path, names, parents is not None)
+            continue
+        if len(fields) < len(names):
+            expected = "a .fam" if names is _FAM_COLUMNS else "the header"
+            raise InputError(
+                f"{path}, line {number}: {len(fields)} fields, where {expected} has {len(names)}: {quoted(line)}"
+            )
+        fields.append("0")  # for the columns that it lacks
+        fids.append(fields[fid])
+        iids.append(fields[iid])
+        numbers.append(number)
+        sexes.append(SEXES.get(fields[sex].lower(), 0))
+        if parents is not None:
+            parents += fields[father], fields[mother]
+    if not iids:
+        raise InputError(f"{path}: the file lists no people")
+    people = People(path, fids, iids, np.array(sexes))
+    people.refuse_repeats(numbers)
+    return people, numbers
+
+
+def _find_columns(path: Path, names: list[str], with_parents: bool) -> list[int]:
+    for name in ("IID", "PAT", "MAT") if with_parents else ("IID",):
+        if name not in names:
+            raise InputError(f"{path}: the header has no column {name}{' for the pedigree' * (name != 'IID')}")
+    return [names.index(name) if name in names else -1 for name in _FAM_COLUMNS[:5]]
