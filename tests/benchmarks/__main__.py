@@ -5,23 +5,27 @@ import compileall
 import shutil
 from pathlib import Path
 
-from tests.benchmarks import assoc, cluster, curves, families, fits, haplo, permute, rank, sets
+from tests.benchmarks import assoc, cluster, curves, families, fits, haplo, imputed, permute, rank, sets
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
 parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-PARTS = ["assoc", "fits", "permute", "sets", "families", "rank", "curves", "haplo", "cluster"]
+PARTS = ["assoc", "imputed", "fits", "permute", "sets", "families", "rank", "curves", "haplo", "cluster"]
 parser.add_argument("--only", choices=PARTS, help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
 asked = parser.parse_args()
 compileall.compile_dir(Path(__file__).parents[2] / "survscan", quiet=1)  # as pip does, but not for an editable install
 
-if asked.only in (None, "assoc"):
+if asked.only in (None, "assoc", "imputed"):
     found = {name: shutil.which(getattr(asked, name) or name) for name in assoc.PEERS}
     for name in (name for name, program in found.items() if not program):
         print(f"Not found, so not timed: {getattr(asked, name) or name}")
-    assoc.run(asked.folder, asked.rounds, {name: program for name, program in found.items() if program})
+    peers = {name: program for name, program in found.items() if program}
+if asked.only in (None, "assoc"):
+    assoc.run(asked.folder, asked.rounds, peers)
+if asked.only in (None, "imputed"):
+    imputed.run(asked.folder, asked.rounds, peers)
 if asked.only in (None, "fits"):
     fits.run(asked.folder, asked.rounds)
 if asked.only in (None, "permute"):

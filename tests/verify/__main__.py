@@ -14,6 +14,7 @@ from pathlib import Path
 from tests.verify import (
     assoc_size,
     curves,
+    dosage_size,
     family_power,
     family_rare,
     family_size,
@@ -37,6 +38,7 @@ SECTIONS = {
     "familywise": familywise,
     "familywise-limits": familywise_limits,
     "rare-sets": rare_sets,
+    "dosage-size": dosage_size,
     "simreg-size": simreg_size,
     "simreg-power": simreg_power,
     "family-size": family_size,

@@ -7,6 +7,7 @@ from survscan.association.set_tests import SetMethod
 from survscan.association.sets import ScoredBatch, SetTester
 from survscan.calls import HardCalls, Sample
 from survscan.columns import Coding
+from survscan.dosages import Dosages
 from survscan.kernels.packed import SLACK
 from survscan.models.base import FitSettings, Variance
 from survscan.models.data import SurvivalData
@@ -39,8 +40,10 @@ class Fit:
         self.sample = Sample(np.arange(people), people, event)
 
     def calls(self, rows):
-        packed = np.append(rows, np.zeros(SLACK, np.uint8))
-        return HardCalls.counted(packed, np.arange(len(rows)) * rows.shape[1], self.sample)
+        kind = HardCalls if rows.dtype == np.uint8 else Dosages
+        return kind.counted(
+            np.append(rows, np.zeros(SLACK, rows.dtype)), np.arange(len(rows)) * rows.shape[1], self.sample
+        )
 
     def test_sets(self, rows, size, weights, names, **settings):
         """The p-values of each run of `size` rows, by column. `names` set them apart from other studies' sets."""
