@@ -15,6 +15,7 @@ from survscan import __version__
 from survscan.cli.assoc import assoc
 from survscan.cli.command import register
 from survscan.cli.curves import curves
+from survscan.cli.export import export
 from survscan.cli.haplo import haplo
 from survscan.cli.kinship import kinship
 from survscan.cli.merge import merge
@@ -27,7 +28,7 @@ from survscan.cli.slurm import slurm
 from survscan.errors import SurvscanError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (assoc, sets, permute, curves, haplo, null, kinship, simulate, merge):
+for command in (assoc, sets, permute, curves, haplo, null, kinship, simulate, merge, export):
     register(app, command)
 register(app, slurm, allow_interspersed_args=False)
 

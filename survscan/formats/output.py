@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from pathlib import Path
@@ -90,6 +90,23 @@ class Outputs:
             stream = os.fdopen(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
             return Sink("standard output", stream, self.compress)
         return self._sink(f"{suffix}.gz" if self.compress else suffix, _Role.TABLE, resumable)
+
+    def sole_table(self, inputs: Iterable[Path]) -> Sink:
+        """The table of a command whose --out is a file's whole name, which could therefore be that of an input."""
+        if self.piped:
+            return self.table("")
+        path = Path(self.prefix)
+        with writing(path):
+            if path.exists() and not path.is_file():
+                raise UsageError(f"--out {path} is a folder, a pipe or a device. Give a file's name, or - for a pipe.")
+            if path.is_symlink():  # as /dev/stdout is; the rename would replace the link, and not its file
+                path = Path(os.path.realpath(path))
+        for source in inputs:
+            for written in path, partial_path(path):
+                with suppress(OSError):  # one of them is not there
+                    if written.samefile(source):
+                        raise UsageError(f"--out {self.prefix} would write over {source}, which is an input")
+        return self._at(path, _Role.TABLE, resumable=False)
 
     def draft(self, suffix: str) -> Sink:
         """A resumable main table that `rewritten` will replace, and so must not reach standard output."""

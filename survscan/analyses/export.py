@@ -1,0 +1,56 @@
+"""`export`: a scan's table, as another program reads it."""
+
+import logging
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from survscan.errors import InputError
+from survscan.formats.exports.base import Export
+from survscan.formats.exports.registry import EXPORTS
+from survscan.formats.exports.spool import Spool
+from survscan.formats.exports.tally import Selection, Tally
+from survscan.formats.output import Outputs, Sink, writing
+from survscan.formats.result_file import ResultFile, sidecar_path
+from survscan.formats.rows import format_header
+
+log = logging.getLogger(__name__)
+
+
+def run_export(path: Path, kind: str, out: str) -> None:
+    with Outputs(out, compress=out.endswith(".gz")) as outputs:
+        sink, tally = outputs.sole_table(inputs=[path, sidecar_path(path)]), Tally()
+        # Beside the output, as a cluster's TMPDIR is often small.
+        folder = tempfile.gettempdir() if outputs.piped else Path(sink.name).parent
+        with closing(ResultFile(path)) as table:
+            if table.sidecar and (part := table.sidecar.part).count > 1:
+                log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
+            export = EXPORTS[kind](table)
+            with writing(f"a temporary file in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
+                names, read = _convert(export, spool := Spool(file), tally)
+                written = _write(spool, names, sink, tally)
+        tally.report()
+        if not written:
+            raise InputError(f"{path}: " + (f"no row is left for --format {kind}" if read else "the table has no rows"))
+        export.finish(written, out)
+    log.info("Wrote %s of %s rows to %s", f"{written:,}", f"{read:,}", sink.name)
+
+
+def _convert(export: Export, spool: Spool, tally: Tally) -> tuple[list[str], int]:
+    """Returns the names of the new columns, and the number of rows read."""
+    names, read = list[str](), 0
+    for rows in export.table:
+        selection = Selection(rows, tally)
+        columns = export.columns(selection)
+        spool.add(selection, list(columns.values()), export.keyed)
+        names, read = list(columns), read + len(rows)
+    return names, read
+
+
+def _write(spool: Spool, names: list[str], sink: Sink, tally: Tally) -> int:
+    """Returns the number of rows. With none, there is no header either."""
+    written = 0
+    for text in filter(None, spool.unique_rows(tally)):
+        sink.write(sink.encode(text if written else format_header(names) + text))
+        written += text.count(b"\n")
+    return written

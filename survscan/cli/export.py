@@ -1,0 +1,35 @@
+"""`survscan export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from survscan.cli.options import Quiet
+from survscan.cli.run_log import logged_run
+from survscan.formats.output import STANDARD_OUTPUT
+
+
+class Format(StrEnum):
+    GWAS_SSF = "gwas-ssf"
+    LDSC = "ldsc"
+    METAL = "metal"
+    PLINK = "plink"
+
+
+def export(
+    context: typer.Context,
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="Of assoc or permute; - reads standard input.")],
+    format: Annotated[Format, typer.Option(help="For the GWAS Catalog, LDSC, METAL, or PLINK's --clump.")],
+    out: Annotated[str, typer.Option(metavar="FILE", help="Gzipped if it ends in .gz; - is standard output.")],
+    quiet: Quiet = False,
+) -> None:
+    """Write a scan's table as another program reads it.
+
+    survscan export run.assoc.tsv --format gwas-ssf --out catalog.tsv.gz
+    """
+    with logged_run(context, STANDARD_OUTPUT, quiet):  # with no prefix, there is no log file
+        from survscan.analyses.export import run_export
+
+        run_export(Path("/dev/stdin" if table == "-" else table), format, out)

@@ -1,0 +1,96 @@
+"""A table of `assoc` or `permute`, read once, so that it may be a pipe."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from survscan.errors import InputError, examples, quoted
+from survscan.formats.chromosomes import HUMAN, Karyotype
+from survscan.formats.result_rows import ResultRows
+from survscan.formats.sidecar import SIDECAR, TABLE, Sidecar
+from survscan.formats.stored import StoredScan, line_runs, stem_of
+from survscan.formats.text import reading
+
+_NEEDED = "CHR POS SNP EFFECT_ALLELE OTHER_ALLELE P NEG_LOG10_P STATUS"  # by every format
+# By a column that only they have
+_OTHER_TABLES = {
+    "N_VARIANTS": "a table of sets, whose rows are not variants",
+    "HAPLOTYPE": "a table of haplo, whose rows are not variants",
+    "N_0": "a table of curves, which has no alleles and no effect",
+    "REASON": "a list of skipped variants",
+}
+
+
+def sidecar_path(table: Path) -> Path:
+    return Path(f"{stem_of(table)}.{SIDECAR}")
+
+
+class ResultFile:
+    """Where its sidecar lies beside it, the table must be as it was written: the sidecar then speaks for it."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            described = stem_of(path) != str(path).removesuffix(".gz") and sidecar_path(path).exists()
+        stored = StoredScan.open(path) if described else None
+        self.path = path
+        self.sidecar: Sidecar | None = stored.sidecar if stored else None
+        self._runs = (run.replace(b"\r\n", b"\n") for run in (_read_checked(stored) if stored else _read(path)))
+        self.columns = _columns(path, next(self._runs, b""))
+
+    def __iter__(self) -> Iterator[ResultRows]:
+        line = 2
+        for run in self._runs:
+            yield (rows := ResultRows(self.path, self.columns, run, line))
+            line += len(rows)
+
+    def close(self) -> None:
+        self._runs.close()
+
+    def option(self, name: str, default: str) -> str:
+        """An option of the scan, or its default if there is no sidecar."""
+        fingerprint = self.sidecar.fingerprint if self.sidecar else None
+        return (fingerprint.analysis | fingerprint.data).get(name, default) if fingerprint else default
+
+    @property
+    def karyotype(self) -> Karyotype:
+        if not (autosomes := self.option("--autosomes", str(HUMAN.autosomes))).isdecimal():
+            raise InputError(f"{sidecar_path(self.path)}: --autosomes {quoted(autosomes)} is not a number")
+        return Karyotype(int(autosomes))
+
+    @property
+    def coding(self) -> str:
+        return "genotypic" if "BETA_HET" in self.columns else self.option("--coding", "additive")
+
+    @property
+    def has_interaction(self) -> bool:
+        return "P_JOINT" in self.columns or self.option("--interaction", "not given") != "not given"
+
+
+def _read(path: Path) -> Iterator[bytes]:
+    with reading(path), path.open("rb") as raw:
+        yield from line_runs(raw)
+
+
+def _read_checked(stored: StoredScan) -> Iterator[bytes]:
+    try:
+        yield from stored.read(TABLE)
+    except InputError as error:
+        raise InputError(f"{error}. If you edited it, give it a name of its own.") from None
+
+
+def _columns(path: Path, header: bytes) -> list[str]:
+    if not header:
+        raise InputError(f"{path}: the file is empty")
+    text = header.decode("utf-8-sig", "replace").removesuffix("\n")
+    columns = text.split("\t")
+    if lacking := [name for name in _NEEDED.split() if name not in columns]:
+        for column, what in _OTHER_TABLES.items():
+            if column in columns:
+                raise InputError(f"{path}: this is {what}. Give a table of assoc or permute.")
+        raise InputError(
+            f"{path}, line 1: {quoted(text)} lacks the columns {examples(lacking)}. "
+            "Give a table of assoc or permute, with tabs, plain or gzipped."
+        )
+    if doubled := [name for name, times in Counter(columns).items() if times > 1]:
+        raise InputError(f"{path}, line 1: more than one column is named {examples(doubled)}")
+    return columns
