@@ -5,13 +5,15 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from survscan.errors import InputError
 from survscan.formats.exports.base import Export
 from survscan.formats.exports.registry import EXPORTS
 from survscan.formats.exports.spool import Spool
 from survscan.formats.exports.tally import Selection, Tally
 from survscan.formats.output import Outputs, Sink, writing
-from survscan.formats.result_file import ResultFile, sidecar_path
+from survscan.formats.result_file import ResultFile, companions
 from survscan.formats.rows import format_header
 
 log = logging.getLogger(__name__)
@@ -19,7 +21,7 @@ log = logging.getLogger(__name__)
 
 def run_export(path: Path, kind: str, out: str) -> None:
     with Outputs(out, compress=out.endswith(".gz")) as outputs:
-        sink, tally = outputs.sole_table(inputs=[path, sidecar_path(path)]), Tally()
+        sink, tally = outputs.sole_table(inputs=[path, *companions(path)]), Tally()
         # Beside the output, as a cluster's TMPDIR is often small.
         folder = tempfile.gettempdir() if outputs.piped else Path(sink.name).parent
         with closing(ResultFile(path)) as table:
@@ -44,6 +46,11 @@ def _convert(export: Export, spool: Spool, tally: Tally) -> tuple[list[str], int
         columns = export.columns(selection)
         spool.add(selection, list(columns.values()), export.keyed)
         names, read = list(columns), read + len(rows)
+        if export.reads_genotypes:
+            spool.reserve(rows.texts("SNP").take(np.flatnonzero(~selection.kept)))
+    if export.reads_genotypes:
+        for rows in export.table.skipped():
+            spool.reserve(rows.texts("SNP"))
     return names, read
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.chromosomes import HUMAN, Karyotype
 from survscan.formats.result_rows import ResultRows
-from survscan.formats.sidecar import SIDECAR, TABLE, Sidecar
+from survscan.formats.sidecar import SIDECAR, SKIPPED, TABLE, Sidecar
 from survscan.formats.stored import StoredScan, line_runs, stem_of
 from survscan.formats.text import reading
 
@@ -21,7 +21,12 @@ _OTHER_TABLES = {
 }
 
 
-def sidecar_path(table: Path) -> Path:
+def companions(table: Path) -> list[Path]:
+    """The files that may be read with it."""
+    return [Path(f"{stem_of(table)}.{end}") for end in (SIDECAR, SKIPPED, f"{SKIPPED}.gz")]
+
+
+def _sidecar_path(table: Path) -> Path:
     return Path(f"{stem_of(table)}.{SIDECAR}")
 
 
@@ -30,18 +35,21 @@ class ResultFile:
 
     def __init__(self, path: Path) -> None:
         with reading(path):
-            described = stem_of(path) != str(path).removesuffix(".gz") and sidecar_path(path).exists()
+            described = stem_of(path) != str(path).removesuffix(".gz") and _sidecar_path(path).exists()
         stored = StoredScan.open(path) if described else None
-        self.path = path
+        self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
         self._runs = (run.replace(b"\r\n", b"\n") for run in (_read_checked(stored) if stored else _read(path)))
         self.columns = _columns(path, next(self._runs, b""))
 
     def __iter__(self) -> Iterator[ResultRows]:
-        line = 2
-        for run in self._runs:
-            yield (rows := ResultRows(self.path, self.columns, run, line))
-            line += len(rows)
+        return _rows(self.path, self.columns, self._runs)
+
+    def skipped(self) -> Iterator[ResultRows]:
+        """The variants that the scan's filters removed, if their list is still beside the table."""
+        if (stored := self._stored) and SKIPPED in stored.sidecar.files and stored.path(SKIPPED).exists():
+            runs = stored.read(SKIPPED)
+            yield from _rows(stored.path(SKIPPED), next(runs, b"").decode(errors="replace").split(), runs)
 
     def close(self) -> None:
         self._runs.close()
@@ -54,7 +62,7 @@ class ResultFile:
     @property
     def karyotype(self) -> Karyotype:
         if not (autosomes := self.option("--autosomes", str(HUMAN.autosomes))).isdecimal():
-            raise InputError(f"{sidecar_path(self.path)}: --autosomes {quoted(autosomes)} is not a number")
+            raise InputError(f"{_sidecar_path(self.path)}: --autosomes {quoted(autosomes)} is not a number")
         return Karyotype(int(autosomes))
 
     @property
@@ -64,6 +72,13 @@ class ResultFile:
     @property
     def has_interaction(self) -> bool:
         return "P_JOINT" in self.columns or self.option("--interaction", "not given") != "not given"
+
+
+def _rows(path: Path, columns: list[str], runs: Iterator[bytes]) -> Iterator[ResultRows]:
+    line = 2
+    for run in runs:
+        yield (rows := ResultRows(path, columns, run, line))
+        line += len(rows)
 
 
 def _read(path: Path) -> Iterator[bytes]:

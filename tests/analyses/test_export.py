@@ -183,7 +183,22 @@ def test_info(survscan, kind, want):
 def test_rows_that_share_an_id(survscan, short_runs, kind):
     got = export(survscan, varying("SNP", "a", "b", "b", "c", "a", "ab", "d e", "b", "A", "a"), kind)
     assert list(got.iloc[:, 0]) == ["c", "ab", "A"]
-    assert "Left out 6 rows: another row has the same ID. The first is 'a', on line 2." in survscan.messages
+    assert "Left out 6 rows: another variant has the same ID. The first is 'a', on line 2." in survscan.messages
+
+
+def test_plink_sees_the_ids_of_variants_with_no_p(survscan):
+    """plink2 stops at an ID that its genotypes have twice."""
+    for end in "bed", "fam":
+        Path(f"twins.{end}").symlink_to(f"{TRIAL}.{end}")
+    survscan.assoc(*trial())
+    rare = read_table("run.assoc.skipped.tsv").SNP[0]
+    Path("twins.bim").write_text(Path(f"{TRIAL}.bim").read_text().replace(f"\t{rare}\t", "\tv1\t"))
+    survscan.assoc(*trial(bfile="twins"))
+    assert export(survscan, "run.assoc.tsv", "plink").SNP[0] == "v2"
+    assert export(survscan, "run.assoc.tsv", "ldsc").SNP[0] == "v1"
+    Path("run.assoc.skipped.tsv").unlink()
+    assert export(survscan, "run.assoc.tsv", "plink").SNP[0] == "v1"
+    assert list(export(survscan, write({}, {}, UNTESTED | {"SNP": "rs1"}), "plink").SNP) == ["rs2"]
 
 
 def test_indel_does_not_cost_a_snp_its_id(survscan):
@@ -338,7 +353,9 @@ def test_pipes(survscan):
     assert files() == before
 
 
-@pytest.mark.parametrize("out", ["run.assoc.tsv", "./run.assoc.tsv", "run.assoc.json", "soft", "hard", "draft", "."])
+@pytest.mark.parametrize(
+    "out", ["run.assoc.tsv", "run.assoc.skipped.tsv", "run.assoc.json", "soft", "hard", "draft", "."]
+)
 def test_input_is_never_overwritten(survscan, out):
     survscan.assoc(*trial())
     Path("soft").symlink_to("run.assoc.tsv")

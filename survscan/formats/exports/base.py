@@ -29,6 +29,7 @@ class Export(ABC):
     """One run's writer of a format. It refuses, as it is made, a table that the format cannot hold."""
 
     keyed: ClassVar[bool] = True  # whether the program knows a variant by the first column alone
+    reads_genotypes: ClassVar[bool] = False  # and so sees the IDs of variants that have no row, too
 
     def __init__(self, table: ResultFile) -> None:
         self.table = table

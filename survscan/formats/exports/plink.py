@@ -5,6 +5,8 @@ from survscan.formats.exports.tally import Selection
 
 
 class Plink(Export):
+    reads_genotypes = True
+
     def columns(self, selection: Selection) -> Columns:
         rows = selection.rows
         keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # a P stands where only the estimate failed

@@ -28,6 +28,10 @@ class Spool:
         self._ids += ids.tobytes()
         self._batches += 1
 
+    def reserve(self, ids: Texts) -> None:
+        """IDs that no row may have."""
+        self._ids += hashes(ids).tobytes()
+
     def unique_rows(self, tally: Tally) -> Iterator[bytes]:
         """Runs of lines, without those that share an ID: a program would take any one of them for it."""
         repeated = self._repeated_ids()
@@ -38,7 +42,7 @@ class Spool:
             if shared.any():
                 edges, first = np.append(0, np.flatnonzero(text == ord("\n")) + 1), shared.argmax()
                 name = text[edges[first] : edges[first + 1]].tobytes().split(b"\t")[0].decode(errors="replace")
-                tally.add(LEFT_OUT, "another row has the same ID", name, int(lines[first]), significant[shared])
+                tally.add(LEFT_OUT, "another variant has the same ID", name, int(lines[first]), significant[shared])
                 text = text[(~shared).repeat(np.diff(edges))]
             yield text.tobytes()
 
