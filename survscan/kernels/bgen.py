@@ -42,13 +42,13 @@ def decode_layout_2(data: Bytes, alleles: int, allele: int, out: Singles) -> int
 @helper
 def _decode_pairs(stored: Bytes, size: int, phased: int, allele: int, ploidy: Bytes, out: Singles) -> int:
     """Two alleles, diploid people, and numbers of `size` bytes. With a constant size, the loop runs in lanes."""
-    whole, first = np.int32((1 << 8 * size) - 1), np.int32(1 if phased else 2)
+    whole, twice = np.int32((1 << 8 * size) - 1), np.int32(0 if phased else -1)  # a mask: unphased, `a` is of 2 copies
     both, highest = np.int32(2 * whole), np.int32(0)
     for i in range(len(out)):
         a, b = np.int32(stored[2 * size * i]), np.int32(stored[2 * size * i + size])
         if size == 2:
             a, b = np.int32(a | np.int32(stored[4 * i + 1]) << 8), np.int32(b | np.int32(stored[4 * i + 3]) << 8)
-        copies, called = min(np.int32(first * a + b), both), ploidy[i] < ABSENT
+        copies, called = min(np.int32(np.int32(a + b) + (a & twice)), both), ploidy[i] < ABSENT
         dosage = np.float32(np.int32(both - copies) if allele else copies) / np.float32(whole)
         out[i], highest = dosage if called else np.float32(NO_DOSAGE), max(highest, np.int32(a + b if called else 0))
     return ABOVE_ONE if highest > MOST_TOTAL * whole and not phased else SOUND

@@ -24,29 +24,26 @@ def sum_dosages(rows: Singles, starts: Integers, members: Bytes, sums: FloatMatr
             first += 1
         # From one person's own dosage, the squares are exactly 0 if and only if all are alike.
         origin = np.float64(row[first]) if members[first] and row[first] >= 0 else 0.0
-        total, squares = _deviations(row, members, origin)
-        missing, missing_events = _count_missing(row, members)
-        called = people - int(missing)
+        total, squares, called = _deviations(row, members, origin)
         sums[v, 0], sums[v, 1] = total + origin * called, squares - total**2 / max(called, 1)
-        sums[v, 2], sums[v, 3] = missing, missing_events
+        sums[v, 2], sums[v, 3] = people - called, _missing_events(row, members) if called < people else 0
 
 
 @summing
-def _deviations(row: Singles, members: Bytes, origin: float) -> tuple[float, float]:
-    total = squares = 0.0
+def _deviations(row: Singles, members: Bytes, origin: float) -> tuple[float, float, float]:
+    total = squares = called = 0.0
     for i in range(len(members)):
-        apart = row[i] - origin if (members[i] != 0) & (row[i] >= 0) else 0.0
-        total, squares = total + apart, squares + apart * apart
-    return total, squares
+        apart, one = (row[i] - origin, 1.0) if (members[i] != 0) & (row[i] >= 0) else (0.0, 0.0)
+        total, squares, called = total + apart, squares + apart * apart, called + one
+    return total, squares, called
 
 
 @helper
-def _count_missing(row: Singles, members: Bytes) -> tuple[np.int32, np.int32]:
-    missing = events = np.int32(0)
+def _missing_events(row: Singles, members: Bytes) -> np.int32:
+    events = np.int32(0)
     for i in range(len(members)):
-        member = np.int32(members[i] if row[i] < 0 else 0)
-        missing, events = np.int32(missing + (member & 1)), np.int32(events + (member >> 1))
-    return missing, events
+        events = np.int32(events + ((members[i] > 1) & (row[i] < 0)))
+    return events
 
 
 @kernel

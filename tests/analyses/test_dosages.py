@@ -245,6 +245,12 @@ class TestParts:
         survscan.refuses("c1.assoc.tsv", "c2.assoc.tsv", command="merge", code=3, naming=["dosages or hard calls"])
 
 
+@pytest.mark.parametrize("kind", ["pgen", "bgen", "DS"])
+def test_the_libraries_keep_quiet(survscan, study, kind):
+    done = survscan.process("assoc", *WRITERS[kind](study.dosages), *MODEL, "--quiet")
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
 def test_a_broken_record_is_listed_and_the_scan_goes_on(survscan, study):
     genotypes, lines = write_vcf("x.vcf", study.calls), Path("x.vcf").read_text().split("\n")
     lines[12] += "\t0/0"

@@ -1,5 +1,6 @@
 """BGEN files. The `bgen` package reads the header and lists the records."""
 
+import logging
 import sqlite3
 from array import array
 from collections.abc import Iterator
@@ -117,7 +118,11 @@ def _walk(path: Path, reader: Any, size: int) -> Iterator[tuple[int, Record]]:
 
 @contextmanager
 def _reading_bgen(path: Path) -> Iterator[None]:
+    # The package logs to the root logger. If that has no handler, it would get one that repeats all our messages.
+    logging.root.addHandler(silent := logging.NullHandler())
     try:
         yield
     except (ValueError, RuntimeError, OSError, IndexError, OverflowError, MemoryError, sqlite3.Error) as error:
         raise InputError(f"{path}: cannot read it as a BGEN file: {error}") from None
+    finally:
+        logging.root.removeHandler(silent)
