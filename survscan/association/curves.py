@@ -13,6 +13,7 @@ from survscan.association.results import Status
 from survscan.calls import HardCalls
 from survscan.columns import MISSING
 from survscan.kernels.curves import curve_distances, draw_slots
+from survscan.kernels.workspace import aligned
 from survscan.models.clayton import HIGHEST_TAU, theta_of
 from survscan.models.curves import CurveModel
 
@@ -83,10 +84,8 @@ class _Tally:
 
     def _distances(self, slots: IndexMatrix, bar: float) -> Floats:
         cells, weights, out = self._model.cells, self._model.weights, np.empty(len(slots))
-        until = bar, ENOUGH - self.exceeded
-        return out[
-            : curve_distances(self._codes, self._sizes, slots, cells, weights, *until, np.empty(cells[-1] + 4), out)
-        ]
+        until, sums = (bar, ENOUGH - self.exceeded), aligned((cells[-1] + 4,), np.float64)
+        return out[: curve_distances(self._codes, self._sizes, slots, cells, weights, *until, sums, out)]
 
 
 class CurveTester:

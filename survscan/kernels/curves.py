@@ -10,7 +10,11 @@ import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Integers, Words
 from survscan.kernels.jit import helper, kernel
+from survscan.kernels.lanes import fma, lane, load_four, splat_four, store
 from survscan.kernels.shuffles import GOLDEN, mixed
+
+_POOLED = 1  # the lane of the missing calls has everyone with a call
+_CURVES = np.array([[1.0, 1, 0, 0], [0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 1]])  # that a call counts in, by code
 
 
 @kernel
@@ -37,7 +41,8 @@ def curve_distances(
             sums[k] = 0.0
         for i in range(len(codes)):
             slot = np.uint64(own[i])
-            sums[np.uint64(cells[slot] + codes[i])] += weights[slot]
+            at, curves = cells[slot], load_four(_CURVES, 4 * codes[i])
+            store(sums, at, fma(curves, splat_four(weights[slot]), load_four(sums, at)))
         out[b] = _distance(sums, sizes, _to_chances(sums, sizes))
         wanted -= out[b] >= bar
         if wanted == 0:
@@ -47,33 +52,32 @@ def curve_distances(
 
 @helper
 def _to_chances(sums: Floats, sizes: Floats) -> int:
-    """Put each code's chance of passing a time in place of its events, and the pooled one in that of the missing calls.
-
-    Returns the last time at which every group is at risk.
-    """
-    a = b = c = 0.0
-    last = 0
+    """Put each curve's chance of passing a time in place of its events. Returns the last time when all are at risk."""
+    at_risk, last = splat_four(1e-300), 0
     for k in range(len(sums) // 8 - 1, 0, -1):
-        row = sums[8 * k :]
-        a, b, c = a + (row[0] + row[4]), b + (row[2] + row[6]), c + (row[3] + row[7])
-        if last == 0 and (a > 0 or sizes[0] == 0) and (b > 0 or sizes[2] == 0) and (c > 0 or sizes[3] == 0):
+        events = load_four(sums, 8 * k)
+        at_risk = at_risk + (events + load_four(sums, 8 * k + 4))
+        if last == 0 and _has(at_risk, sizes, 0) and _has(at_risk, sizes, 2) and _has(at_risk, sizes, 3):
             last = k
-        row[1] = 1 - (row[0] + row[2] + row[3]) / (a + b + c)
-        row[0], row[2], row[3] = 1 - row[0] / (a + 1e-300), 1 - row[2] / (b + 1e-300), 1 - row[3] / (c + 1e-300)
+        store(sums, 8 * k, splat_four(1.0) - events / at_risk)
     return last
+
+
+@helper
+def _has(at_risk: Any, sizes: Floats, code: int) -> bool:
+    return lane(at_risk, code) > 1e-300 or sizes[code] == 0
 
 
 @helper
 def _distance(chances: Floats, sizes: Floats, last: int) -> float:
     """Equation 2.3, against the drops of the pooled curve, and with each curve taken just after a drop."""
-    a = b = c = pooled = 1.0
-    total = 0.0
+    curves, pooled, totals = splat_four(1.0), splat_four(1.0), splat_four(0.0)
     for k in range(1, last + 1):
-        row, before = chances[8 * k :], pooled
-        a, pooled, b, c = a * row[0], pooled * row[1], b * row[2], c * row[3]
-        apart = sizes[0] * (a - pooled) ** 2 + sizes[2] * (b - pooled) ** 2 + sizes[3] * (c - pooled) ** 2
-        total += apart * (before - pooled)
-    return total if pooled < 1 else math.nan
+        curves = curves * load_four(chances, 8 * k)
+        before, pooled = pooled, splat_four(lane(curves, _POOLED))
+        totals = fma((curves - pooled) * (curves - pooled), before - pooled, totals)
+    total = sizes[0] * lane(totals, 0) + sizes[2] * lane(totals, 2) + sizes[3] * lane(totals, 3)
+    return total if lane(pooled, 0) < 1 else math.nan
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Vectors of WIDTH floats, a variant in each lane, as LLVM's generic vector types.
 
 LLVM lowers them to AVX-512, AVX2 or NEON. Lanes never mix, so no result depends on WIDTH.
-Indices count elements from the start of an array, whatever its shape.
+Indices count elements from the start of an array, whatever its shape. A vector of four has a lane for each code.
 """
 
 import operator
@@ -24,15 +24,15 @@ _WORD = ir.IntType(64)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype} x {WIDTH})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype} x {width})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
 
 
 def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,14 +45,19 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: Any
     return builder.bitcast(builder.gep(data, [args[1]]), pointee.as_pointer())
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+def _splat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, WIDTH), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, width), None))
+
+
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    return builder.load(_pointer(context, builder, signature, args, vector), align=1)
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    name = f"llvm.fmuladd.v{WIDTH}f{32 if a.type.element == ir.FloatType() else 64}"
+    name = f"llvm.fmuladd.v{a.type.count}f{32 if a.type.element == ir.FloatType() else 64}"
     function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
     return builder.call(function, [a, b, c])
 
@@ -60,12 +65,12 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 @_instruction
 def load(_: Any, array: Any, index: Any) -> Any:
     """WIDTH elements of a float array, from index on."""
+    return _Lanes(array.dtype)(array, types.int64), _load
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        return builder.load(_pointer(context, builder, signature, args, vector), align=1)
 
-    return _Lanes(array.dtype)(array, types.int64), emit
+@_instruction
+def load_four(_: Any, array: Any, index: Any) -> Any:
+    return _Lanes(array.dtype, 4)(array, types.int64), _load
 
 
 @_instruction
@@ -75,13 +80,23 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, signature, args, args[2].type), align=1)
 
-    return types.none(array, types.int64, _Lanes(array.dtype)), emit
+    return types.none(array, types.int64, _Lanes(array.dtype, lanes.width)), emit
 
 
 @_instruction
 def splat(_: Any, value: Any) -> Any:
     """One float in every lane."""
     return _Lanes(value)(value), lambda context, builder, signature, args: _splat(builder, args[0])
+
+
+@_instruction
+def splat_four(_: Any, value: Any) -> Any:
+    return _Lanes(value, 4)(value), lambda context, builder, signature, args: _splat(builder, args[0], 4)
+
+
+@_instruction
+def lane(_: Any, lanes: Any, index: Any) -> Any:
+    return lanes.dtype(lanes, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
 
 
 @_instruction
@@ -108,6 +123,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @_instruction
