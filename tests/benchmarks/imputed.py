@@ -51,13 +51,17 @@ COHORTS = (
     Imputed("imputed-zstd", 100_000, 10_000, "zstd"),
     Imputed("imputed-small", 2000, 200_000, "zlib", event_rate=0.4),
 )
-ALLELE_ORDER = {"survscan": [], "grab2": [], "regenie": ["--ref-first"]}
+AFTER_BGEN = {
+    "survscan": ["--sample", "{}.sample"],
+    "grab2": ["ref-first"],
+    "regenie": ["--ref-first", "--sample", "{}.sample"],
+}
 
 
 def from_bgen(name, command, prefix):
     """A command for the .bed, made to read the BGEN."""
     at = next(k for k, word in enumerate(command) if word in ("--bfile", "--bed"))
-    files = ["--bgen", f"{prefix}.bgen", *ALLELE_ORDER[name], "--sample", f"{prefix}.sample"]
+    files = ["--bgen", f"{prefix}.bgen", *(word.format(prefix) for word in AFTER_BGEN[name])]
     return [*command[:at], *files, *command[at + 2 :]]
 
 
@@ -65,7 +69,7 @@ def run(folder, rounds, peers):
     folder.mkdir(parents=True, exist_ok=True)
     with multiprocessing.Pool(1) as pool:  # as in `write_all`
         pool.starmap(Imputed.write, [(cohort, folder) for cohort in COHORTS])
-    costs, peers = defaultdict(list), {name: program for name, program in peers.items() if name in ALLELE_ORDER}
+    costs, peers = defaultdict(list), {name: program for name, program in peers.items() if name in AFTER_BGEN}
     for number in range(rounds):
         print(f"imputed: round {number + 1} of {rounds}", file=sys.stderr)
         for cohort in COHORTS:
