@@ -94,7 +94,7 @@ class _Work:
         held = int(np.count_nonzero(self._layout.first_holder >= 0))
         if held < len(chosen):
             log.info("%s variants left: %s are in no set", f"{held:,}", f"{len(chosen) - held:,}")
-        self._weigh = weigher(scan.weights, genotypes, signed=not scan.method.ibs)
+        self._weigh = weigher(scan.weights, genotypes, signed=not scan.method.ibs, own=self._layout.weights)
 
     @property
     def digests(self) -> dict[str, str]:

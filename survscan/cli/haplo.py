@@ -97,7 +97,7 @@ class HaplotypeOptions:
         if (length := len(names) or sets.window or 0) > LONGEST_REGION:
             raise UsageError(f"a region of {length:,} variants is too long to enumerate: the limit is {LONGEST_REGION}")
         spellings = self._spellings(length)
-        return ListedRegion(names, spellings) if names else sets.source()
+        return ListedRegion(names, spellings) if names else sets.source(takes_weights=False)
 
     def _spellings(self, length: int) -> dict[str, str]:
         from survscan.association.haplotypes import ANY, letters_of

@@ -1,6 +1,6 @@
 """The options that say which sets to test, and how."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -20,12 +20,16 @@ _LONGEST = 10**12
 _RESAMPLES = 10_000
 _FOR_MOMENTS = 100
 _WEIGHTS = "beta:1,25"
+_SHOWN_WEIGHTS = f"those in --sets, or else {_WEIGHTS}"
 
 
 class SetsFormat(StrEnum):
     ranges = "ranges"
     bed = "bed"
     list = "list"
+    plink = "plink"
+    regenie = "regenie"
+    saige = "saige"
 
 
 class Kernel(StrEnum):
@@ -68,15 +72,22 @@ class SetOptions:
         float | None,
         _sets("KB", "The distance between their starts.", min=0.001, max=_LONGEST, show_default="--window-kb"),
     ] = None
-    sets: Annotated[Path | None, _sets("FILE", "Ranges (chr start end name), or a list (name variant).")] = None
+    sets: Annotated[Path | None, _sets("FILE", "Ranges, a list, or the sets of PLINK, REGENIE or SAIGE.")] = None
     sets_format: Annotated[SetsFormat | None, _sets(None, "The form of that file.", show_default="detected")] = None
     border_kb: Annotated[float | None, _sets("KB", "Widen each range on both sides.", min=0, max=_LONGEST)] = None
+    annotation: Annotated[str | None, _sets("LIST", "Only variants with these annotations in a SAIGE file.")] = None
 
-    def source(self) -> "Windows | SetFile":
+    def source(self, takes_weights: bool = True) -> "Windows | SetFile":
         from survscan.study.sets import SetFile
         from survscan.study.windows import Windows
 
-        needs = {"step": "window", "step_kb": "window_kb", "sets_format": "sets", "border_kb": "sets"}
+        needs = {
+            "step": "window",
+            "step_kb": "window_kb",
+            "sets_format": "sets",
+            "border_kb": "sets",
+            "annotation": "sets",
+        }
         for name, needed in needs.items():
             if getattr(self, name) is not None and getattr(self, needed) is None:
                 raise UsageError(f"--{name} goes with --{needed}".replace("_", "-"))
@@ -88,7 +99,9 @@ class SetOptions:
                 return Windows(size, step, in_bases=True)
             if self.sets:
                 border = None if self.border_kb is None else round(1000 * self.border_kb)
-                return SetFile(self.sets, self.sets_format, border)
+                return SetFile(
+                    self.sets, self.sets_format, border, split(self.annotation, "--annotation"), takes_weights
+                )
         raise UsageError("give one of --window, --window-kb and --sets")
 
 
@@ -98,7 +111,8 @@ class SetTestOptions:
     test: Annotated[str, _test("LIST", "Any of kernel,burden,skato,acat,minp. P combines them.")] = "kernel"
     kernel: Annotated[Kernel, _test(None, "The similarity of two people, for kernel and skato.")] = Kernel.linear
     weights: Annotated[
-        str | None, _test("W", "beta:A,B, flat, power:X, or a file of variants and weights.", show_default=_WEIGHTS)
+        str | None,
+        _test("W", "beta:A,B, flat, power:X, or a file of variants and weights.", show_default=_SHOWN_WEIGHTS),
     ] = None
     coding: Annotated[Coding, _test(None, "How copies of the minor allele enter the model.")] = Coding.additive
     variance: Annotated[Variance, _test(None, "The covariance of the scores.")] = Variance.model
@@ -146,7 +160,7 @@ class SetTestOptions:
         except ValueError:
             numbers = []
         if kind == "beta" and len(numbers) == 2 and all(0 < number <= 1000 for number in numbers):
-            return FrequencyWeights.beta(*numbers)
+            return replace(FrequencyWeights.beta(*numbers), default=self.weights is None)
         if kind == "power" and len(numbers) == 1 and abs(numbers[0]) <= 10:
             return FrequencyWeights(numbers[0])
         raise UsageError(

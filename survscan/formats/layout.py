@@ -42,6 +42,18 @@ def split_fields(line: str, separator: str) -> list[str]:
     return line.split() if separator == WHITE_SPACE else [field.strip() for field in line.split(separator)]
 
 
+def split_words(line: str) -> list[str]:
+    """What white space parts, without the quotation marks and trailing separators of R and spreadsheets."""
+    return [bare for word in line.split() if (bare := word.strip('",;'))]
+
+
+def trimmed(fields: list[str]) -> list[str]:
+    """Without the empty ones that trailing separators leave."""
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
 def is_blank(line: str) -> bool:
     """Whether a line is only white space and separators."""
     return not line.strip(' \t;,|"\xa0')

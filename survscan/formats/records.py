@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, is_blank, split_fields
+from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, is_blank, split_fields, trimmed
 from survscan.formats.text import read_lines
 
 log = logging.getLogger(__name__)
@@ -33,14 +33,18 @@ class _Reading:
     header: int = 0  # the number of its line, if it was recognised
     columns: Sequence[int] | None = None
     row_names: bool = False
+    width: int = 0  # of the header
 
     def fields(self, line: str) -> list[str]:
         fields = split_fields(line, self.separator)[self.row_names :]
         if self.columns is not None:
-            fields = [fields[k] if k < len(fields) else "" for k in self.columns]
-        while fields and not fields[-1]:
-            fields.pop()
-        return fields
+            fields = [] if self._is_shifted(fields) else [fields[k] if k < len(fields) else "" for k in self.columns]
+        return trimmed(fields)
+
+    def _is_shifted(self, fields: list[str]) -> bool:
+        """A separator within a cell, or an empty cell between spaces, would put values under other headings."""
+        short = self.separator == WHITE_SPACE and 2 < self.width > len(fields)
+        return short or any(fields[self.width :])
 
 
 class Records:
@@ -53,9 +57,25 @@ class Records:
         if not self._head:
             raise InputError(f"{path}: the file is empty")
 
-    def count(self, shape: Shape) -> int:
-        """How many of the first lines fit."""
-        return self._count(shape, self._reading(shape))
+    @property
+    def head(self) -> list[str]:
+        """The first lines that are not comments."""
+        return [line for _, line in self._head if not _is_comment(line)]
+
+    def sample(self, shape: Shape) -> list[list[str]]:
+        """The fields of those of the first lines that fit."""
+        return self._sample(shape, self._reading(shape))
+
+    def is_headed(self, shape: Shape) -> bool:
+        """Whether a header names its columns, and the first lines below all fit."""
+        reading = self._reading(shape)
+        below = sum(number > reading.header and not _is_comment(line) for number, line in self._head)
+        return bool(reading.header) and len(self._sample(shape, reading)) == below
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """The place and the text of each line that is not a comment, for a form that has no columns."""
+        lines = chain(self._head, self._lines)
+        return ((f"{self.path}, line {number}", line) for number, line in lines if not _is_comment(line))
 
     def rows(self, shape: Shape) -> Iterator[tuple[str, list[str]]]:
         """The place and the fields of each line below any title and header. All must fit."""
@@ -65,7 +85,7 @@ class Records:
                 continue
             place, fields = f"{self.path}, line {number}", reading.fields(line)
             if not started and not reading.header and shape.is_heading(fields):
-                log.info("%s is taken as a heading: %s", place, quoted(line))
+                log_heading(place, line)
                 continue
             if not shape.fits(fields) or any("\t" in field for field in fields):
                 raise InputError(f"{place}: expected {shape.expected}, found {quoted(line)}")
@@ -74,19 +94,22 @@ class Records:
         if not started:
             raise InputError(f"{self.path}: expected {shape.expected} on each line, found {quoted(self._head[-1][1])}")
 
-    def _count(self, shape: Shape, reading: _Reading) -> int:
-        rows = (reading.fields(line) for number, line in self._head if number > reading.header)
-        return sum(shape.fits(fields) and not shape.is_heading(fields) for fields in rows)
+    def _sample(self, shape: Shape, reading: _Reading) -> list[list[str]]:
+        rows = (reading.fields(line) for n, line in self._head if n > reading.header and not _is_comment(line))
+        return [fields for fields in rows if shape.fits(fields) and not shape.is_heading(fields)]
 
     def _reading(self, shape: Shape) -> _Reading:
-        lines, options = [line for _, line in self._head if not _is_comment(line)], []
+        lines, options = self.head, []
         tabs = {line.rstrip().count("\t") for line in lines}
         for separator in SEPARATORS[:1] if len(tabs) == 1 and tabs != {0} else SEPARATORS:
             row_names = _has_row_names([split_fields(line, separator) for line in lines])
             for skip in (True, False) if row_names else (False,):
                 options += [*self._by_header(shape, separator, skip), _Reading(separator, row_names=skip)]
-        best = max(options, key=lambda reading: self._count(shape, reading))
-        if self._count(shape, best):
+        # A header that gives another order is never overruled by rows that happen to fit without it.
+        moved = [x for x in options if x.columns and list(x.columns) != list(range(len(x.columns)))]
+        options = [x for x in moved if self._sample(shape, x)] or options
+        best = max(options, key=lambda reading: len(self._sample(shape, reading)))
+        if self._sample(shape, best):
             return best
         return max(options, key=lambda reading: len(reading.fields(self._head[-1][1])))  # for the clearest message
 
@@ -95,10 +118,14 @@ class Records:
             names = [plain_heading(name) for name in split_fields(line.lstrip("# "), separator)]
             names = names[1:] if row_names and names[:1] == [""] else names
             places = [[k for k, name in enumerate(names) if name in known] for known in shape.headings]
-            if all(len(found) == 1 for found in places):
-                yield _Reading(separator, number, [found[0] for found in places], row_names)
+            if places and all(len(found) == 1 for found in places):
+                yield _Reading(separator, number, [found[0] for found in places], row_names, len(names))
             if not _is_comment(line) and not shape.is_heading(split_fields(line, separator)):
                 return
+
+
+def log_heading(place: str, line: str) -> None:
+    log.info("%s is taken as a heading: %s", place, quoted(line))
 
 
 def plain_heading(name: str) -> str:

@@ -1,11 +1,13 @@
 """A file of variants' weights."""
 
+import math
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
 from survscan.formats.records import VARIANT_HEADINGS, Records, Shape
 
+NEGATIVE = "negative, which the IBS kernel does not allow"
 _LARGEST = 1e100  # so that Q, which has its square, is in range
 
 
@@ -14,17 +16,24 @@ def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
     weights: dict[bytes, float] = {}
     shape = Shape("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
     for place, (variant, *cells) in Records(path).rows(shape):
-        if not cells or (weight := to_number(cells[0])) is None:
+        if math.isnan(weight := to_weight("".join(cells), place)):
             continue
-        if abs(weight) > _LARGEST or (weight < 0 and not signed):
-            problem = "too large" if weight > 0 or signed else "negative, which the IBS kernel does not allow"
-            raise InputError(f"{place}: the weight {quoted(cells[0])} is {problem}")
+        if weight < 0 and not signed:
+            raise InputError(f"{place}: the weight {quoted(cells[0])} is {NEGATIVE}")
         if weights.setdefault(variant.encode(), weight) != weight:
             raise InputError(f"{place}: {quoted(variant)} already has another weight")
     weights.pop(b".", None)
     if not weights:
         raise InputError(f"{path}: the file has no weights. It needs two columns, a variant's ID and its weight.")
     return weights
+
+
+def to_weight(cell: str, place: str) -> float:
+    """NaN if it is missing."""
+    weight = math.nan if cell.casefold() in MISSING_WORDS else to_number(cell)
+    if weight is None or abs(weight) > _LARGEST:
+        raise InputError(f"{place}: the weight {quoted(cell)} is {'not a number' if weight is None else 'too large'}")
+    return weight
 
 
 def _fits(fields: list[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.errors import InputError
+from survscan.errors import InputError, quoted
 from survscan.formats.genotypes import GenotypeFile
-from survscan.formats.weights import read_weights
+from survscan.formats.sets.base import ListedSets
+from survscan.formats.weights import NEGATIVE, read_weights
 from survscan.study.variants import no_variant_in_common
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ class FrequencyWeights:
     a: float = 0.0
     b: float = 0.0
     log_constant: float = 0.0
+    default: bool = False  # the user did not ask for these, so a file of sets may bring its own
 
     @classmethod
     def beta(cls, a: float, b: float) -> Self:
@@ -49,7 +51,45 @@ class ListedWeights:
         return np.nan_to_num(self.weights[numbers])
 
 
-def weigher(source: FrequencyWeights | Path, genotypes: GenotypeFile, signed: bool) -> FrequencyWeights | ListedWeights:
+@dataclass(frozen=True)
+class GroupWeights:
+    """Those that a file of sets has."""
+
+    read: ListedSets
+    found: dict[bytes, list[int]]  # the chosen variants that each name stands for
+
+    def of_variants(self, count: int, signed: bool) -> ListedWeights:
+        """Sets share their work on a variant, so it must have one weight in all."""
+        weights, first = np.full(count, np.nan), dict[int, tuple[str, float]]()
+        for number, variant, name, weight in self._entries():
+            other, earlier = first.setdefault(number, (name, weight))
+            if weight < 0 and not signed:
+                raise InputError(f"{self._place(name, variant)} has the weight {weight:g}, {NEGATIVE}")
+            if earlier != weight and not (math.isnan(earlier) and math.isnan(weight)):
+                raise InputError(
+                    f"{self._place(name, variant)} has the weight {weight:g}, but {earlier:g} in {quoted(other)}. A "
+                    "variant has one weight in a scan: put these sets in two files, or give --weights."
+                )
+            weights[number] = weight
+        log.info("Weights from %s, for %s variants here", self.read.path, f"{np.count_nonzero(~np.isnan(weights)):,}")
+        return ListedWeights(weights)
+
+    def _entries(self) -> Iterator[tuple[int, bytes, str, float]]:
+        for name, weights in self.read.weights.items():
+            for variant, weight in zip(self.read.sets[name], weights, strict=True):
+                yield from ((number, variant, name, weight) for number in self.found.get(variant, ()))
+
+    def _place(self, name: str, variant: bytes) -> str:
+        return f"{self.read.path}, set {quoted(name)}: {quoted(variant.decode())}"
+
+
+def weigher(
+    source: FrequencyWeights | Path, genotypes: GenotypeFile, signed: bool, own: GroupWeights | None = None
+) -> FrequencyWeights | ListedWeights:
+    if own and isinstance(source, FrequencyWeights) and source.default:
+        return own.of_variants(genotypes.variant_count, signed)
+    if own:
+        log.warning("%s has weights, and --weights takes their place", own.read.path)
     if isinstance(source, FrequencyWeights):
         return source
     listed = read_weights(source, signed)

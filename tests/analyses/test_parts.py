@@ -207,6 +207,7 @@ CHANGES = {
     "step-kb": (98, KILOBASES),
     "border-kb": (1, GENES),
     "sets-format": ("bed", GENES),
+    "annotation": ("lof", ["--sets", "groups"]),
     "resamples": (99, RESAMPLED),
     "seed": (2, RESAMPLED),
 }  # fmt: skip
@@ -238,6 +239,7 @@ def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     assert options == {*CHANGES, *own, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}
     Path("some").write_text("".join(f"p{i}\n" for i in range(0, 300, 2)))
     Path("few").write_text("v1\nv2\n")
+    Path("groups").write_text("A var v1 v2\nA anno lof missense\n")
     Path("weights").write_text("v1 1\n")
     Path("mixed.kin0").write_text("#IID1 IID2 KINSHIP\np1 p2 0.25\np3 p4 0.125\n")
     people = read_table("made.pheno")

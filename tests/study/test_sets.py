@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.formats.plink import PlinkFileset
-from survscan.formats.sets import Range, read_sets
+from survscan.formats.sets.base import Range
+from survscan.formats.sets.registry import read_sets
 from survscan.formats.weights import read_weights
 from survscan.study.sets import VariantMap
 from survscan.study.windows import Windows
@@ -173,6 +174,9 @@ def test_forms_of_weights(text):
         (read_weights, "rs1 1\nrs2 high\n", "line 2.*high"),
         (read_weights, "rs1 1..5\nrs2 1\n", r"line 1.*1\.\.5"),
         (read_weights, "rs1 1\nrs1 2\n", "line 2: 'rs1' already"),
+        (read_weights, "SNP,WEIGHT\nrs1,2\nrs2,0,5\n", "line 3.*0,5"),
+        (read_weights, "SNP MAF WEIGHT N\nrs1 0.1 2 50\nrs2  3 50\n", "line 3.*rs2"),
+        (read_sets, "SNP SET\nrs1 A\nrs2 heat shock\n", "line 3.*heat shock"),
         (read_weights, "rs1 -1\n", "line 1.*negative"),
         (read_weights, "rs1 1e155\n", "line 1.*too large"),
         (read_weights, "rs1\nrs2\n", "two columns"),

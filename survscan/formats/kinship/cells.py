@@ -10,7 +10,7 @@ import numpy as np
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, has_data, is_blank, split_fields
+from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, has_data, is_blank, split_fields, trimmed
 from survscan.formats.text import read_lines
 
 _BATCH = 4000
@@ -97,12 +97,6 @@ class Text:
 def to_estimate(cell: str) -> float | None:
     """A number; NaN for what programs write where they have none; None for any other text."""
     return math.nan if cell.casefold() in _NO_ESTIMATE else to_number(cell)
-
-
-def trimmed(fields: list[str]) -> list[str]:
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
 
 
 def _unquoted(text: str, separator: str) -> str:

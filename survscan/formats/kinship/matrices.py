@@ -8,8 +8,9 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.formats.kinship.base import KINSHIP, Entries, KinshipFile
-from survscan.formats.kinship.cells import Text, trimmed
+from survscan.formats.kinship.cells import Text
 from survscan.formats.kinship.ids import misfit, read_ids
+from survscan.formats.layout import trimmed
 from survscan.formats.people import People
 from survscan.formats.text import reading
 

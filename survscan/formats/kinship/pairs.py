@@ -10,8 +10,8 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.kinship.base import KINSHIP, RELATEDNESS, Entries, KinshipFile
-from survscan.formats.kinship.cells import Text, to_estimate, trimmed
-from survscan.formats.layout import SEPARATORS, split_fields
+from survscan.formats.kinship.cells import Text, to_estimate
+from survscan.formats.layout import SEPARATORS, split_fields, trimmed
 from survscan.formats.people import People
 from survscan.formats.records import plain_heading
 

@@ -1,55 +1,46 @@
-"""Files that define sets of variants. Lines with the same name make one set."""
+"""Sets as a table: PLINK's ranges, a browser's .bed, and SKAT's two columns."""
 
 import unicodedata
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_position
 from survscan.formats.records import VARIANT_HEADINGS, Records, Shape, plain_heading
+from survscan.formats.sets.base import ListedSets, Range, RangeSets, refuse_too_many
+from survscan.formats.sets.plink import END
 
 _SET_HEADINGS = {"gene", "geneid", "genename", "name", "pathway", "set", "setid", "setname", "symbol"}
 
 
-@dataclass(frozen=True)
-class Range:
-    """Counted from 1, and closed."""
-
-    chromosome: str
-    start: int
-    end: int
+def count_ranges(records: Records) -> int:
+    return len(records.sample(_BED))
 
 
-@dataclass(frozen=True)
-class RangeSets:
-    path: Path
-    sets: dict[str, list[Range]]
+def count_listed(records: Records) -> int:
+    return len(records.sample(_LIST))
 
 
-@dataclass(frozen=True)
-class ListedSets:
-    path: Path
-    sets: dict[str, list[bytes]]  # variant IDs
+def is_headed_list(records: Records) -> bool:
+    """Whether a header names a set and a variant, but no range, and every row has one variant."""
+    rows = records.sample(_LIST)
+    return records.is_headed(_LIST) and not records.is_headed(_BED) and not any("," in variant for _, variant in rows)
 
 
-def read_sets(path: Path, form: str | None) -> RangeSets | ListedSets:
-    """The forms are `ranges`, `bed` and `list`. Only its name tells a .bed from a file of ranges."""
-    records = Records(path)
-    if form is None and ".bed" in (suffix.lower() for suffix in path.suffixes[-2:]):
-        form = "bed"
-    if form is None:
-        form = "ranges" if records.count(_BED) >= records.count(_LIST) else "list"
-    if form == "list":
-        listed: dict[str, list[bytes]] = {}
-        for _, (name, variant) in records.rows(_LIST):
-            listed.setdefault(name, []).append(variant.encode())
-        return ListedSets(path, listed)
+def read_list(records: Records) -> ListedSets:
+    read = ListedSets(records.path, "list")
+    for place, (name, variant) in records.rows(_LIST):
+        read.add(name, [variant], place)
+    return read
+
+
+def read_ranges(records: Records, from_zero: bool) -> RangeSets:
     ranges: dict[str, list[Range]] = {}
-    for place, fields in records.rows(_BED if form == "bed" else _RANGES):
-        found = _range(place, fields, form == "bed")
+    for count, (place, fields) in enumerate(records.rows(_BED if from_zero else _RANGES), 1):
+        refuse_too_many(count, place)
+        found = _range(place, fields, from_zero)
         name = fields[3] if fields[3:4] not in ([], [""], ["."]) else f"{found.chromosome}:{found.start}-{found.end}"
         ranges.setdefault(name, []).append(found)
-    return RangeSets(path, ranges)
+    return RangeSets(records.path, "bed" if from_zero else "ranges", ranges)
 
 
 def _range(place: str, fields: list[str], from_zero: bool) -> Range:
@@ -78,7 +69,7 @@ def _is_list_heading(fields: list[str]) -> bool:
 _LIST = Shape(
     "a set's name and a variant's ID",
     (_SET_HEADINGS, VARIANT_HEADINGS),
-    lambda fields: len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1,
+    lambda fields: len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1 and fields[1] != END,
     _is_list_heading,
 )
 _BED = Shape(
