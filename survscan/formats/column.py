@@ -16,9 +16,13 @@ from survscan.kernels.decimals import read_decimals
 
 MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})
 PLINK_MISSING = -9
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAINLY_GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
+_THOUSANDS = "may have a thousands separator or a decimal mark. Write it plainly."
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")
 
 
@@ -49,6 +53,17 @@ class Column:
         }
         return [meaning[cell] for cell in cells]
 
+    def categories(self) -> list[str | None]:
+        """The labels, once it is clear that none is a formula's error, and what −9 means."""
+        labels = self.labels()
+        given = set(filter(None, labels))
+        if errors := set(filter(SPREADSHEET_ERROR.fullmatch, given)):
+            advice = "Mend it, or name it in --missing-code."
+            self.refuse([label in errors for label in labels], f"is a spreadsheet's error. {advice}")
+        if self.missing_codes is None and None in labels and any(label[0] in "-−" for label in given):
+            self._without_codes(np.array([to_number(cell.strip()) for cell in self._cells()], np.float64))
+        return labels
+
     def is_numeric(self) -> bool:
         """Whether most cells are numbers, or many different ones, so that the others are typos and not categories."""
         if self._plain_numbers is not None:
@@ -65,7 +80,9 @@ class Column:
             values = self._any_numbers([cell.strip() for cell in self._cells()], advice)
         self.refuse(np.isinf(values), "is not finite")
         self.refuse(np.abs(values) > 1e100, "is too large to be a measurement")
-        return self._without_codes(values)
+        values = self._without_codes(values)
+        self._refuse_thousands(values)
+        return values
 
     def refuse(self, wrong: object, problem: str) -> None:
         """Stop at the first row for which `wrong` is true."""
@@ -116,8 +133,19 @@ class Column:
         # Where the other mark is the usual decimal one, 1,234 or 1.234 may be a thousand and more.
         unusual = points if self.semicolons else commas
         if unusual and all(map(_GROUPED.fullmatch, unusual)):
-            refuse(_GROUPED.fullmatch, "may have a thousands separator or a decimal mark. Write it plainly.")
+            refuse(_GROUPED.fullmatch, _THOUSANDS)
         return np.array([meaning[cell] for cell in cells], np.float64)
+
+    def _refuse_thousands(self, values: Floats) -> None:
+        """717 beside 5.939: every point has three digits after it, and only much larger numbers have none."""
+        sizes = np.abs(values[~np.isnan(values)])
+        parts = sizes[sizes != np.floor(sizes)]
+        if len(parts) and parts.min() > 1 and max(100, 10 * np.median(parts)) <= sizes.max() < 1000:
+            pointed = [(row, cell.strip()) for row, cell in enumerate(self._cells()) if "." in cell]
+            pointed = [(row, cell) for row, cell in pointed if not np.isnan(values[row])]
+            bare = np.abs(np.delete(values, [row for row, _ in pointed]))
+            if pointed and all(_GROUPED.fullmatch(cell) for _, cell in pointed) and (bare >= 100).any():
+                self.fail(pointed[0][0], _THOUSANDS)
 
     def _without_codes(self, values: Floats) -> Floats:
         if self.missing_codes is not None:
@@ -136,11 +164,14 @@ class Column:
 
 def to_number(text: str) -> float | None:
     """A number with a decimal point or comma; None for any other text."""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None
 
 
 def to_position(text: str) -> int | None:
-    """A whole number of base pairs, even as R writes it, 1e+05. None for 5,000 and 5.000: they may be grouped."""
+    """A whole number of base pairs, even as R writes it, 1e+05. None for 5,000 and 5.000: they may be 5."""
+    if not text.isdecimal() and _PLAINLY_GROUPED.fullmatch(text):  # as genome browsers show it
+        text = "".join(filter(str.isdecimal, text))
     number = None if "," in text or _GROUPED.fullmatch(text) else to_number(text)
     return int(number) if number is not None and number.is_integer() and abs(number) < 1e15 else None
 

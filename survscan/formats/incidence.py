@@ -11,6 +11,7 @@ from survscan.formats.records import Records, Shape
 
 _HEADINGS = ({"start", "from", "agestart", "agefrom"}, {"end", "to", "ageend", "ageto"}, {"rate", "incidence"})
 _OPEN_END = {"inf", "+inf", "infinity", *MISSING_WORDS}
+MOST_BANDS = 100_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ def read_incidence(path: Path) -> list[Band]:
             raise InputError(f"{place}: a band from {start:g} to {end:g} needs a START from 0, and a later END")
         if not 0 <= rate < math.inf:
             raise InputError(f"{place}: the rate {rate:g} is negative or not finite")
+        if len(bands) == MOST_BANDS:
+            raise InputError(f"{place}: more than {MOST_BANDS:,} bands, which is the limit")
         bands.append(Band(start, end, rate, place))
     bands.sort(key=lambda band: band.start)
     for before, band in pairwise(bands):

@@ -1,14 +1,20 @@
 """Finding the header, the separator and the ID columns of a table."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, Self, TypeVar
+
+from survscan.errors import InputError, quoted
 
 ID_NAMES = ("iid", "id", "eid")
 WHITE_SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", WHITE_SPACE)
 LOOK_AHEAD = 200  # lines in which the header must come
+_ENOUGH = 2_000_000  # characters of them
+
+Line = TypeVar("Line")
 
 
 @dataclass(frozen=True)
@@ -18,12 +24,51 @@ class Layout:
     names: tuple[str, ...]  # one a field of a row; R's row names have the name ""
     iid: int
     fid: int | None
+    rivals: tuple[int, ...] = ()  # other columns that could as well be the ID
+
+    def with_row_names(self) -> Self:
+        fid, rivals = None if self.fid is None else self.fid + 1, tuple(k + 1 for k in self.rivals)
+        return replace(self, names=("", *self.names), iid=self.iid + 1, fid=fid, rivals=rivals)
+
+    def is_header(self, row: list[str]) -> bool:
+        """Whether a row is the header again, as in files that were joined."""
+        return self.has_id_heading(row) and list(map(_bare, filter(None, row))) == self._headings
+
+    def has_id_heading(self, row: list[str]) -> bool:
+        return bool(self.names) and _bare(self.names[self.iid]) in map(_bare, row)
+
+    def rivalry(self, place: str, rival: int, own: str, other: str) -> InputError:
+        first, second = (f"{k + 1} ({quoted(self.names[k])})" for k in (self.iid, rival))
+        same = self.names[self.iid] == self.names[rival]
+        return InputError(
+            f"{place}: column {first} has the ID {quoted(own)}, and column {second} has {quoted(other)}. "
+            + ("Tables may have been put side by side in different orders." if same else "Choose one with --id-col.")
+        )
+
+    @property
+    def _headings(self) -> list[str]:
+        return list(map(_bare, filter(None, self.names)))
+
+
+def _bare(heading: str) -> str:
+    return heading.strip().lstrip("#").casefold()
+
+
+def look_ahead(lines: Iterator[Line], size: Callable[[Any], int] = len) -> list[Line]:
+    """The first lines. Of very long ones only a few, which must do for a header and the rows that confirm it."""
+    head, total = [], 0
+    for line in islice(lines, LOOK_AHEAD):
+        head.append(line)
+        if (total := total + size(line)) > _ENOUGH:
+            return head + list(islice(lines, 2))
+    return head
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Any:
     """A csv reader, which also counts lines."""
     if separator == WHITE_SPACE:
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        # R's write.table puts a backslash before a quotation mark within a cell.
+        lines = (line.replace("\t", " ").replace('\\"', '""').strip() for line in lines)
     return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
@@ -77,8 +122,7 @@ def find_layout(lines: Sequence[str], id_column: str | None, least_columns: int)
         if len(rows[0]) >= width and not any(rows[0][width:]) and not _has_row_names(rows, width):
             return layout
         if _has_row_names(rows, width):
-            fid = None if layout.fid is None else layout.fid + 1
-            return Layout(layout.header_line, layout.separator, ("", *layout.names), layout.iid + 1, fid)
+            return layout.with_row_names()
     return candidates[0] if candidates else None
 
 
@@ -96,12 +140,17 @@ def _has_row_names(rows: list[list[str]], width: int) -> bool:
 def _candidates(lines: Sequence[str], id_column: str | None, least_columns: int) -> Iterator[Layout]:
     for number, line in enumerate(lines, 1):
         for separator in SEPARATORS:
-            names = split_line(line.lstrip("# "), separator)
-            while names and not names[-1]:
-                names.pop()
+            names = trimmed(split_line(line.lstrip("# "), separator))
             if names:
                 names[0] = names[0].lstrip("#")
-            found = [matching(names, name) for name in ([id_column.lstrip("#")] if id_column else []) + list(ID_NAMES)]
-            if any(found) and len(names) >= least_columns:
+            if len(names) >= least_columns and (ids := _id_columns(names, id_column)):
                 fid = matching(names, "FID")
-                yield Layout(number, separator, tuple(names), next(filter(None, found))[0], fid[0] if fid else None)
+                yield Layout(number, separator, tuple(names), ids[0], fid[0] if fid else None, tuple(ids[1:]))
+
+
+def _id_columns(names: list[str], id_column: str | None) -> list[int]:
+    """The user's choice comes first, and then IID. ID and eid have an equal claim."""
+    if id_column and (chosen := matching(names, id_column.lstrip("#"))):
+        return chosen
+    found = [k for k, name in enumerate(names) if name.casefold() in ID_NAMES]
+    return [k for k in found if names[k].casefold() == "iid"] or found

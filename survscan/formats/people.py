@@ -11,6 +11,9 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 
+MOST_PEOPLE = 10_000_000  # rows of a table or a list
+NO_FAMILY = ("0", "", "NA")  # as PLINK, pandas and R write a missing FID
+
 
 @dataclass(frozen=True)
 class People:
@@ -26,8 +29,7 @@ class People:
 
     @property
     def has_families(self) -> bool:
-        """PLINK writes FID 0 where there is none."""
-        return self.fids is not None and any(fid != "0" for fid in self.fids)
+        return self.fids is not None and not any(all(fid == none for fid in self.fids) for none in NO_FAMILY)
 
     @property
     def sexes(self) -> Integers:
@@ -64,3 +66,8 @@ class People:
                 raise InputError(
                     f"{self.source}, lines {seen[key]} and {line}: the person {quoted(key)} is listed twice"
                 )
+
+
+def refuse_too_many(path: Path, rows: int) -> None:
+    if rows > MOST_PEOPLE:
+        raise InputError(f"{path}: more than {MOST_PEOPLE:,} rows, which is the limit")

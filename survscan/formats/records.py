@@ -1,20 +1,20 @@
 """Tables whose columns are known by their place, unless a header that we recognise gives another order."""
 
 import logging
-import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, is_blank, split_fields, trimmed
+from survscan.formats.column import SPREADSHEET_ERROR
+from survscan.formats.layout import SEPARATORS, WHITE_SPACE, is_blank, look_ahead, split_fields, trimmed
 from survscan.formats.text import read_lines
 
 log = logging.getLogger(__name__)
 
 VARIANT_HEADINGS = {"id", "marker", "markerid", "rsid", "snp", "snpid", "snps", "variant", "variantid", "variants"}
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,9 @@ class Records:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._lines = ((number, line) for number, line in enumerate(read_lines(path), 1) if not is_blank(line))
-        self._head = list(islice(self._lines, LOOK_AHEAD))
+        lines = (unicodedata.normalize("NFC", line) for line in read_lines(path))  # an accent has two encodings
+        self._lines = ((number, line) for number, line in enumerate(lines, 1) if not is_blank(line))
+        self._head = look_ahead(self._lines, size=lambda numbered: len(numbered[1]))
         if not self._head:
             raise InputError(f"{path}: the file is empty")
 
@@ -102,7 +103,7 @@ class Records:
         lines, options = self.head, []
         tabs = {line.rstrip().count("\t") for line in lines}
         for separator in SEPARATORS[:1] if len(tabs) == 1 and tabs != {0} else SEPARATORS:
-            row_names = _has_row_names([split_fields(line, separator) for line in lines])
+            row_names = has_row_names([split_fields(line, separator) for line in lines])
             for skip in (True, False) if row_names else (False,):
                 options += [*self._by_header(shape, separator, skip), _Reading(separator, row_names=skip)]
         # A header that gives another order is never overruled by rows that happen to fit without it.
@@ -133,10 +134,10 @@ def plain_heading(name: str) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
+    return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
 
 
-def _has_row_names(rows: list[list[str]]) -> bool:
+def has_row_names(rows: list[list[str]]) -> bool:
     """R's write.csv leaves their heading empty, and write.table leaves it out."""
     if len(rows) < 2 or not rows[0] or not all(row and row[0].isdecimal() for row in rows[1:]):
         return False

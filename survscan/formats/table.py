@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.column import Column
-from survscan.formats.layout import ID_NAMES, LOOK_AHEAD, Layout, find_layout, matching, split_rows
-from survscan.formats.people import People
+from survscan.formats.layout import ID_NAMES, Layout, find_layout, look_ahead, matching, split_rows
+from survscan.formats.people import People, refuse_too_many
 from survscan.formats.text import LONGEST_LINE, read_lines
 
 _BATCH = 2000  # rows held as Python objects at a time
@@ -36,13 +37,17 @@ class TableFile:
     def __init__(self, path: Path, id_column: str | None, missing_codes: tuple[str, ...] | None) -> None:
         self.path, self._missing_codes = path, missing_codes
         lines = read_lines(path)
-        head = list(islice(lines, LOOK_AHEAD))
+        head = look_ahead(lines)
         layout = find_layout(head, id_column, least_columns=2)
         if layout is None:
             first = next((line for line in head if line.strip()), None)
             if first is None:
                 raise InputError(f"{path}: the file is empty")
-            wanted = f"{quoted(id_column)}, IID, ID or eid" if id_column else "IID, ID or eid (--id-col names another)"
+            wanted = (
+                f"{quoted(id_column)}, IID, ID or eid"
+                if id_column
+                else "IID, ID or eid (--id-col names another; row names need a heading)"
+            )
             raise InputError(f"{path}: found no header with a column {wanted}. The file starts with {quoted(first)}.")
         self.layout: Layout = layout
         self._lines = chain(head[layout.header_line :], lines)
@@ -89,34 +94,48 @@ class TableFile:
         """The people, and the columns with these resolved names. With `repeats`, a person may have many rows."""
         layout = self.layout
         wanted = list(dict.fromkeys(names))
-        fields = [layout.iid, layout.iid if layout.fid is None else layout.fid, *map(layout.names.index, wanted)]
-        pieces: list[list[str]] = [[] for _ in fields]
-        numbers: list[int] = []
-        rows = map(itemgetter(*fields), self._rows(numbers))
-        while batch := list(islice(rows, _BATCH)):
-            for piece, cells in zip(pieces, zip(*batch, strict=True), strict=True):
-                piece.append("\0".join(cells))
-        if not numbers:
-            raise InputError(f"{self.path}: no rows below the header on line {layout.header_line}")
-        lines, texts = np.array(numbers), ["\0".join(piece) for piece in pieces]
-        iids, fids = (list(map(str.strip, text.split("\0"))) for text in texts[:2])
+        ids = [layout.iid, layout.iid if layout.fid is None else layout.fid, *layout.rivals]
+        lines, texts = self._columns([*ids, *map(layout.names.index, wanted)], repeats)
+        iids, fids, *rivals = (list(map(str.strip, text.split("\0"))) for text in texts[: len(ids)])
+        for rival, others in zip(layout.rivals, rivals, strict=True):
+            for row in (row for row, other in enumerate(others) if other != iids[row]):
+                raise layout.rivalry(f"{self.path}, line {lines[row]}", rival, iids[row], others[row])
         people = People(self.path, None if layout.fid is None else fids, iids)
         if not repeats:
             people.refuse_repeats(lines)
         common = (lines, np.arange(len(lines)), layout.separator == ";", self._missing_codes)
-        return Table(
-            people, {name: Column(self.path, name, text, *common) for name, text in zip(wanted, texts[2:], strict=True)}
-        )
+        columns = zip(wanted, texts[len(ids) :], strict=True)
+        return Table(people, {name: Column(self.path, name, text, *common) for name, text in columns})
+
+    def _columns(self, fields: list[int], repeats: bool) -> tuple[Integers, list[str]]:
+        """The line of each row, and each field's cells, joined. The first two fields name the person."""
+        pieces: list[list[str]] = [[] for _ in fields]
+        numbers: list[int] = []
+        rows = map(itemgetter(*fields), self._rows(numbers))
+        while batch := list(islice(rows, _BATCH)):
+            columns = list(zip(*batch, strict=True))
+            for piece, cells in zip(pieces, columns, strict=True):
+                piece.append("\0".join(cells))
+            refuse_too_many(self.path, len(numbers))
+            suspect = not repeats and len(set(columns[0])) < len(batch)
+            if suspect and len(set(zip(*columns[:2], strict=True))) < len(batch):
+                break  # someone is here twice, which is an error whatever follows
+        if not numbers:
+            raise InputError(f"{self.path}: no rows below the header on line {self.layout.header_line}")
+        return np.array(numbers), ["\0".join(piece) for piece in pieces]
 
     def _rows(self, numbers: list[int]) -> Iterator[list[str]]:
         """The rows that hold a person, adding the line of each to `numbers`."""
         reader: Any = split_rows(self._lines, self.layout.separator)
         width, iid, above = len(self.layout.names), self.layout.iid, self.layout.header_line
-        done = 0
+        # A heading in the place of an ID may be a second header, in files that were joined.
+        headings = {spelling for name in self.layout.names for spelling in (name, name.upper(), name.lower())}
+        done, odd = 0, {"", *headings, *(f"#{heading}" for heading in headings)}
         try:
             for row in reader:
                 line, done = done + 1, reader.line_num
-                if (len(row) == width and row[iid] and line == done) or self._is_person(row, above + line):
+                ordinary = len(row) == width and row[iid] not in odd and line == done
+                if ordinary or self._is_person(row, above + line):
                     numbers.append(above + line)
                     yield row
         except csv.Error as error:
@@ -128,10 +147,19 @@ class TableFile:
         place, shown = f"{self.path}, line {line}", quoted(separator.join(row))
         if any("\n" in field and field.count(separator) >= width - 1 for field in row):
             raise InputError(f"{place}: a quotation mark is not closed, in {shown}")
-        if not any(map(str.strip, row)) or row[0].startswith("#"):
+        if not any(map(str.strip, row)) or self.layout.is_header(row):
+            return False
+        if len(row) == width and self.layout.has_id_heading(row) and row[0] != "#" and self._names_a_column(row):
+            raise InputError(f"{place}: a second header, with other columns or another order: {shown}")
+        if row[0].startswith("#"):
             return False
         if len(row) < width or any(map(str.strip, row[width:])):
             raise InputError(f"{place}: {len(row)} fields, where the header has {width}: {shown}")
         if not row[self.layout.iid].strip():
             raise InputError(f"{place}: no ID in {shown}")
         return True
+
+    def _names_a_column(self, row: list[str]) -> bool:
+        """Besides the ID's: one person may be called ID."""
+        cells = {cell.lstrip("#").casefold() for cell in row if cell}
+        return len(cells.intersection(map(str.casefold, self.layout.names))) > 1

@@ -10,9 +10,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from survscan.errors import InputError
+from survscan.errors import InputError, quoted
 
 LONGEST_LINE = 16_000_000
+MOST_ALIKE = 2_000_000  # lines in a row; a spreadsheet may end in a million empty ones
 _CHUNK = 1 << 20
 
 _MARKS = {
@@ -54,7 +55,7 @@ def read_lines(path: Path) -> Iterator[str]:
 
 def _chunks(path: Path) -> Iterator[list[str]]:
     with reading(path), path.open("rb") as raw, _decoded(raw, path) as stream:
-        before = 0
+        before = alike = 0
         while text := stream.read(_CHUNK):
             rest = stream.readline(LONGEST_LINE)
             text += rest
@@ -67,6 +68,11 @@ def _chunks(path: Path) -> Iterator[list[str]]:
             # Marks inside a file come from joining files; Ctrl-Z ends one from DOS.
             lines = text.replace("\ufeff", "").replace("\x1a", "").removesuffix("\n").split("\n")
             before += len(lines)
+            alike = alike + len(lines) if lines[0] == lines[-1] and lines.count(lines[0]) == len(lines) else 0
+            if alike > MOST_ALIKE:  # a small gzipped file can hold billions
+                raise InputError(
+                    f"{path}, line {before}: more than {MOST_ALIKE:,} lines in a row are {quoted(lines[0])}"
+                )
             yield lines
 
 

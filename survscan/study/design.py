@@ -28,8 +28,11 @@ class Variable:
 
     @classmethod
     def categorical(cls, column: Column) -> Self:
-        labels = column.labels()
+        labels = column.categories()
         levels = sorted(set(filter(None, labels)))
+        if "NONE" in levels and column.missing_codes is None:
+            advice = "If it is plink2's word for a missing value, give --missing-code NONE."
+            log.warning("%s, column %s: 'NONE' counts as a level. %s", column.source, quoted(column.name), advice)
         numeric = all(to_number(level) is not None for level in levels)
         keys: dict[str, Any] = {level: to_number(level) if numeric else plain_spelling(level) for level in levels}
         levels.sort(key=keys.__getitem__)

@@ -1,12 +1,16 @@
 """Finding the people of one file in another, by ID."""
 
+import logging
 from collections import Counter
 
 import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, quoted
-from survscan.formats.people import People
+from survscan.formats.column import to_number
+from survscan.formats.people import NO_FAMILY, People
+
+log = logging.getLogger(__name__)
 
 ABSENT = -1
 
@@ -19,7 +23,9 @@ def match(people: People, other: People) -> Integers:
     wanted, offered = people.keys(with_family), other.keys(with_family)
     rows = {key: row for row, key in enumerate(offered)}
     found = np.array([rows.get(key, ABSENT) for key in wanted], np.int64)
-    if not with_family:
+    if with_family:
+        _match_without_family(people, other, found)
+    else:
         _refuse_ambiguous(people, other)
         _refuse_ambiguous(other, people)
     if (found == ABSENT).all():
@@ -31,9 +37,53 @@ def match(people: People, other: People) -> Integers:
     return found
 
 
+def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
+    """Of those left unmatched on both sides, whose IDs differ only as R or a spreadsheet would change them."""
+    ours, theirs = np.flatnonzero(rows == ABSENT), unmatched(other, rows)
+    if not len(ours) or not len(theirs):
+        return
+    # Where people are numbered within families, an IID alone says nothing.
+    with_family = people.has_families and other.has_families and not all(map(_has_unique_iids, (people, other)))
+    offered = dict(zip(_loosely(other.take(theirs), with_family), theirs.tolist(), strict=True))
+    wanted = zip(_loosely(people.take(ours), with_family), ours.tolist(), strict=True)
+    if pairs := [(row, offered[key]) for key, row in wanted if key in offered]:
+        shown = other.examples(pairs[0][1:]), people.examples(pairs[0][:1])
+        log.warning(
+            "%s people of %s are not matched, though %s has nearly their IDs, such as %s for %s. Both the ID and "
+            "any family ID must agree to the letter.",
+            *(f"{len(pairs):,}", people.source, other.source, *shown),
+        )
+
+
+def unmatched(other: People, rows: Integers) -> Integers:
+    """The rows of `other` that `match` did not give."""
+    return np.flatnonzero(np.bincount(rows[rows != ABSENT], minlength=len(other)) == 0)
+
+
+def _has_unique_iids(people: People) -> bool:
+    return len(set(people.iids)) == len(people)
+
+
+def _loosely(people: People, with_family: bool) -> list[tuple[object, ...]]:
+    """So that 007 is 7, 1e+05 is 100000, and hg01 is HG01."""
+    columns = [people.fids or [], people.iids] if with_family else [people.iids]
+    return list(zip(*([to_number(name) or name.casefold() for name in names] for names in columns), strict=True))
+
+
+def _match_without_family(people: People, other: People, found: Integers) -> None:
+    """Add those who have FID 0 on one side only, if their IID is unique on both."""
+    ours, theirs = np.flatnonzero(found == ABSENT).tolist(), unmatched(other, found).tolist()
+    offered, own, others = {other.iids[row]: row for row in theirs}, people.fids or [], other.fids or []
+    pairs = [(row, offered[people.iids[row]]) for row in ours if people.iids[row] in offered]
+    if pairs := [(row, partner) for row, partner in pairs if own[row] in NO_FAMILY or others[partner] in NO_FAMILY]:
+        uses = Counter(people.iids) + Counter(other.iids)
+        for row, partner in pairs:
+            found[row] = partner if uses[people.iids[row]] == 2 else ABSENT
+
+
 def _refuse_ambiguous(people: People, other: People) -> None:
     """With no FIDs on one side, an IID that two families share could be either person."""
-    if not people.has_families or len(set(people.iids)) == len(people):
+    if not people.has_families or _has_unique_iids(people):
         return
     families = Counter(iid for _, iid in set(zip(people.fids or [], people.iids, strict=True)))
     for iid in other.iids:

@@ -25,7 +25,7 @@ def read_times(column: Column) -> Floats:
 
 def read_events(column: Column, event_values: tuple[str, ...]) -> tuple[Floats, bool]:
     """1 for an event, 0 for a censored time, NaN for missing; and whether other kinds of event compete with it."""
-    labels, competing = column.labels(), False
+    labels, competing = column.categories(), False
     counts = Counter(filter(None, labels))
     listed = examples(sorted(counts), 12)
     if event_values:

@@ -11,7 +11,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError
 from survscan.formats.lists import read_people_list
 from survscan.formats.people import People
-from survscan.study.matching import ABSENT, match
+from survscan.study.matching import ABSENT, match, unmatched, warn_of_near_misses
 
 log = logging.getLogger(__name__)
 
@@ -55,16 +55,17 @@ class Roster:
         return rows
 
     def _listed(self, path: Path, choice: PeopleChoice) -> Flags:
-        return self._match(read_people_list(path, choice.id_column))[self.positions] != ABSENT
+        listed = read_people_list(path, choice.id_column, self.people)
+        once = {key: row for row, key in enumerate(listed.keys(with_family=True))}  # a list may repeat people
+        return self._match(listed.take(np.fromiter(once.values(), np.int64)))[self.positions] != ABSENT
 
     def _match(self, other: People) -> Integers:
         rows = match(self.people, other)
-        unused = np.ones(len(other), bool)
-        unused[rows[rows != ABSENT]] = False
-        if unused.any():
-            shown = other.examples(np.flatnonzero(unused))
+        warn_of_near_misses(self.people, other, rows)
+        if len(unused := unmatched(other, rows)):
+            shown = other.examples(unused)
             whom = "nobody in the cohort" if self.takes_ungenotyped else "no genotyped person"
-            log.info("%s rows of %s match %s (%s)", f"{unused.sum():,}", other.source, whom, shown)
+            log.info("%s rows of %s match %s (%s)", f"{len(unused):,}", other.source, whom, shown)
         return rows
 
 
@@ -86,7 +87,8 @@ class WholeCohort(Roster):
 
     def _admit(self, other: People) -> None:
         typed, rows = self.people, match(self.people, other)
-        added = other.take(np.setdiff1d(np.arange(len(other)), rows))
+        warn_of_near_misses(typed, other, rows)
+        added = other.take(unmatched(other, rows))
         fids = typed.fids or ["0"] * len(typed)
         if other.fids and not typed.has_families:  # or else the newcomers' FIDs would part the others from their rows
             fids = ["0" if row == ABSENT else other.fids[row] for row in rows.tolist()]

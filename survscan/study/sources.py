@@ -7,6 +7,7 @@ from pathlib import Path
 
 from survscan.errors import InputError, UsageError, quoted
 from survscan.formats.table import TableFile
+from survscan.study.design import MOST_TERMS
 
 Source = tuple[TableFile, str]  # a file, and a column as its header spells it
 
@@ -76,7 +77,12 @@ def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
     roles |= {role: find(owner(name), name, f"--{role}") for role, name in named.items() if name}
     covariates = _expand(covar, asked.covariates, "--covar-name")
     if asked.covar and not asked.covariates:
-        covariates = [find(covar, name, "--covar") for name in covar.data_names]
+        if len(names := covar.data_names) > MOST_TERMS:
+            raise InputError(
+                f"{covar.path}: {len(names):,} columns, and a model may have {MOST_TERMS:,} terms. "
+                "Choose some with --covar-name."
+            )
+        covariates = [find(covar, name, "--covar") for name in names]
         if not covariates:
             raise InputError(f"{covar.path}: the file has no columns but IDs")
         covariates = [source for source in covariates if source not in map(roles.get, named)]

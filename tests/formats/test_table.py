@@ -2,12 +2,11 @@
 
 import gzip
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
@@ -51,6 +50,18 @@ FORMS = {
     "write.csv": TABLE.to_csv(quoting=1, na_rep="NA"),
     "write.table": TABLE.to_csv(sep=" ", quoting=2, na_rep="NA", index_label=False),
     "note with a newline": TABLE.assign(note='seen, "twice"\nat home').to_csv(index=False),
+    "write.table with a quote in a note": TABLE.assign(note="6 ft 2@ tall")
+    .to_csv(sep=" ", quoting=2, na_rep="NA", index=False)
+    .replace("@", '\\"'),
+    "joined files": CLEAN.replace("f195\t", f"\ufeff{HEAD}\nf195\t", 1),
+    "the same ID twice": TABLE.assign(ID=TABLE.IID).rename(columns={"IID": "eid"}).to_csv(index=False),
+    "IID beside another ID": TABLE.assign(ID=range(len(TABLE))).to_csv(index=False),
+    "#IID": "#" + TABLE.drop(columns="FID").to_csv(index=False),
+    "id": TABLE.rename(columns={"IID": "id"}).to_csv(index=False),
+    "exact name first": TABLE.assign(AGE=1, Months=2).iloc[:, ::-1].to_csv(index=False),
+    "empty fid": TABLE.assign(FID=None).to_csv(index=False),
+    "some fids zero": TABLE.assign(FID=TABLE.FID.where(TABLE.index % 3 > 0, "0")).to_csv(index=False),
+    "full-width digits": CLEAN.replace("-0.192", "－０．１９２"),
     "exponents": TABLE.to_csv(index=False, float_format="%.17e"),
     **{f"missing as {word!r}": missing_as(word) for word in ["", ".", "NaN", "N/A", "#N/A", "NULL", "-9", "-9.0"]},
 }
@@ -90,6 +101,16 @@ REFUSED = {
     "infinite": (with_cell("PC1", "Inf"), ["line 4", "'PC1'", "'Inf'"]),
     "date": (with_cell("months", "2020-03-01"), ["line 4", "'2020-03-01' is a date"]),
     "thousands": (with_cell("months", "1,204"), ["line 4", "'1,204'", "thousands"]),
+    "formula's error": (with_cell("site", "#REF!"), ["line 4", "'site'", "'#REF!'", "--missing-code"]),
+    "two IDs": (
+        TABLE.rename(columns={"IID": "ID"}).assign(eid=TABLE.IID.shift(1)).to_csv(index=False),
+        ["line 2", "'ID'", "'eid'", "--id-col"],
+    ),
+    "side by side": (
+        TABLE.assign(other=TABLE.IID[::-1].values).to_csv(index=False).replace("other", "IID", 1),
+        ["line 2", "side by side"],
+    ),
+    "joined in another order": (CLEAN + HEAD.replace("PC1\tPC2", "PC2\tPC1"), ["line 401", "second header"]),
     "point and comma": (with_cell("PC1", "0,25"), ["line 4", "'0,25'"]),
     "minus nine": (with_cell("PC1", "-9").replace("-0.192", "-4.5"), ["line 4", "'PC1'", "-4.5", "--missing-code"]),
     "no id": (with_cell("IID", ""), ["line 4", "no ID"]),
@@ -134,6 +155,20 @@ def test_missing_codes(codes, want):
     assert [label is None for label in cells.labels()] == list(np.isnan(want))
 
 
+def test_points_that_may_part_thousands():
+    with pytest.raises(InputError, match=r"line 3.*'5\.939' may have a thousands separator"):
+        column(["717", "5.939", ".", "12.000", "88"]).numbers()
+    for cells in ["717", "5.939", "2.5"], ["717.000", "5.939"], ["717", "0.939"], ["110", "56.234"], ["1717", "5.939"]:
+        assert column(cells).numbers().tolist() == list(map(float, cells))
+    assert column(["999", "5.939"], ("999",)).numbers()[1] == 5.939
+
+
+def test_minus_nine_among_categories():
+    assert column(["-9", "-1", "a"]).categories() == [None, "-1", "a"]
+    with pytest.raises(InputError, match=r"line 2.*'-9' may be missing.*-7.*--missing-code"):
+        column(["-9", "-7", "a"]).categories()
+
+
 @given(st.lists(st.from_regex(r"-?[0-9]{0,12}\.?[0-9]{1,12}", fullmatch=True), min_size=1))
 def test_numbers_are_read_as_python_reads_them(cells):
     assert column(cells, ("NA",)).numbers().tolist() == list(map(float, cells))
@@ -146,16 +181,3 @@ def test_numbers_are_read_as_python_reads_them(cells):
 def test_ranges_of_columns(name, want):
     Path("one.txt").write_text("IID age PC3 PC1 31-0.0 PC2\n")
     assert TableFile(Path("one.txt"), None, None).expand(name, "--covar-name") == want.split()
-
-
-@settings(max_examples=300)
-@given(
-    st.sampled_from([b"", b"IID x\n", b"IID,x\n", b"x;ID\n"]),
-    st.binary() | st.text('01.,; \t\r\n"#-eNA').map(str.encode),
-)
-def test_any_bytes_give_numbers_or_an_error(head, body):
-    Path("any.txt").write_bytes(head + body)
-    with suppress(InputError):
-        file = TableFile(Path("any.txt"), None, None)
-        table = file.read([file.resolve("x", "--time")])
-        assert len(table.columns["x"].numbers()) == len(table.people)

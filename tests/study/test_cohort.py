@@ -38,6 +38,8 @@ def test_several_event_values(survscan):
     ("columns", "naming"),
     [
         ({"died": TABLE.died + 1}, ["line 145", "'died'", "'1.0', '2.0'", "--event-value"]),
+        ({"died": TABLE.index % 3}, ["'died'", "'0', '1', '2'", "--event-value"]),
+        ({"died": TABLE.died.map({0: "alive", 1: "dead"})}, ["'died'", "'alive', 'dead'", "--event-value"]),
         ({"died": 0}, ["'died'", "none of the"]),
         ({"months": TABLE.months.where(TABLE.index != 7, -3)}, ["line 9", "'months'", "'-3'", "negative"]),
         ({"entry": TABLE.entry.where(TABLE.index != 7, 500)}, ["line 9", "'entry'", "'500'", "after"]),
@@ -48,6 +50,30 @@ def test_several_event_values(survscan):
 )
 def test_impossible_values(survscan, columns, naming):
     survscan.refuses(*changed("full", **columns), code=3, naming=["mine.tsv", *naming])
+
+
+def test_everyone_has_the_event(survscan):
+    got = survscan.assoc(*changed("unadjusted", died=1)).dropna(subset="P")
+    assert len(got) > 60 and (got.N_EVENT == got.N).all()
+
+
+def test_time_zero_is_at_risk(survscan):
+    want = survscan.assoc(*trial())
+    assert survscan.assoc(*changed(months=TABLE.months - TABLE.months.min())).equals(want)
+
+
+def test_covariate_that_is_constant_among_those_kept(survscan):
+    keep = ["--keep", write_table("keep.tsv", TABLE[TABLE.sex == "F"])]
+    want = survscan.assoc(*trial("unadjusted"), *keep, "--covar-name", "age")
+    assert survscan.assoc(*trial("unadjusted"), *keep, "--covar-name", "sex,age").equals(want)
+    assert "Warning: dropped sex:" in survscan.messages
+
+
+def test_plink2s_word_for_a_missing_level(survscan):
+    want = survscan.assoc(*changed(site=TABLE.site.where(TABLE.index % 9 > 0)))
+    study = changed(site=TABLE.site.where(TABLE.index % 9 > 0, "NONE"))
+    assert not survscan.assoc(*study).equals(want) and "--missing-code NONE" in survscan.messages
+    assert survscan.assoc(*study, "--missing-code", "NONE").equals(want)
 
 
 def test_values_of_people_outside_the_study_do_not_matter(survscan):

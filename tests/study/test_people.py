@@ -54,6 +54,24 @@ def test_each_loss_is_counted(survscan):
     assert "396 people left: 3 have a missing value ('f3 005', 'f39 077', 'f70 140')" in log
 
 
+def test_strangers_are_counted_once(survscan):
+    Path("list.txt").write_text(LISTS["repeats and strangers"])
+    survscan.assoc(*trial(), "--keep", "list.txt")
+    assert "1 rows of list.txt match no genotyped person ('stranger')" in survscan.messages
+    assert f"{len(SOME)} people left: {403 - len(SOME)} are not in list.txt ('f" in survscan.messages
+
+
+def test_ids_that_lost_their_zeros(survscan):
+    survscan.assoc(*trial(pheno=write_table("excel.tsv", TABLE.assign(IID=TABLE.IID.astype(int)))))
+    lost = TABLE.IID.str.startswith("0").sum()
+    assert f"Warning: {lost} people of" in survscan.messages and "'f1 1' for 'f1 001'" in survscan.messages
+
+
+def test_no_id_in_common(survscan):
+    study = trial(pheno=write_table("other.tsv", TABLE.assign(IID="x" + TABLE.IID)))
+    survscan.refuses(*study, code=3, naming=["other.tsv", "'f103 x205'", "trial.fam", "'f1 001'"])
+
+
 def renamed(fids, iids, keep_fid=True):
     """The trial with its first people renamed, in the .fam and in the table."""
     genotypes, people = read_genotypes(TRIAL)
@@ -74,3 +92,4 @@ def test_one_iid_in_two_families(survscan):
     assert survscan.assoc(*renamed(["a", "b"], ["x", "x"])).P.equals(survscan.assoc(*trial()).P)
     Path("list.txt").write_text("x\n")
     survscan.refuses(*renamed(["a", "b"], ["x", "x"]), "--keep", "list.txt", code=3, naming=["'x'", "2 people", "FID"])
+    survscan.refuses(*renamed(["a", "b"], ["x", "x"], keep_fid=False), code=3, naming=["'x' is listed twice"])

@@ -10,7 +10,7 @@ import numpy as np
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
-from survscan.formats.layout import LOOK_AHEAD, SEPARATORS, WHITE_SPACE, has_data, is_blank, split_fields, trimmed
+from survscan.formats.layout import SEPARATORS, WHITE_SPACE, has_data, is_blank, look_ahead, split_fields, trimmed
 from survscan.formats.text import read_lines
 
 _BATCH = 4000
@@ -24,7 +24,7 @@ class Text:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._rest = read_lines(path)
-        self._start = list(islice(self._rest, LOOK_AHEAD))
+        self._start = look_ahead(self._rest)
         self.head = [(number, line) for number, line in enumerate(self._start, 1) if not is_blank(line)]
         if not self.head:
             raise InputError(f"{path}: the file is empty")
