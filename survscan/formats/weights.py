@@ -46,4 +46,4 @@ def _fits(fields: list[str]) -> bool:
 
 
 def _is_heading(fields: list[str]) -> bool:
-    return not _fits(fields) and not any(map(str.isdigit, "".join(fields[:2])))
+    return (len(fields) == 1 or not _fits(fields)) and not any(map(str.isdigit, "".join(fields[:2])))

@@ -1,15 +1,17 @@
 """Which of the chosen variants each set or window holds."""
 
 import logging
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from survscan.arrays import Integers
-from survscan.errors import InputError, UsageError, examples
+from survscan.errors import InputError, UsageError, examples, quoted
+from survscan.formats.column import plain_spelling
 from survscan.formats.fingerprint import SET_NAMES, digest
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.result_tables import SetLabel
@@ -22,6 +24,7 @@ from survscan.study.weights import GroupWeights
 log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 200_000_000  # of all sets together, whose numbers take 1.6 GB
+_DATE = re.compile(r"\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)")
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ class SetFile:
         """In the order of the file."""
         read, weights = read_sets(self.path, self.form), None
         log.info("%s sets in %s, read as --sets-format %s", f"{len(read.sets):,}", self.path, read.form)
+        _warn_of_odd_names(self.path, read.sets)
         if isinstance(read, ListedSets):
             members, weights = self._listed(read, variants)
         elif self.annotations:
@@ -118,6 +122,17 @@ class SetFile:
         _refuse_too_many(self.path, (len(found.get(one, ())) for names in read.sets.values() for one in names))
         members = [np.array([x for one in own for x in found.get(one, ())], np.int64) for own in read.sets.values()]
         return members, GroupWeights(read, found) if read.weights else None
+
+
+def _warn_of_odd_names(path: Path, names: Collection[str]) -> None:
+    """Lines are joined by name, so a slip parts one set, and a spreadsheet's 1-Mar joins MARC1 and MARCH1."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (first := spellings.setdefault(plain_spelling(name), name)) != name:
+            log.warning("%s: %s and %s count as two sets", path, quoted(first), quoted(name))
+            break
+    if dates := list(filter(_DATE.fullmatch, names)):
+        log.warning("%s: a spreadsheet may have turned the names of genes into dates (%s)", path, examples(dates, 3))
 
 
 def _from_ranges(read: RangeSets, variants: VariantMap, border: int) -> list[Integers]:

@@ -192,6 +192,7 @@ def test_prefix_or_companion(source):
         ("a.csv", FRAME[:-1].to_csv(), ["no row for 'y'"]),
         ("a.csv", FRAME.rename(index={"y": "z"}).to_csv(), ["line 8", "'z'"]),
         ("a.csv", FRAME.rename(columns={"y": "x"}).to_csv(), ["line 1", "'x' twice"]),
+        ("a.csv", FRAME.to_csv().replace("0.5", "#REF!", 1), ["line 2", "'#REF!' is not a number"]),
         ("a.csv", FRAME.to_csv()[:-5], ["line 8", "7 fields"]),
         ("a.csv", FRAME.to_csv().replace("0.5", "0.4", 1), ["line 3", "0.5", "0.4 on line 2"]),
         ("a.rel", rows(LOWER[:-1]), ["6 rows", "7 people", "a.rel.id"]),

@@ -122,6 +122,22 @@ def test_forms_of_ranges(text):
     assert read_sets(written(text), None).sets == {"A": [Range("1", 100000, 200000)], "B": [Range("2", 5, 9)]}
 
 
+@pytest.mark.parametrize("start", ["117,559,590", "117.559.590", "117\xa0559\xa0590", "117'559'590"])
+def test_positions_in_groups_of_digits(start):
+    assert read_sets(written(f"7\t{start}\t2e8\tA\n"), None).sets == {"A": [Range("7", 117559590, 200000000)]}
+
+
+def test_two_encodings_of_one_accent_are_one_set():
+    assert read_sets(written("\u00e9 rs1\ne\u0301 rs2\n"), None).sets == {"\u00e9": [b"rs1", b"rs2"]}
+
+
+def test_odd_names_get_a_warning(survscan, study):
+    assert len(survscan.sets(*study, "--sets", written("Met v1\nMET v2\n1-Mar v3\n"))) == 3
+    assert "'Met' and 'MET' count as two sets" in survscan.messages and "dates ('1-Mar')" in survscan.messages
+    survscan.sets(*study, "--sets", written("MET v2\nMARCH1 v3\n"))
+    assert "Warning: file" not in survscan.messages
+
+
 def test_bed_counts_from_zero_and_needs_no_names():
     got = read_sets(written('track name="my genes"\nchr1\t0\t10\tA\t0\t+\nchr1\t20\t30\n', "genes.bed"), None)
     assert got.sets == {"A": [Range("chr1", 1, 10)], "chr1:21-30": [Range("chr1", 21, 30)]}
@@ -147,6 +163,7 @@ def test_forms_of_lists(text):
         "rs1 0.5\nrs2 NA\nrs3 2\n",
         "SNP;w\nrs1;0,5\nrs2;\nrs3;2\nrs3;2\n",
         "rs1 0,5\nrs3 2e0",
+        "Weights\nSNP\tCADD\nrs1\t0.5\nrs3\t2\n",
         "weight,maf,SNP\n0.5,0.1,rs1\n2,0.2,rs3",
     ],
 )
@@ -160,6 +177,7 @@ def test_forms_of_weights(text):
         (read_sets, "", "empty"),
         (read_sets, "chr1 NA NA A\nchr1 5 9 B\n", "line 1.*NA"),
         (read_sets, "1 5 9 A\n#N/A 5 9 B\n", "line 2.*#N/A"),
+        (read_sets, "1 5 9 A\n#REF! 5 9 B\n", "line 2.*#REF!"),
         (read_sets, "1 5 9 A\n1 5.000 9.000 B\n", "line 2.*5.000"),
         (read_sets, "1 5 9 A\nNA 5 9 B\n", "line 2.*NA"),
         (read_sets, "1\t5\t9\tA\nchr 1\t5\t9\tB\n", "line 2.*chr 1"),

@@ -18,7 +18,10 @@ def open_named_matrix(text: Text) -> KinshipFile | None:
         below = [row for after, row in text.data if after > number]
         header = text.fields(line.lstrip("# "))
         first = split_fields(below[0], text.separator) if below else []
-        if len(header) < 2 or len(first) < len(header) or any(to_estimate(cell) is None for cell in first[1:]):
+        if len(header) < 2 or len(first) < len(header):
+            continue
+        typos = int(first[0] in header)  # a row that has its column may have one, which is then named
+        if sum(to_estimate(cell) is None for cell in first[1:]) > typos:
             continue
         if _are_values(header[1:]):
             return None  # values have begun, and no IDs came first

@@ -4,7 +4,7 @@ import unicodedata
 from dataclasses import replace
 
 from survscan.errors import InputError, quoted
-from survscan.formats.column import MISSING_WORDS, to_position
+from survscan.formats.column import MISSING_WORDS, SPREADSHEET_ERROR, to_position
 from survscan.formats.records import VARIANT_HEADINGS, Records, Shape, plain_heading
 from survscan.formats.sets.base import ListedSets, Range, RangeSets, refuse_too_many
 from survscan.formats.sets.plink import END
@@ -53,7 +53,7 @@ def _range(place: str, fields: list[str], from_zero: bool) -> Range:
 
 def _is_interval(fields: list[str]) -> bool:
     named = len(fields) >= 3 and len(fields[0].split()) == 1 and fields[0].casefold() not in MISSING_WORDS
-    return named and None not in map(to_position, fields[1:3])
+    return named and not SPREADSHEET_ERROR.fullmatch(fields[0]) and None not in map(to_position, fields[1:3])
 
 
 def _is_range_heading(fields: list[str]) -> bool:
@@ -73,7 +73,7 @@ _LIST = Shape(
     _is_list_heading,
 )
 _BED = Shape(
-    "a chromosome, a start, an end and a set's name",
+    "a chromosome, a start and an end in plain digits, and a set's name",
     ({"chr", "chrom", "chromosome"}, {"start", "chromstart", "from"}, {"end", "chromend", "stop", "to"}, _SET_HEADINGS),
     _is_interval,
     _is_range_heading,
