@@ -46,6 +46,11 @@ class People:
             return [f"{fid} {iid}" for fid, iid in zip(self.fids, self.iids, strict=True)]
         return self.iids
 
+    def pasted(self) -> Self:
+        """Under one ID each, FID_IID, as PLINK names people in a VCF or BGEN file."""
+        iids = [f"{fid}_{iid}" for fid, iid in zip(self.fids or ["0"] * len(self), self.iids, strict=True)]
+        return type(self)(self.source, None, iids, self.sex)
+
     def take(self, rows: Integers) -> Self:
         chosen = rows.tolist()
         fids = None if self.fids is None else [self.fids[row] for row in chosen]

@@ -14,7 +14,7 @@ from survscan.formats.kinship.registry import open_kinship
 from survscan.formats.people import People
 from survscan.relatedness import Relatedness
 from survscan.study.kinship_values import correlations, differ, largest_of_each_pair, reaches
-from survscan.study.matching import ABSENT, match
+from survscan.study.matching import ABSENT, has_pasted_ids, match
 from survscan.study.pedigree import pedigree_kinship
 
 log = logging.getLogger(__name__)
@@ -72,12 +72,13 @@ def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers
 def _opened(path: Path, genotyped: People) -> KinshipFile:
     file = open_kinship(path)
     if file.people.source != file.path:
-        match(genotyped, file.people)  # a list of the wrong IDs fails now, and not after a large matrix is read
+        match(genotyped, file.people, quiet=True)  # the wrong IDs fail now, and not after a large matrix is read
     return file
 
 
 def _all_strangers(file: KinshipFile, genotyped: People) -> bool:
-    return set(file.people.iids).isdisjoint(genotyped.iids)
+    pasted = has_pasted_ids(genotyped, file.people) or has_pasted_ids(file.people, genotyped)
+    return not pasted and set(file.people.iids).isdisjoint(genotyped.iids)
 
 
 def _aligned(file: KinshipFile, pairs: Entries, genotyped: People, positions: Integers, others_match: bool) -> Entries:

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from survscan.arrays import Integers
-from survscan.errors import InputError, quoted
+from survscan.errors import InputError, examples, quoted
 from survscan.formats.column import to_number
 from survscan.formats.people import NO_FAMILY, People
 
@@ -15,11 +15,18 @@ log = logging.getLogger(__name__)
 ABSENT = -1
 
 
-def match(people: People, other: People) -> Integers:
-    """The row of `other` for each of `people`, or ABSENT. It is an error if there is nobody in common."""
-    with_family = people.has_families and other.has_families
+def match(people: People, other: People, quiet: bool = False) -> Integers:
+    """The row of `other` for each of `people`, or ABSENT. It is an error if there is nobody in common.
+
+    `quiet` is for two files that will be matched again.
+    """
     if people.iids == other.iids and people.fids == other.fids:
         return np.arange(len(people))
+    if has_pasted_ids(people, other):
+        other = _pasted(other, people, quiet)
+    elif has_pasted_ids(other, people):  # a null model may come from either kind of file
+        people = _pasted(people, other, quiet)
+    with_family = people.has_families and other.has_families
     wanted, offered = people.keys(with_family), other.keys(with_family)
     rows = {key: row for row, key in enumerate(offered)}
     found = np.array([rows.get(key, ABSENT) for key in wanted], np.int64)
@@ -35,6 +42,14 @@ def match(people: People, other: People) -> Integers:
             f"and that one {people.examples()}.{' The IIDs agree but the FIDs do not.' if same_iids else ''}"
         )
     return found
+
+
+def has_pasted_ids(people: People, other: People) -> bool:
+    """Whether `people` have one ID each, and more of those are the other file's FID_IID than its IID."""
+    if other.fids is None or people.has_families or not any("_" in iid for iid in people.iids):
+        return False
+    own = set(people.iids)
+    return len(own.intersection(other.pasted().iids)) > len(own.intersection(other.iids))
 
 
 def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
@@ -58,6 +73,19 @@ def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
 def unmatched(other: People, rows: Integers) -> Integers:
     """The rows of `other` that `match` did not give."""
     return np.flatnonzero(np.bincount(rows[rows != ABSENT], minlength=len(other)) == 0)
+
+
+def _pasted(people: People, single: People, quiet: bool) -> People:
+    """`people` as `single` names them. a_b c and a b_c become one name, which must not be needed."""
+    pasted, wanted, first = people.pasted(), set(single.iids), dict[str, int]()
+    for row, name in enumerate(pasted.iids):
+        if name in wanted and first.setdefault(name, row) != row:
+            either = people.examples([first[name], row])
+            raise InputError(f"{single.source}: the ID {quoted(name)} could be either of {either} in {people.source}")
+    if not quiet:
+        message = "%s has one ID a person, which is matched to FID_IID of %s (%s)"
+        log.info(message, single.source, people.source, examples(first, 3))
+    return pasted
 
 
 def _has_unique_iids(people: People) -> bool:

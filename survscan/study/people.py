@@ -11,7 +11,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError
 from survscan.formats.lists import read_people_list
 from survscan.formats.people import People
-from survscan.study.matching import ABSENT, match, unmatched, warn_of_near_misses
+from survscan.study.matching import ABSENT, has_pasted_ids, match, unmatched, warn_of_near_misses
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,8 @@ class WholeCohort(Roster):
         return super().join(other)
 
     def _admit(self, other: People) -> None:
-        typed, rows = self.people, match(self.people, other)
+        typed, rows = self.people, match(self.people, other, quiet=True)
+        other = other.pasted() if has_pasted_ids(typed, other) else other  # so that everyone is named alike
         warn_of_near_misses(typed, other, rows)
         added = other.take(unmatched(other, rows))
         fids = typed.fids or ["0"] * len(typed)
