@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCI
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAINLY_GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
-_THOUSANDS = "may have a thousands separator or a decimal mark. Write it plainly."
+_THOUSANDS = "may have a thousands separator or a decimal mark. Write it with no separator, or with four decimals."
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")
 
 

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any, Self, TypeVar
 
@@ -35,7 +36,9 @@ class Layout:
         return self.has_id_heading(row) and list(map(_bare, filter(None, row))) == self._headings
 
     def has_id_heading(self, row: list[str]) -> bool:
-        return bool(self.names) and _bare(self.names[self.iid]) in map(_bare, row)
+        if not self.names or self._id_heading not in "".join(row).casefold():  # as for nearly every row
+            return False
+        return self._id_heading in map(_bare, row)
 
     def rivalry(self, place: str, rival: int, own: str, other: str) -> InputError:
         first, second = (f"{k + 1} ({quoted(self.names[k])})" for k in (self.iid, rival))
@@ -45,7 +48,11 @@ class Layout:
             + ("Tables may have been put side by side in different orders." if same else "Choose one with --id-col.")
         )
 
-    @property
+    @cached_property
+    def _id_heading(self) -> str:
+        return _bare(self.names[self.iid])
+
+    @cached_property
     def _headings(self) -> list[str]:
         return list(map(_bare, filter(None, self.names)))
 
@@ -119,6 +126,8 @@ def find_layout(lines: Sequence[str], id_column: str | None, least_columns: int)
         width = len(layout.names)
         if not rows or below[0] + 1 in headers or layout.header_line + 1 in headers:
             continue  # a title that mentions an ID
+        if width == 1 and (mark := _mark_after_row_names([lines[number] for number in below])):
+            return replace(layout, separator=mark).with_row_names()
         if len(rows[0]) >= width and not any(rows[0][width:]) and not _has_row_names(rows, width):
             return layout
         if _has_row_names(rows, width):
@@ -135,6 +144,12 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
 def _has_row_names(rows: list[list[str]], width: int) -> bool:
     """R's write.table gives every row one more field than the header."""
     return all(len(row) == width + 1 for row in rows) and sum(bool(row[-1]) for row in rows) > len(rows) / 2
+
+
+def _mark_after_row_names(lines: list[str]) -> str | None:
+    """A header of one column shows no separator. A comma may be part of an ID that has no quotation marks."""
+    marks = (WHITE_SPACE, ",", ";") if lines[0].startswith('"') else (WHITE_SPACE,)
+    return next((mark for mark in marks if _has_row_names([split_line(line, mark) for line in lines], 1)), None)
 
 
 def _candidates(lines: Sequence[str], id_column: str | None, least_columns: int) -> Iterator[Layout]:

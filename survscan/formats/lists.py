@@ -36,9 +36,12 @@ def read_people_list(path: Path, id_column: str | None, known: People | None = N
     layout = header or _guessed_layout(head)
     rows = _rows(chain(head, lines), layout)
     fids, iids = list[str](), list[str]()
+    width = len(layout.names) or layout.iid + 1  # of a row that needs no closer look
     for number, row in islice(rows, MOST_PEOPLE + 1):
-        _check_row(f"{path}, line {number}", row, layout, bool(header))
-        fids += [] if layout.fid is None else [row[layout.fid]]
+        if len(row) != width or layout.rivals or not row[layout.iid]:
+            _check_row(f"{path}, line {number}", row, layout, bool(header))
+        if layout.fid is not None:
+            fids.append(row[layout.fid])
         iids.append(row[layout.iid])
     refuse_too_many(path, len(iids))
     people = People(path, None if layout.fid is None else fids, iids)

@@ -26,6 +26,8 @@ def written(content):
         "Cases of 2024\n\neid\n007\nNA\né\n",
         '"x"\n"1" "007"\n"2" "NA"\n"3" "é"\n',
         '"","x"\n"1","007"\n"2","NA"\n"3","é"\n',
+        "IID\n4 007\n8 NA\n9 é\n",
+        '"IID"\n"4","007"\n"8","NA"\n"9","é"\n',
         "#IID\n007\n#IID\nNA\né\n",
         "007\n#IID\nNA\né\n",
         "age;Id\n1,5;007\n;NA\n3;é\n",
