@@ -13,6 +13,7 @@ from typing import Any
 from survscan.errors import InputError, quoted
 
 LONGEST_LINE = 16_000_000
+MOST_FIELDS = 1_000_000  # in a line; each takes some 60 bytes once it is split
 MOST_ALIKE = 2_000_000  # lines in a row; a spreadsheet may end in a million empty ones
 _CHUNK = 1 << 20
 
@@ -68,12 +69,20 @@ def _chunks(path: Path) -> Iterator[list[str]]:
             # Marks inside a file come from joining files; Ctrl-Z ends one from DOS.
             lines = text.replace("\ufeff", "").replace("\x1a", "").removesuffix("\n").split("\n")
             before += len(lines)
+            if _is_too_wide(lines[-1]):  # the others are within one chunk
+                raise InputError(f"{path}, line {before}: more than {MOST_FIELDS:,} fields, which is the limit")
             alike = alike + len(lines) if lines[0] == lines[-1] and lines.count(lines[0]) == len(lines) else 0
             if alike > MOST_ALIKE:  # a small gzipped file can hold billions
                 raise InputError(
                     f"{path}, line {before}: more than {MOST_ALIKE:,} lines in a row are {quoted(lines[0])}"
                 )
             yield lines
+
+
+def _is_too_wide(line: str) -> bool:
+    if len(line) < MOST_FIELDS:
+        return False
+    return max(map(line.count, "\t,;|")) >= MOST_FIELDS or len(line.split(None, MOST_FIELDS)) > MOST_FIELDS
 
 
 def _decoded(raw: Any, path: Path) -> io.TextIOWrapper:

@@ -1,0 +1,117 @@
+"""Input beyond the limits of inputs.md, in a process that has too little memory to take it whole."""
+
+import gzip
+import resource
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from survscan.formats import people
+from survscan.formats.sets import base
+from survscan.study import sets
+from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
+
+CAP = 1 << 30
+READERS = {
+    "--pheno": ["assoc", "--bfile", TRIAL, *MONTHS],
+    **{option: ["assoc", *trial("unadjusted")] for option in ("--keep", "--extract", "--incidence", "--kinship")},
+    "--sets": ["sets", *trial("unadjusted")],
+    "--weights": ["sets", *trial("unadjusted"), "--window", 5],
+}
+
+
+def capped(survscan, *arguments, code):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+
+    done = survscan.process(*arguments, "--threads", 1, preexec_fn=cap, env={"OPENBLAS_NUM_THREADS": "1"}, text=True)
+    assert done.returncode == code, done.stderr
+    return done.stderr
+
+
+def huge(piece, head=""):
+    """A small gzipped file that holds eight times the cap."""
+    Path("huge.gz").write_bytes(gzip.compress(head.encode()) + gzip.compress(piece.encode()) * (8 * CAP // len(piece)))
+    return "huge.gz"
+
+
+@pytest.mark.parametrize("option", READERS)
+def test_line_with_no_end(survscan, option):
+    messages = capped(survscan, *READERS[option], option, huge("x" * 4_000_000), code=3)
+    assert "huge.gz, line 1: longer than 16,000,000 characters" in messages
+
+
+@pytest.mark.parametrize(("option", "mark"), [("--pheno", ","), ("--extract", " "), ("--kinship", "\t")])
+def test_line_with_too_many_fields(survscan, option, mark):
+    messages = capped(survscan, *READERS[option], option, huge(f"ab{mark}" * 5_000_000 + "\n", "title\n"), code=3)
+    assert "huge.gz, line 2: more than 1,000,000 fields" in messages
+
+
+@pytest.mark.parametrize(
+    ("option", "head", "lines", "message"),
+    [
+        ("--keep", "001\n", "\n\n", "more than 2,000,000 lines in a row"),
+        ("--pheno", "IID months died\n", "a 1 1\nb 1 0\n", "lines 2 and 4: the person 'a' is listed twice"),
+        ("--incidence", "", "0 1 0.1\n1 2 0.1\n", "line 100001: more than 100,000 bands"),
+    ],
+)
+def test_lines_with_no_end(survscan, option, head, lines, message):
+    assert message in capped(survscan, *READERS[option], option, huge(lines * 2_000_000, head), code=3)
+
+
+def large_study(count, variants=2, **columns):
+    rng = np.random.default_rng(0)
+    return write_study(rng.binomial(2, 0.4, (count, variants)), time=rng.random(count), event=1, **columns)
+
+
+def test_levels_of_a_covariate(survscan):
+    row = np.arange(100_000)
+    study = ["assoc", *large_study(len(row), a=row % 500, b=row % 499, c=row % 498, d=row // 4)]
+    assert "25,000 different values" in capped(survscan, *study, "--covar-name", "d", "--factor", "d", code=3)
+    messages = capped(survscan, *study, "--covar-name", "a,b,c", "--factor", "a,b,c", code=3)
+    assert "1,494 terms, and the limit is 1,000" in messages
+
+
+def test_columns_of_a_covariate_file(survscan):
+    Path("wide").write_text("IID " + " ".join(f"c{k}" for k in range(100_000)) + "\n001" + " 1" * 100_000)
+    assert "wide: 100,000 columns" in capped(survscan, "assoc", *trial("unadjusted"), "--covar", "wide", code=3)
+
+
+@pytest.mark.parametrize(("command", "size"), [("sets", 20_000), ("haplo", 31), ("haplo", 20_000)])
+def test_variants_in_a_set(survscan, command, size):
+    """The set gets a status, so that one large gene does not cost the scan."""
+    Path("genes").write_text("".join(f"large v{k + 1}\n" for k in range(size)) + "small v1\n")
+    capped(survscan, command, *large_study(100, size), "--sets", "genes", code=0)
+    statuses = read_table(f"survscan.{command}.tsv").groupby("SET").STATUS.first()
+    assert dict(statuses) == {"large": "TOO_LARGE", "small": "OK"}
+
+
+def test_haplotypes_of_a_region(survscan):
+    """Thirty unlinked variants allow a billion."""
+    capped(survscan, "haplo", *large_study(2000, 30), "--window", 30, code=0)
+    assert list(read_table("survscan.haplo.tsv").STATUS) == ["TOO_LARGE"]
+
+
+def test_size_of_a_family(survscan):
+    Path("chain").write_text("#IID1 IID2 KINSHIP\n" + "".join(f"p{k} p{k + 1} 0.1\n" for k in range(19_999)))
+    study = ["assoc", *large_study(20_000), "--kinship", "chain"]
+    assert "20,000 people" in capped(survscan, *study, "--model", "copula", code=4).split("Error")[1]
+    capped(survscan, *study, code=0)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "option", "content"),
+    [
+        (people, "MOST_PEOPLE", "--pheno", PHENO.read_text()),
+        (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
+        (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
+        (sets, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
+    ],
+    ids=["rows", "variants", "ranges", "members"],
+)
+def test_limits_that_take_long_to_reach(survscan, monkeypatch, module, limit, option, content):
+    monkeypatch.setattr(module, limit, 3)
+    Path("file").write_text(content)
+    command, *others = READERS[option]
+    survscan.refuses(*others, option, "file", command=command, code=3, naming=["file", " 3"])
