@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from survscan.cli.set_options import SetsFormat
 from survscan.errors import InputError
 from survscan.formats.sets.registry import read_sets
 from tests.genome import split, tables
 from tests.studies import read_table, write_genotypes, write_study
 
+MANUAL = Path(__file__).parents[2] / "docs" / "inputs.md"
 SETS = {"A": [b"rs1", b"rs2;rs3", b"7:5:A:C"], "B": [b"rs4"]}
 GROUPS = "A var rs1 rs2;rs3 7:5:A:C\nA anno lof lof missense\nB var rs4\nB anno lof\n"
 FORMS = {
@@ -129,6 +131,19 @@ def test_whole_and_in_parts_as_from_a_list(survscan, study, command, form):
     survscan.table(*scan, *study, "--sets-format", form.split()[-1], out="whole")
     survscan.does("merge", *split(survscan, *scan, count=2, study=study), "--out", "merged")
     assert tables(f"merged.{command}") == tables(f"whole.{command}") == tables(f"want.{command}")
+
+
+@pytest.mark.parametrize("command", ["sets", "haplo"])
+def test_examples_of_the_manual(survscan, study, command):
+    Path("made.bim").write_text(Path("made.bim").read_text().replace("v", "rs").replace("2000\tA\tC", "2000\tT\tG"))
+    block = MANUAL.read_text().split("```\n# ranges")[1].split("```")[0]
+    examples = dict(example.split("\n", 1) for example in f"ranges{block}".split("\n# "))
+    assert list(examples) == list(SetsFormat)
+    options = [*study, *["--weights", "flat"] * (command == "sets"), "--sets"]
+    want = survscan.table(command, *options, written("CFTR rs1\nCFTR rs2\n"))
+    for form, text in examples.items():
+        assert survscan.table(command, *options, written(text, f"genes.{form}")).equals(want)
+        assert f"read as --sets-format {form}" in survscan.messages
 
 
 def test_gzipped_from_a_pipe(survscan, study):
