@@ -26,7 +26,8 @@ class Band:
 
 def read_incidence(path: Path) -> list[Band]:
     """In order of age, with no gap."""
-    bands, shape = [], Shape("three numbers, START END RATE", _HEADINGS, lambda x: bool(_numbers(x)), _is_heading)
+    bands: list[Band] = []
+    shape = Shape("three numbers, START END RATE", _HEADINGS, lambda x: bool(_numbers(x)), _is_heading)
     for place, fields in Records(path).rows(shape):
         start, end, rate = _numbers(fields)
         if not 0 <= start < end:

@@ -14,7 +14,11 @@ from survscan.formats.text import read_lines
 
 log = logging.getLogger(__name__)
 
-VARIANT_HEADINGS = {"id", "marker", "markerid", "rsid", "snp", "snpid", "snps", "variant", "variantid", "variants"}
+VARIANT_HEADINGS = {
+    *("id", "marker", "markerid", "markername", "rsid"),
+    *("snp", "snpid", "snps", "variant", "variantid", "variants"),
+}
+UNNAMED = (["V1", "V2"], ["", "0"])  # how R heads two columns that have no names, and pandas a series
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class _Reading:
     columns: Sequence[int] | None = None
     row_names: bool = False
     width: int = 0  # of the header
+    rivals: Sequence[str] = ()  # headings with an equal claim to be one of the columns
 
     def fields(self, line: str) -> list[str]:
         fields = split_fields(line, self.separator)[self.row_names :]
@@ -81,6 +86,9 @@ class Records:
     def rows(self, shape: Shape) -> Iterator[tuple[str, list[str]]]:
         """The place and the fields of each line below any title and header. All must fit."""
         reading, started = self._reading(shape), False
+        if reading.rivals:
+            rivals = " or ".join(map(quoted, reading.rivals))
+            raise InputError(f"{self.path}, line {reading.header}: {rivals} could be meant. Rename all but one.")
         for number, line in chain(self._head, self._lines):
             if number <= reading.header or _is_comment(line):
                 continue
@@ -119,8 +127,11 @@ class Records:
             names = [plain_heading(name) for name in split_fields(line.lstrip("# "), separator)]
             names = names[1:] if row_names and names[:1] == [""] else names
             places = [[k for k, name in enumerate(names) if name in known] for known in shape.headings]
-            if places and all(len(found) == 1 for found in places):
-                yield _Reading(separator, number, [found[0] for found in places], row_names, len(names))
+            if places and all(places):
+                # Of several, one that is in its usual place is meant.
+                places = [[usual] if usual in found else found for usual, found in enumerate(places)]
+                rivals = next(([names[k] for k in found[:5]] for found in places if len(found) > 1), [])
+                yield _Reading(separator, number, [found[0] for found in places], row_names, len(names), rivals)
             if not _is_comment(line) and not shape.is_heading(split_fields(line, separator)):
                 return
 

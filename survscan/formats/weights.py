@@ -5,7 +5,7 @@ from pathlib import Path
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, to_number
-from survscan.formats.records import VARIANT_HEADINGS, Records, Shape
+from survscan.formats.records import UNNAMED, VARIANT_HEADINGS, Records, Shape
 
 NEGATIVE = "negative, which the IBS kernel does not allow"
 _LARGEST = 1e100  # so that Q, which has its square, is in range
@@ -46,4 +46,6 @@ def _fits(fields: list[str]) -> bool:
 
 
 def _is_heading(fields: list[str]) -> bool:
+    if fields in UNNAMED:
+        return True
     return (len(fields) == 1 or not _fits(fields)) and not any(map(str.isdigit, "".join(fields[:2])))

@@ -111,6 +111,9 @@ def written(text, name="file"):
     "text",
     [
         "1 100000 200000 A\n2 5 9 B\n",
+        "seqnames start end width strand gene_id\n1 100000 200000 100001 + A\n2 5 9 5 - B\n",
+        "Gene name,Chromosome/scaffold name,Gene start (bp),Gene end (bp)\nA,1,100000,200000\nB,2,5,9\n",
+        "END START CHR GENE SYMBOL\n200000 100000 1 A a\n9 5 2 B b\n",
         "#Gene,strand,Chrom,End,Start\nA,+,1.0,200000.0,100000.0\nB,-,2.0,9.0,5.0\n",
         "CHR\tSTART\tEND\tGENE\r\n1\t1e+05\t2e+05\tA\tgroup\r\n\r\n2\t5\t9\tB\tgroup\r\n",
         'Genes of build 38\n# note\n"1";100000;200000;"A";\n"2";5;9;"B";\n'.encode("utf-16"),
@@ -139,7 +142,8 @@ def test_odd_names_get_a_warning(survscan, study):
 
 
 def test_bed_counts_from_zero_and_needs_no_names():
-    got = read_sets(written('track name="my genes"\nchr1\t0\t10\tA\t0\t+\nchr1\t20\t30\n', "genes.bed"), None)
+    text = 'browser position chr1:1-30\ntrack name="my genes"\nchr1 0 10 A 0 +\nchr1 20 30\n'
+    got = read_sets(written(text, "genes.bed"), None)
     assert got.sets == {"A": [Range("chr1", 1, 10)], "chr1:21-30": [Range("chr1", 21, 30)]}
 
 
@@ -147,6 +151,7 @@ def test_bed_counts_from_zero_and_needs_no_names():
     "text",
     [
         "A rs1\nA rs2;rs3\n",
+        "V1 V2\nA rs1\nA rs2;rs3\n",
         "SNP,SET\nrs1,A\nrs2;rs3,A",
         "SNP SET note\nrs1 A x\nrs2;rs3 A y",
         "Gene,SNP_ID\nA, rs1\nA,rs2;rs3\n",
@@ -163,6 +168,8 @@ def test_forms_of_lists(text):
         "rs1 0.5\nrs2 NA\nrs3 2\n",
         "SNP;w\nrs1;0,5\nrs2;\nrs3;2\nrs3;2\n",
         "rs1 0,5\nrs3 2e0",
+        '"V1" "V2"\n"rs1" 0.5\n"rs3" 2\n',
+        ",0\nrs1,0.5\nrs3,2\n",
         "Weights\nSNP\tCADD\nrs1\t0.5\nrs3\t2\n",
         "weight,maf,SNP\n0.5,0.1,rs1\n2,0.2,rs3",
     ],
@@ -186,6 +193,10 @@ def test_forms_of_weights(text):
         (read_sets, "1 5O 9 A\n1 5 9 B\n", "line 1.*5O"),
         (read_sets, "1 5 9 A\n1 9 5 B\n", "line 2: the start '9' is after"),
         (read_sets, "1\t5\t9\tA\n1\t1,000\t2,000\tB\n", "line 2.*1,000"),
+        (read_sets, "1 5 9 + A\n", r"line 1: '\+' looks like a strand"),
+        (read_sets, "1 501 900 400 + A\n", "line 1: '400' looks like"),
+        (read_sets, "9 8 18170477 18223689 + NAT1\n", "line 1: '18223689' looks like"),
+        (read_sets, "CHR START END SIZE GENE PATHWAY\n1 5 9 4 A B\n", "line 1: 'gene' or 'pathway' could be meant"),
         (read_sets, "1 5 9\n", "line 1.*name"),
         (read_sets, "A rs1\nA rs2\nA rs3 rs4\n", "line 3.*rs4"),
         (read_sets, "A rs3 rs4\nA rs1\nA rs2\n", "line 1.*rs4"),

@@ -5,11 +5,19 @@ from dataclasses import replace
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, SPREADSHEET_ERROR, to_position
-from survscan.formats.records import VARIANT_HEADINGS, Records, Shape, plain_heading
+from survscan.formats.records import UNNAMED, VARIANT_HEADINGS, Records, Shape, plain_heading
 from survscan.formats.sets.base import ListedSets, Range, RangeSets, refuse_too_many
 from survscan.formats.sets.plink import END
 
-_SET_HEADINGS = {"gene", "geneid", "genename", "name", "pathway", "set", "setid", "setname", "symbol"}
+# With those of BioMart and Bioconductor.
+_CHROMOSOME_HEADINGS = {"chr", "chrom", "chromosome", "chromosomename", "chromosomescaffoldname", "seqnames"}
+_START_HEADINGS = {"start", "chromstart", "from", "genestartbp", "startposition"}
+_END_HEADINGS = {"end", "chromend", "stop", "to", "geneendbp", "endposition"}
+_SET_HEADINGS = {
+    *("gene", "geneid", "genename", "genesymbol", "name", "pathway", "set", "setid", "setname", "symbol"),
+    *("ensemblgeneid", "externalgenename", "genestableid", "hgncsymbol"),
+}
+_STRANDS = ("+", "-", "*")
 
 
 def count_ranges(records: Records) -> int:
@@ -47,8 +55,20 @@ def _range(place: str, fields: list[str], from_zero: bool) -> Range:
     start, end = (to_position(field) or 0 for field in fields[1:3])
     if start > end:
         raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
+    if _lacks_name(fields, start, end):
+        raise InputError(
+            f"{place}: {quoted(fields[3])} looks like a strand, a width or an end, where the set's name should be. "
+            "Name the columns in a header, as CHR, START, END and GENE."
+        )
     chromosome = unicodedata.normalize("NFKC", fields[0])
     return Range(str(to_position(chromosome) or chromosome), start + from_zero, end)  # pandas may write 7 as 7.0
+
+
+def _lacks_name(fields: list[str], start: int, end: int) -> bool:
+    """Before the strand, R's GRanges has a width, and MAGMA an ID, a chromosome, a start and an end."""
+    if len(fields) > 4 and fields[4] in _STRANDS and (number := to_position(fields[3])) is not None:
+        return number == end - start + 1 or (start < 100 and number >= end)
+    return len(fields) > 3 and fields[3] in _STRANDS
 
 
 def _is_interval(fields: list[str]) -> bool:
@@ -57,12 +77,14 @@ def _is_interval(fields: list[str]) -> bool:
 
 
 def _is_range_heading(fields: list[str]) -> bool:
-    return len(fields) < 2 or not any(field.lower().removeprefix("chr")[:1].isdigit() for field in fields[:3])
+    if len(fields) < 2 or fields[0] in ("browser", "track"):
+        return True
+    return not any(field.lower().removeprefix("chr")[:1].isdigit() for field in fields[:3])
 
 
 def _is_list_heading(fields: list[str]) -> bool:
     if len(fields) == 2:
-        return plain_heading(fields[1]) in VARIANT_HEADINGS or plain_heading(fields[0]) in VARIANT_HEADINGS
+        return fields in UNNAMED or not VARIANT_HEADINGS.isdisjoint(map(plain_heading, fields))
     return len(fields) < 2 or not any(map(str.isdigit, fields[1]))
 
 
@@ -74,7 +96,7 @@ _LIST = Shape(
 )
 _BED = Shape(
     "a chromosome, a start and an end in plain digits, and a set's name",
-    ({"chr", "chrom", "chromosome"}, {"start", "chromstart", "from"}, {"end", "chromend", "stop", "to"}, _SET_HEADINGS),
+    (_CHROMOSOME_HEADINGS, _START_HEADINGS, _END_HEADINGS, _SET_HEADINGS),
     _is_interval,
     _is_range_heading,
 )
