@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCI
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAINLY_GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
-_THOUSANDS = "may have a thousands separator or a decimal mark. Write it with no separator, or with four decimals."
+THOUSANDS = "may have a thousands separator or a decimal mark. Write it with no separator, or with four decimals."
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")
 
 
@@ -131,9 +131,8 @@ class Column:
             rarer = "." if len(points) < len(commas) else ","
             refuse(lambda cell: rarer in cell and cell != ".", "is in a column that has both points and commas")
         # Where the other mark is the usual decimal one, 1,234 or 1.234 may be a thousand and more.
-        unusual = points if self.semicolons else commas
-        if unusual and all(map(_GROUPED.fullmatch, unusual)):
-            refuse(_GROUPED.fullmatch, _THOUSANDS)
+        if may_part_thousands(points if self.semicolons else commas):
+            refuse(_GROUPED.fullmatch, THOUSANDS)
         return np.array([meaning[cell] for cell in cells], np.float64)
 
     def _refuse_thousands(self, values: Floats) -> None:
@@ -145,7 +144,7 @@ class Column:
             pointed = [(row, cell) for row, cell in pointed if not np.isnan(values[row])]
             bare = np.abs(np.delete(values, [row for row, _ in pointed]))
             if pointed and all(_GROUPED.fullmatch(cell) for _, cell in pointed) and (bare >= 100).any():
-                self.fail(pointed[0][0], _THOUSANDS)
+                self.fail(pointed[0][0], THOUSANDS)
 
     def _without_codes(self, values: Floats) -> Floats:
         if self.missing_codes is not None:
@@ -166,6 +165,11 @@ def to_number(text: str) -> float | None:
     """A number with a decimal point or comma; None for any other text."""
     text = text if text.isascii() else text.translate(_FULL_WIDTH)
     return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None
+
+
+def may_part_thousands(cells: list[str]) -> bool:
+    """Of all of a column's cells that have one kind of mark."""
+    return bool(cells) and all(map(_GROUPED.fullmatch, cells))
 
 
 def to_position(text: str) -> int | None:

@@ -22,6 +22,7 @@ from survscan.formats.records import VARIANT_HEADINGS, has_row_names, plain_head
 from survscan.formats.text import read_lines
 from survscan.formats.variant_names import has_several_ids
 
+MOST_IDS = 100_000_000  # of variants. UK Biobank has imputed 93 million.
 Row = tuple[int, list[str]]  # a line's number and its fields
 
 
@@ -116,7 +117,10 @@ def read_variant_list(path: Path) -> set[bytes]:
         commas = all(map(_has_commas_between, data[:-1] or data))  # the last line may hold one ID
         rows = (split_words(line.replace(",", " ") if commas else line) for _, line in body if has_data(line))
         words = chain.from_iterable(rows)
-    return set(map(str.encode, words)) - {b"", b"."}
+    listed = set(map(str.encode, islice(words, MOST_IDS)))
+    if next(words, None) is not None:
+        raise InputError(f"{path}: more than {MOST_IDS:,} variants, which is the limit")
+    return listed - {b"", b"."}
 
 
 def _has_commas_between(line: str) -> bool:

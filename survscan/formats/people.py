@@ -59,7 +59,8 @@ class People:
     def examples(self, rows: Sequence[int] | Integers = range(4)) -> str:
         """The first few of these rows' IDs, for a message."""
         shown = [row for row in rows[:4] if row < len(self)]
-        return examples((self.iids[k] if self.fids is None else f"{self.fids[k]} {self.iids[k]}" for k in shown), 3)
+        fids = self.fids if self.has_families else None
+        return examples((self.iids[k] if fids is None else f"{fids[k]} {self.iids[k]}" for k in shown), 3)
 
     def refuse_repeats(self, lines: Sequence[int] | Integers) -> None:
         """Stop if anyone is listed twice."""

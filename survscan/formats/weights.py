@@ -4,7 +4,8 @@ import math
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.formats.column import MISSING_WORDS, to_number
+from survscan.formats.column import MISSING_WORDS, THOUSANDS, may_part_thousands, to_number
+from survscan.formats.lists import MOST_IDS
 from survscan.formats.records import UNNAMED, VARIANT_HEADINGS, Records, Shape
 
 NEGATIVE = "negative, which the IBS kernel does not allow"
@@ -14,6 +15,7 @@ _LARGEST = 1e100  # so that Q, which has its square, is in range
 def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
     """Two columns, a variant's ID and its weight. A missing weight is left out."""
     weights: dict[bytes, float] = {}
+    with_comma: dict[str, str] = {}  # each such spelling, and where it is first
     shape = Shape("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
     for place, (variant, *cells) in Records(path).rows(shape):
         if math.isnan(weight := to_weight("".join(cells), place)):
@@ -22,6 +24,13 @@ def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
             raise InputError(f"{place}: the weight {quoted(cells[0])} is {NEGATIVE}")
         if weights.setdefault(variant.encode(), weight) != weight:
             raise InputError(f"{place}: {quoted(variant)} already has another weight")
+        if len(weights) > MOST_IDS:
+            raise InputError(f"{path}: more than {MOST_IDS:,} variants, which is the limit")
+        if "," in cells[0]:
+            with_comma.setdefault(cells[0], place)
+    if may_part_thousands(list(with_comma)):
+        cell, place = next(iter(with_comma.items()))
+        raise InputError(f"{place}: the weight {quoted(cell)} {THOUSANDS}")
     weights.pop(b".", None)
     if not weights:
         raise InputError(f"{path}: the file has no weights. It needs two columns, a variant's ID and its weight.")

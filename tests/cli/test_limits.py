@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats import people
+from survscan.formats import lists, people, weights
 from survscan.formats.sets import base
 from survscan.study import sets
+from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
 
 CAP = 1 << 30
@@ -60,6 +61,27 @@ def test_lines_with_no_end(survscan, option, head, lines, message):
     assert message in capped(survscan, *READERS[option], option, huge(lines * 2_000_000, head), code=3)
 
 
+@pytest.mark.parametrize(
+    ("head", "piece", "message"),
+    [
+        (vcf_text([], 3), "0/0\t", "line 11: longer than 268,435,456 characters"),
+        ("##fileformat=VCFv4.2\n", "##note=" + "x" * 999 + "\n", "the header is longer than 134,217,728 bytes"),
+        ("BCF\x02\x02\x7f\x7f\x7f\x7f", "x", "the header is longer than 134,217,728 bytes"),
+    ],
+    ids=["record", "header", "bcf"],
+)
+def test_vcf_with_no_end(survscan, head, piece, message):
+    path = huge(piece * (4_000_000 // len(piece)), head)
+    assert message in capped(survscan, "assoc", "--vcf", path, "--pheno", PHENO, *MONTHS, code=3)
+
+
+@pytest.mark.parametrize("field", [4, 8, 12, 24, 28], ids=["header", "variants", "people", "IDs", "named"])
+def test_bgen_that_claims_billions(survscan, field):
+    genotypes, content = write_bgen("x.bgen", np.ones((3, 2))), Path("x.bgen").read_bytes()
+    Path("x.bgen").write_bytes(content[:field] + b"\xff\xff\xff\x7f" + content[field + 4 :])
+    assert "x.bgen: " in capped(survscan, "assoc", *genotypes, "--pheno", PHENO, *MONTHS, code=3).split("Error")[1]
+
+
 def large_study(count, variants=2, **columns):
     rng = np.random.default_rng(0)
     return write_study(rng.binomial(2, 0.4, (count, variants)), time=rng.random(count), event=1, **columns)
@@ -107,8 +129,10 @@ def test_size_of_a_family(survscan):
         (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
         (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
         (sets, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
+        (lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
+        (weights, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
     ],
-    ids=["rows", "variants", "ranges", "members"],
+    ids=["rows", "variants", "ranges", "members", "extract", "weights"],
 )
 def test_limits_that_take_long_to_reach(survscan, monkeypatch, module, limit, option, content):
     monkeypatch.setattr(module, limit, 3)

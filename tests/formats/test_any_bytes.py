@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.formats.bim import Bim
+from survscan.formats.fam import read_parents
 from survscan.formats.incidence import read_incidence
 from survscan.formats.lists import read_people_list, read_variant_list
 from survscan.formats.people import People
-from survscan.formats.plink import read_parents
 from survscan.formats.sets.base import ListedSets
 from survscan.formats.sets.registry import read_sets
 from survscan.formats.table import TableFile

@@ -36,7 +36,7 @@ def test_braces_in_a_real_name(survscan):
 @pytest.mark.parametrize(
     ("bfile", "code", "naming"),
     [
-        (["chr{1..3}"], 3, ["chr3.fam"]),
+        (["chr{1..3}"], 3, ["chr3.bed"]),
         (["chr{1,2,1}"], 2, ["chr1 2 times"]),
         (["chr{1..9999999999}"], 2, ["over 400"]),
         (["chr1", "chr2"], 2, ["in quotes"]),

@@ -178,6 +178,12 @@ def test_forms_of_weights(text):
     assert read_weights(written(text), signed=False) == {b"rs1": 0.5, b"rs3": 2}
 
 
+def test_a_comma_in_weights_that_may_part_thousands():
+    assert read_weights(written("a\t1,234\nb\t0,5\n"), signed=False) == {b"a": 1.234, b"b": 0.5}
+    with pytest.raises(InputError, match="line 2: the weight '1,234' may have a thousands separator"):
+        read_weights(written("a\t717\nb\t1,234\n"), signed=False)
+
+
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [

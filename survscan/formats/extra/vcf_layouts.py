@@ -14,7 +14,7 @@ from survscan.formats.column import to_position
 from survscan.formats.extra.base import BrokenRecordError
 from survscan.formats.extra.listing import Record
 
-LONGEST_RECORD = 1 << 28
+_LONGEST_RECORD, _LONGEST_HEADER = 1 << 28, 1 << 27
 _COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
 _BCF = b"BCF\x02"
 _BCF_START = struct.Struct("<IIii10xH4x")  # two lengths, the contig, the position, and the number of alleles
@@ -26,6 +26,8 @@ class Layout(ABC):
 
     def __init__(self, path: Path, stream: io.BufferedReader, header: bytes, start: int) -> None:
         self._path, self._stream, self._header, self.offsets = path, stream, header, array("q", [start])
+        if len(header) == _LONGEST_HEADER:
+            raise InputError(f"{path}: the header is longer than {_LONGEST_HEADER:,} bytes")
         columns = header.rstrip(b"\0\r\n\t").rpartition(b"\n")[2]
         if not columns.startswith(_COLUMNS):
             shown = quoted(columns.decode(errors="replace"))
@@ -47,24 +49,25 @@ def open_layout(path: Path, stream: io.BufferedReader) -> Layout:
 
 class _Text(Layout):
     def __init__(self, path: Path, stream: io.BufferedReader) -> None:
-        header = bytearray(line := stream.readline(LONGEST_RECORD))
+        header = bytearray(line := stream.readline(_LONGEST_HEADER))
         if not line.removeprefix(codecs.BOM_UTF8).startswith(b"##fileformat=VCF"):
             found = f"starts with {quoted(line[:30].decode(errors='replace'))}" if line else "is empty"
             raise InputError(f"{path}: the file {found}, but a VCF starts with ##fileformat=VCF")
         while line and line.removeprefix(codecs.BOM_UTF8).startswith((b"##", b"\n", b"\r\n")):
-            header += (line := stream.readline(LONGEST_RECORD - len(header)))
+            header += (line := stream.readline(_LONGEST_HEADER - len(header)))
         super().__init__(path, stream, bytes(header), len(header))
         self._columns = _COLUMNS + b"\t".join(b"%d" % k for k in range(len(self.names))) + b"\n"
 
     def records(self) -> Iterator[Record]:
         number, end, people, last = self._header.count(b"\n"), self.offsets.pop(), len(self.names), b"\n"
-        while line := self._stream.readline(LONGEST_RECORD):
+        while line := self._stream.readline(_LONGEST_RECORD):
             number, end = number + 1, end + len(line)
             if line.isspace():
                 continue
-            fields, last, place = line.split(b"\t", 5), line, f"{self._path}, line {number}"
-            if len(line) == LONGEST_RECORD:
-                raise InputError(f"{place}: longer than {LONGEST_RECORD:,} characters")
+            last, place = line, f"{self._path}, line {number}"
+            if len(line) == _LONGEST_RECORD:
+                raise InputError(f"{place}: longer than {_LONGEST_RECORD:,} characters")
+            fields = line.split(b"\t", 5)
             if len(fields) < 6 or line.startswith(b"#"):
                 raise InputError(f"{place}: this is not a record: {quoted(line[:99].decode(errors='replace').strip())}")
             chromosome, written, name, reference, others, _ = fields
@@ -96,7 +99,7 @@ class _Bcf(Layout):
 
     def __init__(self, path: Path, stream: io.BufferedReader) -> None:
         self._start = stream.read(len(_BCF) + 5)
-        header = stream.read(min(int.from_bytes(self._start[-4:], "little"), LONGEST_RECORD))
+        header = stream.read(min(int.from_bytes(self._start[-4:], "little"), _LONGEST_HEADER))
         super().__init__(path, stream, header, len(self._start) + len(header))
         self._contigs = {}
         for order, line in enumerate(re.findall(rb"^##contig=<.*", header, re.MULTILINE)):
@@ -108,7 +111,7 @@ class _Bcf(Layout):
             try:
                 shared, genotypes, contig, position, alleles = _BCF_START.unpack(start)
                 size = 8 + shared + genotypes - len(start)
-                if not 0 < size < LONGEST_RECORD or len(rest := self._stream.read(size)) < size:
+                if not 0 < size < _LONGEST_RECORD or len(rest := self._stream.read(size)) < size:
                     raise ValueError
                 name, *spelled = _strings(rest, 1 + alleles)
                 record = self._contigs[contig], position + 1, name, spelled or [b""]
