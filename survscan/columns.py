@@ -125,7 +125,9 @@ class DosageColumns(Columns):
 
     @property
     def totals(self) -> Floats:
-        return self.values[:, MISSING] * self.calls.called
+        """Exact for sure calls, so that they fall on the same side of a limit as hard ones."""
+        two, none = self.values[:, 0], self.values[:, 3]
+        return none * self.calls.called + (two - none) / 2 * self.calls.counts[:, 0]
 
     @property
     def varies(self) -> Flags:

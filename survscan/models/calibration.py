@@ -16,6 +16,7 @@ from survscan.pvalues.saddlepoint import Grouper, Groups, calibrated_z, needs_ad
 
 # What the covariates, strata and risk sets leave of a column that has one centred value a person.
 Adjuster = Callable[[Floats], Floats]
+_FAINT = 0.25  # calls that differ are at least 0.5 from their mean
 
 
 class Calibration(ABC):
@@ -23,7 +24,7 @@ class Calibration(ABC):
 
     def __init__(self, expected: Floats, chance: Floats, sample: Sample, dependence: Dependence | None) -> None:
         self._expected, self._chance, self._dependence = expected, chance, dependence
-        self._in_file_order = sample.in_file_order(expected)
+        self._in_file_order, self._at_risk = sample.in_file_order(expected), expected > 0
 
     def of_columns(self, columns: Columns, score: Floats, variance: Floats) -> Floats:
         z, by_person = np.empty(len(columns)), np.ones(len(columns), bool)
@@ -33,7 +34,7 @@ class Calibration(ABC):
             people = columns.calls.hard.people_by_code[:, [0, 2, 3]]
             rare = people.max(axis=1) >= (1 - MOST_CARRIERS) * people.sum(axis=1)
         for c in np.flatnonzero(by_person).tolist():
-            z[c] = self._by_person(columns.one(c), score[[c]], variance[[c]])[0]
+            z[c] = self._one(columns.one(c), score[c], variance[c])
         if self._dependence:
             for c in np.flatnonzero(rare).tolist():
                 z[c] /= self._dependence.excess(columns.one(c)) ** 0.5
@@ -41,9 +42,15 @@ class Calibration(ABC):
 
     def of_values(self, values: Floats, score: float, variance: float) -> float:
         """For a column with one centred value a person, on the scale of a genotype."""
-        z = float(self._by_person(values, np.array([score]), np.array([variance]))[0])
+        z = self._one(values, score, variance)
         z /= self._dependence.excess(values) ** 0.5 if self._dependence else 1
         return z if 0 < z < np.inf else np.nan
+
+    def _one(self, values: Floats, score: float, variance: float) -> float:
+        # If its carriers are never at risk, a score rests on others' small dosages, which would all share one bin.
+        if 0 < (reach := np.abs(values * self._at_risk).max()) < _FAINT:
+            values, score, variance = (values / reach).clip(-1, 1), score / reach, variance / reach**2
+        return float(self._by_person(values, np.array([score]), np.array([variance]))[0])
 
     @cached_property
     def _group(self) -> Grouper:

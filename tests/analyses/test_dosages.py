@@ -142,6 +142,17 @@ class TestDoubtfulCalls:
             want = twin.saddlepoint_log_p(score[j] / variance[j] ** 0.5, g, mu)
             assert np.log(got.P[j]) == pytest.approx(want, rel=0.02)
 
+    def test_saddlepoint_of_faint_dosages_beside_a_carrier_who_is_never_at_risk(self, survscan, study):
+        """A score test does not depend on the scale, nor on that carrier."""
+        early = np.argsort(np.where(study.event, study.time, np.inf))[:3]
+        absent = np.flatnonzero(~study.event)[0]
+        write_table("pheno", read_table("pheno").assign(time=lambda x: x.time * (f"p{absent}" != x.IID)))
+        dosages = np.zeros((PEOPLE, 2))
+        dosages[early], dosages[absent, 1] = [1, 1 / 1024], 1
+        got = survscan.assoc(*write_pgen("x", dosages), *MODEL, "--mac", 0, "--refit-below", 0)
+        assert list(got.METHOD) == ["saddlepoint,one-step"] * 2
+        assert got.P[1] == pytest.approx(got.P[0], rel=1e-2)
+
     @pytest.mark.parametrize("model", ["cox", "po"])
     def test_a_full_fit_is_that_of_a_covariate(self, survscan, study, model):
         genotypes = [*write_pgen("x", study.dosages), "--model", model]
