@@ -25,6 +25,7 @@ class Memory:
         genotypes, models = plan.genotypes, sum(x.kind.memory(x.data, x.settings) for x in plan.cohorts)
         held = _START + 700 * len(genotypes.people) + 40 * genotypes.variant_count + genotypes.memory + models
         working = sum(plan.work.memory(cohort.data, threads) for cohort in plan.cohorts)
+        working += threads * genotypes.thread_memory
         # Reading a dense kinship or a deep pedigree may take more than the model does, and we have just done that.
         null = max(held, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         merge = _START + 16 * genotypes.variant_count

@@ -75,7 +75,8 @@ class GenotypeFile(ABC):
     karyotype: Karyotype
     dosages = False  # whether it stores them
     hard_call_threshold: float | None = None  # if they are to become hard calls
-    memory = 0  # the bytes that it holds, beyond an offset a variant
+    has_haploids = False  # whether it gives its males one copy of X, so that two mark a pseudo-autosomal region
+    memory = thread_memory = 0  # the bytes that it holds, beyond an offset a variant; and those for each reader
 
     @property
     @abstractmethod

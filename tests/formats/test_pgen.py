@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,17 @@ def test_one_chromosome_with_dosages_decides_for_all():
     write_pgen("c1", CALLS)
     write_pgen("c2", np.array([[0.5], [0.25]]), ["p2", "p0"], chromosome="2")
     np.testing.assert_array_equal(matrix(opened("--pfile", "c{1,2}")), [*CALLS.T, [0.25, np.nan, 0.5]])
+
+
+def test_a_thread_holds_one_reader_at_a_time():
+    for chromosome in range(1, 21):
+        write_pgen(f"c{chromosome}", CALLS, chromosome=chromosome)
+    genotypes, counts = opened("--pfile", "c{1..20}"), []
+    with ThreadPoolExecutor(1) as pool:
+        for work in (int, lambda: matrix(genotypes)):
+            pool.submit(work).result()
+            counts.append(sum(path.resolve().suffix == ".pgen" for path in Path("/proc/self/fd").iterdir()))
+    assert counts[1] <= counts[0] + 1
 
 
 def test_columns_of_a_psam_go_by_name():

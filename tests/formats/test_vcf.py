@@ -1,5 +1,6 @@
 import gzip
 import os
+import re
 import threading
 from pathlib import Path
 
@@ -40,7 +41,9 @@ def binary(request):
         ("X A GT:DS 1:0.75 .:0.25 0/1:0.75", "DS", [[1.5, 0.5, 0.75]]),
         ("1 A GP 0.5,0.25,0.25 0,0,0 .", "GP", [[0.75, NAN, NAN]]),
         ("X A GP 0.25,0.75 0,0.5,0.5 1,0", "GP", [[1.5, 1.5, 0]]),
-        ("1 A,T GP 0,0.5,0,0,0.5,0 0,0,0.25,0.75,0,0 0,0,1", "GP", [[1, 0.5, 0], [0.5, 0.75, 2]]),
+        ("1 A,T GT:GP 0/1:0,1,0,.,.,. 1/1:0,0,1,.,.,. 0/2:0,.,.,1,.,0", "GP", [[1, 2, 0], [0, 0, 1]]),  # merged
+        ("1 A GT:GP 0/0:0,0,0.01 0/1:0,0.5,0 ./.:0.01,0,0", "GP", [[0, 1, NAN]]),  # split
+        ("X A,T GP 0,0.5,0,0,0.5,0 0,0,0.25,0.75,0,0 0,0,1", "GP", [[1, 0.5, 0], [0.5, 0.75, 2]]),
     ],
 )
 def test_genotypes(record, field, want, binary):
@@ -67,6 +70,34 @@ def test_a_lone_dot_of_a_female_stands_for_two():
     np.testing.assert_array_equal(matrix(genotypes)[1], [2, 0.5, 0.75])
 
 
+def test_two_dots_of_a_male_stand_for_one():
+    genotypes = read(*["X A GT:DS 1:1 0:0 0/1:1"] * 2, "X A GT:DS 1:1 ./.:0.75 ./.:0.75", dosage="DS")
+    np.testing.assert_array_equal(matrix(genotypes)[2], [2, 1.5, 0.75])
+
+
+def test_three_probabilities_of_three_alleles_do_not_make_a_call_haploid():
+    assert list(all_calls(read("1 A,T GT:GP 0/0:1,0,0 0/1:0,1,0 0/2:0,1,0", dosage="GP")).unreadable) == [True] * 2
+
+
+def test_a_deletion_makes_nobody_male(caplog):
+    assert list(read(*["X A GT 0 0/1 0/1"] * 5, "X A GT 0 0/1 1").people.sexes) == [1, 2, 2]
+    assert "1 people are both haploid and diploid on X in x.vcf, and count as they mostly are ('p2')" in caplog.text
+    assert list(read(*["X A GT 0/0 0/1 0/1"] * 5, "X A GT 0/0 0/1 1").people.sexes) == [0, 0, 0]
+
+
+def test_a_pseudo_autosomal_region_in_its_own_file():
+    Path("par.vcf").write_text(vcf_text(["X A GT 0/1 0/1 0/0"], 3))
+    Path("rest.vcf").write_text(vcf_text(["X A GT 0 1 0/1"], 3))
+    calls = all_calls(opened("--vcf", "{par,rest}.vcf"))
+    assert (list(calls.copies), list(calls.alleles)) == ([2, 2], [6, 4])
+
+
+def test_a_file_of_haplotype_dosages_is_refused():
+    Path("x.vcf").write_text(re.sub("ID=(GT|DS|GP)", "ID=HDS", vcf_text(["1 A HDS 0,0 0,1 1,1"], 3)))
+    with pytest.raises(InputError, match=r"no FORMAT field GT.*plink2 --vcf FILE dosage=HDS"):
+        opened("--vcf", "x.vcf")
+
+
 @pytest.mark.parametrize(
     ("record", "field", "why"),
     [
@@ -83,7 +114,7 @@ def test_a_lone_dot_of_a_female_stands_for_two():
         ("X A GT:DS 0:0 1:2 0/0:0", "DS", "a DS is 2"),
         ("X A DS 0 1 2", "DS", "no GT to tell"),
         ("1 A GP 0,30,60 1,0,0 1,0,0", "GP", "add up to 90"),
-        ("1 A GP 1,0,0,0 1,0,0 1,0,0", "GP", "neither 3 values nor 2"),
+        ("1 A GP 1,0,0,0 1,0,0 1,0,0", "GP", "has 4 values, where two copies need 3"),
     ],
 )
 def test_a_broken_record_costs_only_itself(record, field, why, caplog):
@@ -150,8 +181,8 @@ class TestStorage:
         ("p2", "p0", None, "people 1 and 3 both have the ID 'p0'"),
         ("\t1\tv1", "\tone\tv1", None, "line 11: the position 'one'"),
         ("1\t1\tv1", "##fileformat=VCFv4.2\n1\t1\tv1", None, "line 11: this is not a record"),
-        ("ID=DS", "ID=XX", "DS", "no FORMAT field DS. Give --dosage GP"),
-        ("ID=GT", "ID=XX", None, "no FORMAT field GT. Give --dosage DS or --dosage GP"),
+        ("ID=DS", "ID=XX", "DS", "no FORMAT field DS. To read its genotypes, give --dosage GP"),
+        ("ID=GT", "ID=XX", None, "no FORMAT field GT. To read its genotypes, give --dosage DS or --dosage GP"),
         ("1\t1\tv1\tG\tA\t.\t.\t.\tGT\t0/0\t0/1\t1/1\n", "", None, "lists no variants"),
     ],
 )

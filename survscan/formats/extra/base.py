@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _SLICE = 1 << 22  # hard calls that are held as floats at a time
 _SEXING_VARIANTS = 32
 _MOST_WARNINGS = 5
+LEAST_TOTAL = 0.9  # of probabilities. With less, the genotype is missing, or has an allele that was split off.
 
 
 class BrokenRecordError(Exception):
@@ -41,7 +42,7 @@ class RecordFile(GenotypeFile):
         self.variants_path, self.people, self.karyotype = path, people, karyotype
         self._listing = listing = Listing(path, records)
         self.variant_count, self.chromosomes, self.memory = listing.count, listing.chromosomes, listing.memory
-        self._has_haploids, self._warned = False, set[int]()
+        self._warned = set[int]()
         if more := listing.count - listing.records:
             log.info("%s: records with several ALT alleles give %s more variants, one an allele", path, f"{more:,}")
 
@@ -73,7 +74,7 @@ class RecordFile(GenotypeFile):
             if isinstance(decoded, BrokenRecordError):
                 matrix[row], unreadable[row] = NO_DOSAGE, True
                 self._warn(int(numbers[row]), decoded)
-            elif decoded is not None and self._has_haploids:  # where the males are diploid, X is pseudo-autosomal
+            elif decoded is not None and self.has_haploids:  # where the males are diploid, X is pseudo-autosomal
                 diploid[row] = not (decoded % 2).any()
         return rows
 
@@ -86,25 +87,29 @@ class RecordFile(GenotypeFile):
             log.warning("%s: the variant %s cannot be read, since %s", self.variants_path, place, why)
 
     def _find_sexes(self) -> None:
-        """Those who are haploid on X are male, and those who are diploid in the same records are female."""
+        """Males are haploid on X in most records where anyone is. A deletion leaves a few others so, in a few."""
         on_x = np.flatnonzero(self.inheritance(np.arange(self.variant_count)) == Inheritance.X)
         if not len(on_x):
             return
         numbers = np.unique(on_x[np.linspace(0, len(on_x) - 1, _SEXING_VARIANTS).astype(np.int64)])
-        male, female, likely = np.zeros((3, len(self.people)), bool)
-        for ploidy in self._decode(numbers, np.empty((len(numbers), len(self.people)), np.float32)):
-            if isinstance(ploidy, np.ndarray) and (ploidy == 1).any():
-                male, female, likely = male | (ploidy == 1), female | (ploidy == 2), likely | (ploidy == LIKELY_ONE)
-        male |= likely & ~female
-        if not male.any():
+        decoded = self._decode(numbers, np.empty((len(numbers), len(self.people)), np.float32))
+        ploidies = np.array([x for x in decoded if isinstance(x, np.ndarray) and (x == 1).any()])
+        if 4 * len(ploidies) < len(numbers):
             return
-        given = self.people.sexes
-        sexes = np.select([male, female & (given == Sex.UNKNOWN)], [Sex.MALE.value, Sex.FEMALE.value], given)
-        log.info("%s people are haploid on X in %s, and count as male", f"{male.sum():,}", self.variants_path)
-        if len(wrong := np.flatnonzero(male & (given == Sex.FEMALE))):
-            shown = f"{len(wrong):,}", self.people.source, self.people.examples(wrong)
-            log.warning("%s people are female in %s, but haploid on X (%s). They count as male.", *shown)
-        self.people, self._has_haploids = replace(self.people, sex=sexes), True
+        one, two, likely = ((ploidies == ploidy).sum(axis=0) for ploidy in (1, 2, LIKELY_ONE))
+        male, given, path = (one > two) | (likely > 0) & (two == 0), self.people.sexes, self.variants_path
+        female = ~male & (two > 0) & (given == Sex.UNKNOWN)
+        shown = path, f"{male.sum():,}", f"{female.sum():,}"
+        log.info("By their ploidy on X in %s, %s people are male, and %s of unknown sex are female", *shown)
+        doubts = {
+            f"are female in {self.people.source}, but haploid on X, and count as male": male & (given == Sex.FEMALE),
+            f"are both haploid and diploid on X in {path}, and count as they mostly are": (one > 0) & (two > 0),
+        }
+        for doubt, flags in doubts.items():
+            if len(rows := np.flatnonzero(flags)):
+                log.warning("%s people %s (%s)", f"{len(rows):,}", doubt, self.people.examples(rows))
+        sexes = np.select([male, female], [Sex.MALE.value, Sex.FEMALE.value], given)
+        self.people, self.has_haploids = replace(self.people, sex=sexes), True
 
     def _digest_with(self, *contents: Bytes | Integers | list[str]) -> str:
         people = self.people.fids or [], self.people.iids, self.people.sexes

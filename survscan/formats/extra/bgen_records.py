@@ -8,7 +8,7 @@ import numpy as np
 import zstandard
 
 from survscan.arrays import Bytes, Singles
-from survscan.formats.extra.base import BrokenRecordError
+from survscan.formats.extra.base import LEAST_TOTAL, BrokenRecordError
 from survscan.kernels import bgen
 from survscan.kernels.dosages import NO_DOSAGE
 
@@ -80,4 +80,5 @@ def _decode_layout_1(data: Bytes, allele: int, out: Singles) -> None:
     total = chances[0] + chances[1] + chances[2]
     if total.max() > bgen.MOST_TOTAL * _ONE:
         raise BrokenRecordError(_FAULTS[bgen.ABOVE_ONE])
-    out[:] = np.where(total > 0, (chances[1] + 2 * chances[2 * allele]) / np.maximum(total, 1), NO_DOSAGE)
+    copies = chances[1] + 2 * chances[2 * allele]
+    out[:] = np.where(total > LEAST_TOTAL * _ONE, copies / np.maximum(total, 1), NO_DOSAGE)

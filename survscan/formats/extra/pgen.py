@@ -18,12 +18,14 @@ from survscan.formats.fam import PeopleReader
 from survscan.formats.ranges import RangeReader
 from survscan.formats.text import reading
 
+_thread = threading.local()  # each has one reader at a time, or many files × many threads would be too many to open
+
 
 class PgenFileset(RecordFile):
     """It gives `dosages` if it or another chromosome's has any."""
 
     def __init__(self, prefix: str, dosages: bool, karyotype: Karyotype, read_people: PeopleReader) -> None:
-        self._pgen, self.dosages, self._thread = RangeReader(Path(f"{prefix}.pgen")), dosages, threading.local()
+        self._pgen, self.dosages = RangeReader(Path(f"{prefix}.pgen")), dosages
         pvar = Path(f"{prefix}.pvar")
         if not pvar.exists() and Path(f"{pvar}.zst").exists():
             pvar = Path(f"{pvar}.zst")
@@ -31,7 +33,7 @@ class PgenFileset(RecordFile):
         last = np.array([self.variant_count - 1])
         if next(self._decode(last, np.empty((1, len(self.people)), np.float32))):
             raise InputError(f"{self._pgen.path}: the last variant cannot be read. The file may be cut short.")
-        del self._thread.reader  # it is large, and holds the file open
+        self.thread_memory = 17 * self._listing.records + 200 * len(self.people)
 
     @property
     def digest(self) -> str:
@@ -42,14 +44,14 @@ class PgenFileset(RecordFile):
         return self._pgen.modified
 
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
-        if not hasattr(self._thread, "reader"):
-            self._thread.reader = self._open()
+        if getattr(_thread, "file", None) is not self._pgen:
+            _thread.reader, _thread.file = self._open(), self._pgen
         records, alleles, _ = self._listing.locate(numbers)
         for record, allele, row in zip(records.tolist(), alleles.tolist(), out, strict=True):
             try:
-                self._thread.reader.read_dosages(record, row, allele)
+                _thread.reader.read_dosages(record, row, allele)
             except RuntimeError as error:
-                self._thread.reader = self._open()  # a failure leaves it in an unknown state
+                _thread.reader = self._open()  # a failure leaves it in an unknown state
                 yield BrokenRecordError(f"pgenlib reports {error}")
             else:
                 yield BrokenRecordError("a dosage is above 2") if self.dosages and row.max() > 2 else None

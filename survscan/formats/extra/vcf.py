@@ -28,6 +28,8 @@ _PARSED_AT_ONCE = 1 << 25  # bytes
 class VcfFile(RecordFile):
     """Dosages come from `field`, and without one, hard calls from GT."""
 
+    thread_memory = 6 * _PARSED_AT_ONCE
+
     def __init__(self, path: Path, field: str | None, karyotype: Karyotype) -> None:
         self._content, self._field, self.dosages = SeekableContent(path), field, field is not None
         cyvcf2.cyvcf2.set_htslib_log_level(0)  # we report its failures
@@ -100,11 +102,10 @@ class VcfFile(RecordFile):
 
 
 def _check_field(path: Path, field: str | None, declared: set[str]) -> None:
-    offered = " or ".join(f"--dosage {name}" for name in ("DS", "GP") if name in declared)
-    if field and field not in declared:
-        advice = f"Give {offered}." if offered else "Leave out --dosage to read the calls in GT."
-        raise InputError(f"{path}: the header has no FORMAT field {field}. {advice}")
-    if offered and not field:
-        if "GT" not in declared:
-            raise InputError(f"{path}: the header has no FORMAT field GT. Give {offered}.")
-        log.warning("%s has dosages, but the calls in GT are read. To test the dosages, give %s.", path, offered)
+    options = " or ".join(f"--dosage {name}" for name in ("DS", "GP") if name in declared)
+    advice = f"give {options}" if options else "convert it with plink2 --vcf FILE dosage=HDS" * ("HDS" in declared)
+    if (declared or field) and (wanted := field or "GT") not in declared:
+        advice = advice or ("leave out --dosage" if "GT" in declared else "write it with GT, DS or GP")
+        raise InputError(f"{path}: the header has no FORMAT field {wanted}. To read its genotypes, {advice}.")
+    if advice and not field:
+        log.warning("%s has dosages, but the calls in GT are read. To test the dosages, %s.", path, advice)

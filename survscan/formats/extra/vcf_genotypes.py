@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from survscan.arrays import Bytes, Integers, SingleMatrix
-from survscan.formats.extra.base import LIKELY_ONE, BrokenRecordError
+from survscan.formats.extra.base import LEAST_TOTAL, LIKELY_ONE, BrokenRecordError
 from survscan.kernels.dosages import NO_DOSAGE
 from survscan.ploidy import Inheritance, Sex
 
@@ -32,7 +32,10 @@ def read_genotypes(
         if values is None or values.dtype != np.float32:
             raise BrokenRecordError(f"its {field} is not of the type Float")
         if not np.isnan(values).all():
-            dosages = _from_probabilities(values.T, alleles, ploidy) if field == "GP" else _dosages(values.T, ploidy)
+            if field == "GP":
+                dosages = _from_probabilities(values.T, alleles, inheritance, ploidy)
+            else:
+                dosages = _dosages(values.T, ploidy)
             if len(dosages) != alleles - 1:
                 raise BrokenRecordError(f"its DS has {len(dosages)} values, for {alleles - 1} ALT alleles")
             copies = np.where(np.isnan(dosages), copies, dosages)  # plink2 gives a sure call no DS
@@ -60,9 +63,11 @@ def _calls(codes: Any, alleles: int, inheritance: int, sexes: Integers) -> tuple
     others = np.arange(1, alleles, dtype=codes.dtype)[:, None]
     copies = np.where(called, np.add(first == others, second == others, dtype=np.float32), np.float32(NO_DOSAGE))
     ploidy = np.where(single, called, 2).astype(np.uint8)
-    # Some programs write a lone dot for two. It is not one copy for a female on X, nor where males are diploid.
-    if inheritance and not ((sexes == Sex.MALE) & called & ~single).any():
-        ploidy[single & ~called & ((sexes != Sex.FEMALE) | (inheritance != Inheritance.X))] = LIKELY_ONE
+    # Programs mix up . and ./. for no call. A female on X has two copies, and a male as many as the other males.
+    male = sexes == Sex.MALE
+    if inheritance and not (male & called & ~single).any():
+        lone = single & ((sexes != Sex.FEMALE) | (inheritance != Inheritance.X))
+        ploidy[~called & (lone | male & (ploidy == 1).any())] = LIKELY_ONE
     return copies, ploidy
 
 
@@ -73,17 +78,18 @@ def _dosages(values: SingleMatrix, ploidy: Bytes) -> SingleMatrix:
     return doubled.clip(0, 2)
 
 
-def _from_probabilities(values: SingleMatrix, alleles: int, ploidy: Bytes) -> SingleMatrix:
-    """Their number tells a person's ploidy, which is noted. Genotypes come in the order 00, 01, 11, 02, 12, 22."""
+def _from_probabilities(values: SingleMatrix, alleles: int, inheritance: int, ploidy: Bytes) -> SingleMatrix:
+    """Where GT leaves a ploidy open, their number tells it. Genotypes come in the order 00, 01, 11, 02, 12, 22."""
     high, low = np.tril_indices(alleles)
-    given, chances = (~np.isnan(values)).sum(axis=0), np.nan_to_num(values)
-    if len(values) not in (alleles, len(low)) or not np.isin(given, (0, alleles, len(low))).all():
-        raise BrokenRecordError(f"a GP has neither {len(low)} values nor {alleles}")
+    given, chances = ~np.isnan(values), np.nan_to_num(values)  # a merge leaves dots for another study's alleles
+    single = ((ploidy == 1) | (ploidy != 2) & bool(inheritance)) & ~given[alleles:].any(axis=0)
+    if len(values) != len(low) and (len(values) != alleles or (given[0] & ~single).any()):
+        raise BrokenRecordError(f"its GP has {len(values)} values, where two copies need {len(low)}")
     total = chances.sum(axis=0)
     if chances.min() < 0 or total.max() > 1 + _ROUNDING:
         raise BrokenRecordError(f"a GP does not hold probabilities: they add up to {total.max():g}")
     others = np.arange(1, alleles)[:, None]
     counts = np.add(high == others, low == others, dtype=np.float32)[:, : len(values)]
-    expected = np.where(given == alleles, 2 * chances[1:alleles], counts @ chances)
-    ploidy[given > 0] = np.where(given == alleles, 1, 2)[given > 0]
-    return (expected / np.where(total > 0, total, np.float32(np.nan))).clip(0, 2)
+    expected, whole = np.where(single, 2 * chances[1:alleles], counts @ chances), total > LEAST_TOTAL
+    ploidy[:] = np.where(whole & (ploidy != 1), 2 - single, ploidy)
+    return (expected / np.where(whole, total, np.float32(np.nan))).clip(0, 2)
