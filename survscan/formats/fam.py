@@ -13,7 +13,10 @@ from survscan.ploidy import Sex
 
 PeopleReader = Callable[[Path], People]
 
-SEXES = {**dict.fromkeys(("1", "m", "male"), Sex.MALE.value), **dict.fromkeys(("2", "f", "female"), Sex.FEMALE.value)}
+SEXES = {
+    **dict.fromkeys(("1", "1.0", "m", "male"), Sex.MALE.value),  # pandas writes 1.0 if a value is missing
+    **dict.fromkeys(("2", "2.0", "f", "female"), Sex.FEMALE.value),
+}
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 
 
@@ -51,7 +54,8 @@ def _read_people(path: Path, parents: list[str] | None) -> tuple[People, list[in
                 fid, iid, father, mother, sex = _find_columns(path, names, parents is not None)
             continue
         if len(fields) < len(names):
-            expected = "a .fam" if names is _FAM_COLUMNS else "the header"
+            unnamed = "a .psam with no line that starts #FID or #IID" if is_psam else "a .fam"
+            expected = unnamed if names is _FAM_COLUMNS else "the header"
             raise InputError(
                 f"{path}, line {number}: {len(fields)} fields, where {expected} has {len(names)}: {quoted(line)}"
             )

@@ -63,7 +63,7 @@ def test_a_thread_holds_one_reader_at_a_time():
 
 def test_columns_of_a_psam_go_by_name():
     write_pgen("x", CALLS)
-    Path("x.psam").write_text("## a note\n#IID SEX MAT age PAT\na F 0 50 0\nb 1 0 NA 0\nc NA a 20 b\n")
+    Path("x.psam").write_text("## a note\n#IID SEX MAT age PAT\na F 0 50 0\nb 1.0 0 NA 0\nc NA a 20 b\n")
     named = read_parents(Path("x.psam"))
     assert (named.people.iids, named.fathers, named.mothers) == (["a", "b", "c"], ["0", "0", "b"], ["0", "0", "a"])
     assert list(opened("--pfile", "x").people.sexes) == [2, 1, 0]
@@ -77,6 +77,7 @@ def test_columns_of_a_psam_go_by_name():
         ("x.psam", lambda content: content + b"p3\n", "x.pgen: cannot read it as the 4 people of x.psam"),
         ("x.psam", lambda content: b"#FID SEX\n1 1\n", "x.psam: the header has no column IID"),
         ("x.psam", lambda content: b"#IID SEX\na\n", "x.psam, line 2: 1 fields, where the header has 2"),
+        ("x.psam", lambda content: b"IID SEX\na 1\n", "x.psam, line 1: .* no line that starts #FID or #IID"),
         ("x.pvar", lambda content: content + b"1\t3\tv3\tG\tA\n", "x.pgen: .* 3 records of x.pvar"),
         ("x.pvar", lambda content: content + b"1\t3\n", "x.pvar: .*[Ll]ine 4"),
         ("x.pvar", None, "x.pvar: cannot read it"),
