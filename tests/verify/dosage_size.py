@@ -75,4 +75,6 @@ against each of {DRAWS} draws of the outcomes.
 For `sets` with its defaults, a row has {SETS} sets of {SIZE} such variants against each of {SET_DRAWS} draws:
 
 {table([*first, "Level", *TESTS, "P"], sets)}
+
+The hard cases are those of hard calls: ten copies with many events, and `minp` and the kernel test for the rarest variants.
 """
