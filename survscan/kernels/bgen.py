@@ -1,11 +1,12 @@
-"""A BGEN variant's probabilities, once decompressed, as dosages of one allele. One copy is held as two.
+"""Where a BGEN record's probabilities start, and those, once decompressed, as dosages of one allele.
 
-The `bgen` package does this too, but it holds the interpreter lock, and takes up to four times as long.
+One copy is held as two. The `bgen` package does this too, but it holds the interpreter lock, and takes
+up to four times as long.
 """
 
 import numpy as np
 
-from survscan.arrays import Bytes, Singles
+from survscan.arrays import Bytes, IntegerMatrix, Integers, SingleMatrix, Singles
 from survscan.kernels.dosages import NO_DOSAGE
 from survscan.kernels.jit import helper, kernel
 
@@ -16,7 +17,41 @@ MOST_TOTAL = 1.02  # writers that round each probability by itself pass 1 a litt
 
 
 @kernel
-def decode_layout_2(data: Bytes, alleles: int, allele: int, out: Singles) -> int:
+def split_records(content: Bytes, edges: Integers, layout: int, compressed: bool, out: IntegerMatrix) -> None:
+    """Set out[:, r] to record r's position, alleles, the start of its data, and their size once inflated, if it tells.
+
+    The start is beyond the record if its header is damaged.
+    """
+    for r in range(len(edges) - 1):
+        record, at, alleles, size = content[edges[r] : edges[r + 1]], 4 * (layout == 1), 2, 0
+        for _ in range(3):  # two IDs and the chromosome
+            at += 2 + _field(record, at, 2)
+        position, at = _field(record, at, 4), at + 4
+        if layout == 2:
+            alleles, at = _field(record, at, 2), at + 2
+        for _ in range(alleles):
+            at += 4 + _field(record, at, 4)
+        at += 4 * (layout == 2 or compressed)
+        if layout == 2 and compressed:
+            size, at = _field(record, at, 4), at + 4
+        out[0, r], out[1, r], out[2, r], out[3, r] = position, alleles, edges[r] + at, size
+
+
+@helper
+def _field(record: Bytes, at: int, size: int) -> int:
+    return _number(record, 8 * at, 8 * size) if at + size <= len(record) else 0
+
+
+@kernel
+def decode_layout_2(
+    data: Bytes, edges: Integers, alleles: Integers, allele: Integers, people: int, out: SingleMatrix, faults: Integers
+) -> None:
+    for r in range(len(faults)):
+        faults[r] = _decode(data[edges[r] : edges[r + 1]], alleles[r], allele[r], out[r][:people])
+
+
+@helper
+def _decode(data: Bytes, alleles: int, allele: int, out: Singles) -> int:
     """Any bits, phased or not. The chance of a person's last genotype, or a haplotype's last allele, is implied."""
     people = len(out)
     if len(data) < people + 10:

@@ -76,7 +76,8 @@ def run(folder, rounds, peers):
             prefix, out, log = folder / cohort.name, ["--out", folder / "out"], folder / "messages.txt"
             commands = {"survscan": survscan("assoc", prefix)}
             if not costs:  # fills the cache of compiled code
-                measure([*from_bgen("survscan", commands["survscan"], prefix), "--to-bp", 50_000, *out], log)
+                brief = ["--to-bp", 50_000, "--refit-below", 0.01]
+                measure([*from_bgen("survscan", commands["survscan"], prefix), *brief, *out], log)
             commands |= {name: [program, *assoc.PEERS[name](prefix)] for name, program in peers.items()}
             for name, command in commands.items():
                 warm(f"{prefix}.bgen")

@@ -76,5 +76,6 @@ For `sets` with its defaults, a row has {SETS} sets of {SIZE} such variants agai
 
 {table([*first, "Level", *TESTS, "P"], sets)}
 
-The hard cases are those of hard calls: ten copies with many events, and `minp` and the kernel test for the rarest variants.
+The hard cases are those of hard calls: ten copies with many events, and `minp` and the kernel test for the
+rarest variants.
 """

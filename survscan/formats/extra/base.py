@@ -48,7 +48,7 @@ class RecordFile(GenotypeFile):
 
     @abstractmethod
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
-        """Fill a row for each variant, as `kernels.dosages` has them, even for hard calls."""
+        """Fill a row for each variant, as `kernels.dosages` has them, even for hard calls. It may have padding."""
 
     def variants(self, numbers: Integers) -> Variants:
         return self._listing.read(numbers)
@@ -70,7 +70,7 @@ class RecordFile(GenotypeFile):
         rows = np.empty(len(numbers) * width + SLACK, np.float32)
         matrix = rows[:-SLACK].reshape(len(numbers), width)
         rows[-SLACK:] = matrix[:, people:] = NO_DOSAGE
-        for row, decoded in enumerate(self._decode(numbers, matrix[:, :people])):
+        for row, decoded in enumerate(self._decode(numbers, matrix)):
             if isinstance(decoded, BrokenRecordError):
                 matrix[row], unreadable[row] = NO_DOSAGE, True
                 self._warn(int(numbers[row]), decoded)

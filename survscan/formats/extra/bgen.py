@@ -15,7 +15,7 @@ from bgen import BgenReader
 from survscan.arrays import Integers, SingleMatrix
 from survscan.errors import InputError
 from survscan.formats.chromosomes import Karyotype
-from survscan.formats.extra.base import BrokenRecordError, Decoded, RecordFile
+from survscan.formats.extra.base import Decoded, RecordFile
 from survscan.formats.extra.bgen_index import index_serves, indexed_records
 from survscan.formats.extra.bgen_records import RecordFormat
 from survscan.formats.extra.listing import Record
@@ -24,7 +24,7 @@ from survscan.formats.people import People
 from survscan.formats.ranges import RangeReader
 from survscan.ploidy import Inheritance
 
-_READ_AT_ONCE = 1 << 20  # bytes, which stay in the cache until they are inflated
+_DECODED_AT_ONCE = 1 << 18  # genotypes, which stay in the cache from reading to decoding
 
 
 class BgenFile(RecordFile):
@@ -62,31 +62,19 @@ class BgenFile(RecordFile):
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
         records, alleles, _ = self._listing.locate(numbers)
         on_x, positions = self.inheritance(numbers) == Inheritance.X, self._listing.positions(records)
-        wanted = (alleles - self._ref_last).tolist(), positions.tolist(), on_x.tolist()
-        for record, allele, listed, is_x, row in zip(self._read(records), *wanted, out, strict=True):
-            try:
-                position, count, block = self._format.split(record)
-                if position != listed:
-                    raise InputError(
-                        f"{self._file.path}: the record at {position} was listed at {listed}. "
-                        "Either its .bgi is that of another file, or it changed during the run."
-                    )
-                data = self._format.inflate(block, count)
-                self._format.decode(data, count, allele, row)
-            except BrokenRecordError as error:
-                yield error
-            else:
-                yield self._format.ploidy(data) if is_x else None
-
-    def _read(self, records: Integers) -> Iterator[memoryview]:
-        offsets = np.asarray(self._offsets)
-        starts, stops = offsets[records], offsets[records + 1]
-        step = max(_READ_AT_ONCE // int((stops - starts).mean()), 1)
+        offsets, step = np.asarray(self._offsets), max(_DECODED_AT_ONCE // len(self.people), 1)
         for first in range(0, len(records), step):
-            some, at = slice(first, first + step), 0
-            content = self._file.read(starts[some], stops[some]).data
-            for size in (stops[some] - starts[some]).tolist():
-                yield content[at : (at := at + size)]
+            some = slice(first, first + step)
+            starts, stops = offsets[records[some]], offsets[records[some] + 1]
+            content, edges = self._file.read(starts, stops), np.append(0, np.cumsum(stops - starts))
+            headers = self._format.split(content, edges)
+            for r in np.flatnonzero(headers[0] != positions[some])[:1]:
+                raise InputError(
+                    f"{self._file.path}: the record at {headers[0, r]} was listed at {positions[first + r]}. "
+                    "Either the file is damaged, or its .bgi is that of another."
+                )
+            allele = alleles[some] - self._ref_last
+            yield from self._format.decode(content, edges, headers, allele, on_x[some], out[some])
 
 
 def _checked_people(path: Path, reader: Any, people: People | None) -> People:

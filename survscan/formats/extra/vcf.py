@@ -60,7 +60,7 @@ class VcfFile(RecordFile):
                     raise record
                 kind = inheritance[rows[0]]
                 copies, ploidy = read_genotypes(record, self._field, counts[rows[0]], kind, sexes)
-                out[rows], decoded = copies[alleles[rows] - 1], ploidy if kind == Inheritance.X else None
+                out[rows, : len(sexes)], decoded = copies[alleles[rows] - 1], ploidy if kind == Inheritance.X else None
             except BrokenRecordError as error:
                 decoded = error
             yield from [decoded] * len(rows)
