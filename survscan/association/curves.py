@@ -12,7 +12,7 @@ from survscan.association.draws import Draws
 from survscan.association.results import Status
 from survscan.calls import HardCalls
 from survscan.columns import MISSING
-from survscan.kernels.curves import curve_distances, draw_slots
+from survscan.kernels.curves import curve_distances, draw_slots, search_guides
 from survscan.kernels.workspace import aligned
 from survscan.models.clayton import HIGHEST_TAU, theta_of
 from survscan.models.curves import CurveModel
@@ -55,7 +55,13 @@ class Bootstrap(Draws):
         people, hazards = np.lexsort([keys, model.family]), model.hazards(codes, model.slots)
         hazards[:, -1] = np.inf
         member = np.arange(len(keys)) - np.searchsorted(model.family[people], model.family[people])
-        self._layout = keys, people, member, codes, hazards, theta_of(tau), *model.sampling
+        guides = search_guides(np.vstack([hazards, model.sampling[0]]))
+        self._layout = keys, people, member, codes, hazards, *guides, theta_of(tau), *model.sampling
+
+    @property
+    def _chunk_size(self) -> int:
+        """Most variants stop within a few hundred, and the rest of a chunk that is not kept is lost."""
+        return super()._chunk_size if self._room else min(super()._chunk_size, 32)
 
     def _draw(self, numbers: range) -> IndexMatrix:
         out = np.empty((len(numbers), len(self._keys)), np.int32)

@@ -36,7 +36,7 @@ class Draws(ABC):
 
     def __iter__(self) -> Iterator[tuple[int, NDArray[Any]]]:
         """Chunks, each with the number of its first resample."""
-        size = chunk_size(len(self._keys))
+        size = self._chunk_size
         for first in range(0, self._count, size):
             stop, chunk = min(first + size, self._count), self._kept.get(first)
             if chunk is None:
@@ -44,6 +44,10 @@ class Draws(ABC):
                 if stop * chunk[0].nbytes <= self._room:
                     self._kept[first] = chunk
             yield first, chunk
+
+    @property
+    def _chunk_size(self) -> int:
+        return chunk_size(len(self._keys))
 
     def _words(self, number: int) -> Words:
         words = np.empty_like(self._keys)

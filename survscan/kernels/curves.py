@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Integers, Words
+from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Indices, Integers, Words
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.lanes import fma, lane, load_four, splat_four, store
 from survscan.kernels.shuffles import GOLDEN, mixed
@@ -87,6 +87,8 @@ def draw_slots(
     member: Integers,
     codes: Bytes,
     hazards: FloatMatrix,
+    guides: IndexMatrix,
+    scales: Floats,
     theta: float,
     censored: Floats,
     sampled: Floats,
@@ -101,12 +103,14 @@ def draw_slots(
     hazards[code]: −log S after each slot. For an onset in a slot, `sampled` is the chance of entering the study, and
     `censored` that of entering it censored. From edges[p] on, `sampled` is at most tops[p]: drawing under that roof
     gives the same outcomes as the table's plain rejection, in a few tries however unequal the weights.
+    guides, scales: those of `search_guides`, for the rows of `hazards` and then `censored`.
     """
     for b in range(len(out)):
         shared = 1.0
         for at in range(len(people)):
             i, j = people[at], member[at]
             state, curve = mixed(keys[i] + np.uint64(first + b + 1) * GOLDEN), hazards[codes[i]]
+            guide, scale = guides[codes[i]], scales[codes[i]]
             shared = shared if j else 1.0  # 1 + Σ(U^−θ − 1) over the earlier members, as in appendix B
             rate, total = 1 / theta + j, 0.0
             beyond[0], beyond[len(tops)] = 1.0, 0.0
@@ -114,7 +118,7 @@ def draw_slots(
                 beyond[p] = math.exp(-rate * math.log1p(math.expm1(theta * curve[edges[p] - 1]) / shared))
             for p in range(len(tops)):
                 total += (beyond[p] - beyond[p + 1]) * tops[p]
-            slot, height, more = 0, math.inf, 0.0
+            slot, height, exponential, more = 0, math.inf, 0.0, 0.0
             while height >= sampled[slot]:
                 state += GOLDEN + GOLDEN
                 place, piece = total * _uniform(state), 0
@@ -122,11 +126,13 @@ def draw_slots(
                     place -= (beyond[piece] - beyond[piece + 1]) * tops[piece]
                     piece += 1
                 exponential = -math.log(max(beyond[piece] - place / tops[piece], 1e-300))
-                more = shared * math.expm1(exponential / rate)
-                slot = _first_above(curve, math.log1p(more) / theta if j else exponential)
+                more = shared * math.expm1(exponential / rate) if j else 0.0
+                slot = _first_above(curve, guide, scale, math.log1p(more) / theta if j else exponential)
                 height = tops[piece] * _uniform(state - GOLDEN)
+            if j == 0 and at + 1 < len(people) and member[at + 1]:
+                more = math.expm1(exponential / rate)
             shared = min(shared + more, 1e290)
-            out[b, i] = _first_above(censored, height) if height < censored[slot] else slot
+            out[b, i] = _first_above(censored, guides[4], scales[4], height) if height < censored[slot] else slot
 
 
 @helper
@@ -134,11 +140,21 @@ def _uniform(state: Any) -> float:
     return np.int64(mixed(state) >> np.uint64(11)) * 2.0**-53
 
 
+def search_guides(rows: FloatMatrix) -> tuple[IndexMatrix, Floats]:
+    """For rows that increase: where each of many equal steps in value starts, and the steps in a unit."""
+    steps, last = 2 * rows.shape[1], rows.shape[1] - 1
+    scales = steps / np.where(np.isfinite(rows), rows, 0).max(axis=1).clip(min=1e-100)
+    step_of = np.fmin(rows * scales[:, None], steps - 1).astype(np.int64)
+    return np.array([row.searchsorted(np.arange(steps + 1)).clip(max=last) for row in step_of], np.int32), scales
+
+
 @helper
-def _first_above(values: Floats, value: float) -> int:
-    """Or else the last. It halves the range with no branch to guess."""
-    low, size = 0, len(values)
+def _first_above(values: Floats, guide: Indices, scale: float, value: float) -> int:
+    """Or else the last. The guide leaves few to choose from, and halving them has no branch to guess."""
+    step = np.uint64(min(max(value * scale, 0.0), len(guide) - 2))
+    low = np.int64(guide[step])
+    size = guide[step + np.uint64(1)] - low + 1
     while size > 1:
         half = size >> 1
         low, size = low + half * (values[np.uint64(low + half - 1)] <= value), size - half
-    return low
+    return int(low)
