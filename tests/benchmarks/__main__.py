@@ -1,4 +1,4 @@
-"""`make bench`: survscan beside its peers and its targets, in one run. Needs Linux and 24 GB of disk."""
+"""`make bench`: survscan beside its peers and its targets, in one run. Needs Linux and 25 GB of disk."""
 
 import argparse
 import compileall
