@@ -14,6 +14,7 @@ from survscan.cli.main import app
 from survscan.formats.plink import PlinkFileset
 from survscan.study import batches
 from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
+from tests.genotype_files import write_bgen, write_pgen, write_vcf
 from tests.studies import TESTDATA, files, read_table
 
 pytestmark = pytest.mark.usefixtures("genome")
@@ -214,6 +215,16 @@ CHANGES = {
 READ_INTO_THE_MODEL = "bfile pheno time event covar covar-name factor id-col kinship-scale null trait episodes"
 NO_EFFECT = "out gzip threads quiet parallel slurm-array resume"
 APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha bandwidth"
+IMPUTED = [
+    "--pfile x",
+    "--pfile x --min-info 0.3",
+    "--pfile x --hard-call-threshold 0.2",
+    "--bgen x.bgen",
+    "--bgen x.bgen --ref-last",
+    "--bgen x.bgen --sample x.sample",
+    "--vcf x.vcf",
+    "--vcf x.vcf --dosage DS",
+]
 OWN = {
     "curves": [
         f"--resamples 2 --cluster y {x}" for x in ("", "--copula-check", "--incidence rates0.2", "--incidence rates0.3")
@@ -232,10 +243,18 @@ def fingerprint(survscan, command, *options, study=STUDY):
     return json.loads(Path(f"survscan.{command}.1-of-100.json").read_text())["fingerprint"]
 
 
+def test_each_way_of_reading_dosages_changes_the_fingerprint(survscan):
+    dosages = np.linspace(0, 2, 600).reshape(300, 2)
+    write_pgen("x", dosages), write_bgen("x.bgen", dosages), write_vcf("x.vcf", dosages, "DS")
+    Path("x.sample").write_text("ID sex\n0 D\n" + "".join(f"p{i} 1\n" for i in range(300)))
+    found = {json.dumps(fingerprint(survscan, "assoc", *run.split(), study=OUTCOME)) for run in IMPUTED}
+    assert len(found) == len(IMPUTED)
+
+
 def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     commands = typer.main.get_command(app).commands
     options = {x.opts[0][2:] for name in ("assoc", "sets", "permute", *OWN) for x in commands[name].params}
-    own = {word[2:] for runs in OWN.values() for word in " ".join(runs).split() if word.startswith("--")}
+    own = {word[2:] for runs in (*OWN.values(), IMPUTED) for word in " ".join(runs).split() if word.startswith("--")}
     assert options == {*CHANGES, *own, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}
     Path("some").write_text("".join(f"p{i}\n" for i in range(0, 300, 2)))
     Path("few").write_text("v1\nv2\n")
