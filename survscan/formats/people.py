@@ -35,6 +35,11 @@ class People:
     def sexes(self) -> Integers:
         return np.zeros(len(self), np.int64) if self.sex is None else self.sex
 
+    @property
+    def contents(self) -> tuple[list[str], list[str], Integers]:
+        """What a genotype file's digest takes from its people."""
+        return self.fids or [], self.iids, self.sexes
+
     def unique_names(self) -> list[str]:
         """The FID counts only where the IID is not enough, since filesets of the same people may differ in it."""
         uses = Counter(self.iids)

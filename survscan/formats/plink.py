@@ -30,8 +30,7 @@ class PlinkFileset(GenotypeFile):
 
     @property
     def digest(self) -> str:
-        people = self.people.fids or [], self.people.iids, self.people.sexes
-        return digest(*people, np.array([self._bim.checksum, self._bed.size]), self._bed.sample())
+        return digest(*self.people.contents, np.array([self._bim.checksum, self._bed.size]), self._bed.sample())
 
     @property
     def modified(self) -> str:

@@ -112,5 +112,4 @@ class RecordFile(GenotypeFile):
         self.people, self.has_haploids = replace(self.people, sex=sexes), True
 
     def _digest_with(self, *contents: Bytes | Integers | list[str]) -> str:
-        people = self.people.fids or [], self.people.iids, self.people.sexes
-        return digest(*people, np.array([self._listing.checksum]), *contents)
+        return digest(*self.people.contents, np.array([self._listing.checksum]), *contents)
