@@ -105,6 +105,11 @@ class Columns:
         decode(self.calls.rows, self.calls.starts, self.centred if centred else self.values, positions, out)
         return out
 
+    def per_copy(self, positions: Integers, centred: bool = True) -> FloatMatrix:
+        """The same, but on Y and MT, where everyone is haploid, a copy counts 1 and not 2."""
+        held, ploidy = self.matrix(positions, centred), self.calls.ploidy
+        return held / (1 + ploidy.all_haploid) if ploidy else held
+
     def one(self, column: int) -> Floats:
         """Its centred value for each person in the sample."""
         return self.take(np.array([column])).weighted_sum(np.ones(1))

@@ -18,6 +18,15 @@ from survscan.formats.rows import format_header
 
 log = logging.getLogger(__name__)
 
+_NEEDED = ("CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "P", "NEG_LOG10_P", "STATUS")  # by every format
+# By a column that only they have
+_OTHER_TABLES = {
+    "N_VARIANTS": "a table of sets, whose rows are not variants",
+    "HAPLOTYPE": "a table of haplo, whose rows are not variants",
+    "N_0": "a table of curves, which has no alleles and no effect",
+    "REASON": "a list of skipped variants",
+}
+
 
 def run_export(path: Path, kind: str, out: str) -> None:
     with Outputs(out, compress=out.endswith(".gz")) as outputs:
@@ -25,8 +34,7 @@ def run_export(path: Path, kind: str, out: str) -> None:
         # Beside the output, as a cluster's TMPDIR is often small.
         folder = tempfile.gettempdir() if outputs.piped else Path(sink.name).parent
         with closing(ResultFile(path)) as table:
-            if table.sidecar and (part := table.sidecar.part).count > 1:
-                log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
+            _require_variants(table)
             export = EXPORTS[kind](table)
             with writing(f"a temporary file in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
                 names, read = _convert(export, spool := Spool(file), tally)
@@ -36,6 +44,13 @@ def run_export(path: Path, kind: str, out: str) -> None:
             raise InputError(f"{path}: " + (f"no row is left for --format {kind}" if read else "the table has no rows"))
         export.finish(written, out)
     log.info("Wrote %s of %s rows to %s", f"{written:,}", f"{read:,}", sink.name)
+
+
+def _require_variants(table: ResultFile) -> None:
+    for column, what in _OTHER_TABLES.items():
+        if column in table.columns and not {*_NEEDED} <= {*table.columns}:
+            raise InputError(f"{table.path}: this is {what}. Give a table of assoc or permute.")
+    table.require(_NEEDED, "a table of assoc or permute")
 
 
 def _convert(export: Export, spool: Spool, tally: Tally) -> tuple[list[str], int]:

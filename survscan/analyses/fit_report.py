@@ -8,12 +8,11 @@ from survscan.formats.result_tables import null_table
 from survscan.formats.rows import aligned
 from survscan.models.base import EventModel, Model
 from survscan.models.curves import CurveModel
+from survscan.models.data import too_few
 from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.rank import RankModel
 
 log = logging.getLogger(__name__)
-
-_EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
 
 
 def describe(model: Model) -> None:
@@ -94,5 +93,5 @@ def _describe_events(model: Model) -> None:
 
 
 def _warn_of_few_events(events: int, terms: int) -> None:
-    if events < _EVENTS_A_TERM * (terms + 1):
+    if too_few(events, terms + 1):
         log.warning("only %d events for %d terms and the variant: p-values may be too small", events, terms)

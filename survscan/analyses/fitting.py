@@ -64,6 +64,10 @@ class ModelToFit:
             return {RANK}
         return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, asked.weighted)
 
+    def expect_one_endpoint(self, command: str) -> None:
+        if (count := len(self.phenotypes.endpoints)) > 1:
+            raise UsageError(f"{command} takes one endpoint, and --event names {count}")
+
     def cohort(self, data: SurvivalData, people: People, positions: Integers) -> "Cohort":
         return Cohort(self.kind, data, people, positions, self.settings, partial(self.kind.fit, data, self.settings))
 

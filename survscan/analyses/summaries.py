@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from statistics import NormalDist
 
 import numpy as np
 
@@ -13,12 +12,12 @@ from survscan.arrays import Floats, Integers, Singles
 from survscan.association.haplotype_fits import GLOBAL
 from survscan.association.sets import MOST_VARIANTS
 from survscan.formats.stored import read_column
+from survscan.pvalues.inflation import genomic_inflation
 from survscan.study.filters import Reason
 
 log = logging.getLogger(__name__)
 
 _REGIONS = "regions"
-_MEDIAN_CHISQ = 0.454936423119572  # with one degree of freedom
 
 _NOT_FILTERS = {
     Reason.UNREADABLE: "have a record that cannot be read",
@@ -88,9 +87,7 @@ class Summary:
         elif large:
             log.warning("%s sets have over %s variants: split or filter them", f"{large:,}", f"{MOST_VARIANTS:,}")
         if tested := sum(map(len, self._log_p)):
-            log_p, middle = np.concatenate(self._log_p), [(tested - 1) // 2, tested // 2]
-            log_p.partition(middle)
-            inflation = sum(map(_chisq, log_p[middle].tolist())) / 2 / _MEDIAN_CHISQ
+            inflation = genomic_inflation(np.concatenate(self._log_p))
             unit = "fits" if self._unit == _REGIONS else self._unit
             log.info("Genomic inflation (from the median P of %s %s): %.4f", f"{tested:,}", unit, inflation)
         elif counts:  # an empty part is no cause for alarm
@@ -99,7 +96,3 @@ class Summary:
 
 def _group(group: str, counts: Counter[str]) -> Counter[str]:
     return Counter({key.removeprefix(f"{group} "): n for key, n in counts.items() if key.startswith(f"{group} ")})
-
-
-def _chisq(log_p: float) -> float:
-    return NormalDist().inv_cdf(math.exp(log_p) / 2) ** 2 if log_p > -700 else -2 * log_p

@@ -39,7 +39,7 @@ class StrictCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def register(app: typer.Typer, command: Callable[..., object], **settings: Any) -> None:
+def register(app: typer.Typer, command: Callable[..., object], panel: str, **settings: Any) -> None:
     """Add a command to the app. Each parameter that is a dataclass stands for its fields' options."""
     own = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
@@ -64,4 +64,11 @@ def register(app: typer.Typer, command: Callable[..., object], **settings: Any) 
 
     call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     call.__annotations__ = {option.name: option.annotation for option in flat}
-    app.command(cls=StrictCommand, no_args_is_help=True, context_settings=settings)(call)
+    shown: dict[str, Any] = {"rich_help_panel": panel, **described(command)}
+    app.command(cls=StrictCommand, no_args_is_help=True, context_settings=settings, **shown)(call)
+
+
+def described(command: object) -> dict[str, Any]:
+    """Its help, from a docstring that has a summary and then an example."""
+    summary, _, example = (inspect.getdoc(command) or "").partition("\n\n")
+    return {"help": f"{summary}\n\nExample: {example}"}

@@ -1,12 +1,11 @@
 """`survscan export`."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from survscan.cli.options import Quiet
+from survscan.cli.options import Quiet, input_path, option
 from survscan.cli.run_log import logged_run
 from survscan.formats.output import STANDARD_OUTPUT
 
@@ -21,8 +20,8 @@ class Format(StrEnum):
 def export(
     context: typer.Context,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Of assoc or permute; - reads standard input.")],
-    format: Annotated[Format, typer.Option(help="For the GWAS Catalog, LDSC, METAL, or PLINK's --clump.")],
-    out: Annotated[str, typer.Option(metavar="FILE", help="Gzipped if it ends in .gz; - is standard output.")],
+    format: Annotated[Format, option("Export", None, "For the GWAS Catalog, LDSC, METAL, or PLINK's --clump.")],
+    out: Annotated[str, option("Export", "FILE", "Gzipped if it ends in .gz; - is standard output.")],
     quiet: Quiet = False,
 ) -> None:
     """Write a scan's table as another program reads it.
@@ -32,4 +31,4 @@ def export(
     with logged_run(context, STANDARD_OUTPUT, quiet):  # with no prefix, there is no log file
         from survscan.analyses.export import run_export
 
-        run_export(Path("/dev/stdin" if table == "-" else table), format, out)
+        run_export(input_path(table), format, out)

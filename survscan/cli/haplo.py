@@ -89,8 +89,7 @@ class HaplotypeOptions:
         from survscan.study.regions import ListedRegion
 
         names = split(self.snps, "--snps")
-        others = any(value is not None for value in asdict(sets).values())
-        if bool(names) == others or [sets.window, sets.window_kb, sets.sets].count(None) < 2:
+        if bool(names) == sets.given or [sets.window, sets.window_kb, sets.sets].count(None) < 2:
             raise UsageError("give one of --snps, --window, --window-kb and --sets")
         if len(set(names)) < len(names):
             raise UsageError(f"--snps has {quoted(next(x for x in names if names.count(x) > 1))} twice")

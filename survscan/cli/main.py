@@ -6,14 +6,16 @@ import os
 import signal
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, NoReturn
 
 import typer
 
 from survscan import __version__
+from survscan.cli import plot
 from survscan.cli.assoc import assoc
-from survscan.cli.command import register
+from survscan.cli.command import described, register
 from survscan.cli.curves import curves
 from survscan.cli.export import export
 from survscan.cli.haplo import haplo
@@ -21,16 +23,28 @@ from survscan.cli.kinship import kinship
 from survscan.cli.merge import merge
 from survscan.cli.null import null
 from survscan.cli.permute import permute
+from survscan.cli.predict import predict
 from survscan.cli.scan import ScanCall
 from survscan.cli.sets import sets
 from survscan.cli.simulate import simulate
 from survscan.cli.slurm import slurm
 from survscan.errors import SurvscanError
 
+_PANELS: dict[str, tuple[Callable[..., object], ...]] = {
+    "Analyses": (assoc, sets, permute, curves, haplo, predict),
+    "Preparing a study": (null, kinship, simulate),
+    "Clusters": (slurm, merge),
+    "Results": (export,),
+}
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (assoc, sets, permute, curves, haplo, null, kinship, simulate, merge, export):
-    register(app, command)
-register(app, slurm, allow_interspersed_args=False)
+for panel, commands in _PANELS.items():
+    for command in commands:
+        register(app, command, panel, allow_interspersed_args=command is not slurm)
+pictures = typer.Typer(no_args_is_help=True, **described(plot))
+for command in (plot.manhattan, plot.qq, plot.region, plot.survival):
+    register(pictures, command, "Pictures")
+app.add_typer(pictures, name="plot", rich_help_panel="Results")
 
 
 def _show_version(asked: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.options import Gzip, Out, Quiet
+from survscan.cli.options import Gzip, Out, Quiet, option
 from survscan.cli.run_log import logged_run
 
 
@@ -17,7 +17,7 @@ def merge(
     ],
     expect: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY", help="Take only the analyses with these keys, from survscan slurm."),
+        option("Parts", "KEY", "Take only the analyses with these keys, from survscan slurm."),
     ] = None,
     out: Out = "survscan",
     gzip: Gzip = False,

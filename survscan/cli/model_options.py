@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from survscan.study.kinship import KinshipChoice
 
 _outcome, _design, _relatives = (partial(option, panel) for panel in ("Outcome", "Design", "Dependence and sampling"))
+Condition = Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")]
 Cluster = Annotated[str | None, _relatives("COL", "Groups that are not independent, such as FID.")]
 Incidence = Annotated[Path | None, _relatives("FILE", "Weigh people to the population's START END RATE by age.")]
 Perturbations = Annotated[int | None, _relatives("B", "The perturbations of --model rank.", min=1, show_default="1000")]
@@ -69,24 +70,8 @@ class DesignOptions(OutcomeOptions):
 
 
 @dataclass(frozen=True)
-class ModelOptions(DesignOptions):
-    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
-
-    trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
-    condition: Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")] = None
-    model: Annotated[
-        Model | None,
-        _design(None, "Proportional hazards or odds, the copula for families, or a trait's ranks.", show_default="cox"),
-    ] = None
-    bandwidth: Annotated[
-        float | None,
-        _design(
-            "H", "Of the rank test, in spreads of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"
-        ),
-    ] = None
+class FamilyOptions:
     cluster: Cluster = None
-    weight: Annotated[str | None, _relatives("COL", "Sampling weights.")] = None
-    incidence: Incidence = None
     kinship: Annotated[
         list[str] | None, _relatives("FILE", "A kinship file, or fam for the pedigree. Repeat it for several.")
     ] = None
@@ -97,6 +82,26 @@ class ModelOptions(DesignOptions):
         float | None,
         _relatives("X", "Pairs with less are unrelated.", min=0, max=0.5, show_default="0; 0.0221 for dense estimates"),
     ] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions(FamilyOptions, DesignOptions):
+    """All that `--null` stands for. No option here has a default, so that we can tell which were given."""
+
+    trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
+    condition: Condition = None
+    model: Annotated[
+        Model | None,
+        _design(None, "Proportional hazards or odds, the copula for families, or a trait's ranks.", show_default="cox"),
+    ] = None
+    bandwidth: Annotated[
+        float | None,
+        _design(
+            "H", "Of the rank test, in spreads of the covariates' index.", min=1e-4, max=100, show_default="n^-0.3"
+        ),
+    ] = None
+    weight: Annotated[str | None, _relatives("COL", "Sampling weights.")] = None
+    incidence: Incidence = None
     imputations: Annotated[
         int | None, _relatives("M", "Complete the copula's censored scores by M random draws.", min=1, max=100_000)
     ] = None

@@ -34,11 +34,16 @@ def split(text: str | None, name: str) -> tuple[str, ...]:
     return items
 
 
+def input_path(name: str) -> Path:
+    return Path("/dev/stdin" if name == "-" else name)
+
+
 _genotypes, _people, _choosing = (partial(option, panel) for panel in ("Genotypes", "People", "Choosing variants"))
 _filtering, _test, _running = (partial(option, panel) for panel in ("Filtering variants", "Test", "Running"))
 
 Out = Annotated[str, _running("PREFIX", "Start of the output files' names; - sends the table to standard output.")]
 Gzip = Annotated[bool, _running(None, "Compress the table.", "--gzip")]
+Seed = Annotated[int, _running("N", "For methods that draw random numbers.", min=0)]
 Quiet = Annotated[bool, _running(None, "Show only warnings and errors.", "--quiet")]
 
 
@@ -153,7 +158,7 @@ class RunOptions:
     out: Out = "survscan"
     gzip: Gzip = False
     threads: Annotated[int | None, _running("N", "The most threads.", min=1, show_default="the CPUs allotted")] = None
-    seed: Annotated[int, _running("N", "For methods that draw random numbers.", min=0)] = 1
+    seed: Seed = 1
     quiet: Quiet = False
 
     def how(self) -> "Running":

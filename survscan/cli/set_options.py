@@ -77,6 +77,10 @@ class SetOptions:
     border_kb: Annotated[float | None, _sets("KB", "Widen each range on both sides.", min=0, max=_LONGEST)] = None
     annotation: Annotated[str | None, _sets("LIST", "Only variants with these annotations in a SAIGE file.")] = None
 
+    @property
+    def given(self) -> bool:
+        return any(value is not None for value in vars(self).values())
+
     def source(self, takes_weights: bool = True) -> "Windows | SetFile":
         from survscan.study.sets import SetFile
         from survscan.study.windows import Windows

@@ -3,26 +3,29 @@
 import os
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from survscan.cli.model_options import ModelOptions
-from survscan.cli.options import GenotypeOptions, PeopleOptions
+from survscan.cli.options import GenotypeOptions, PeopleOptions, option
 from survscan.cli.run_log import logged_run
 from survscan.cli.scan import MOST_PARTS, ScanCall
 from survscan.errors import UsageError, quoted
 from survscan.formats.output import STANDARD_OUTPUT, check_prefix
 
+_jobs = partial(option, "Jobs")
+
 
 def slurm(
     context: typer.Context,
     words: Annotated[list[str], typer.Argument(metavar="COMMAND OPTIONS...", help="The scan, as you would run it.")],
-    jobs: Annotated[int, typer.Option(metavar="N", help="Tasks in the array.", min=1, max=MOST_PARTS)],
-    at_once: Annotated[int | None, typer.Option(metavar="N", help="The most tasks that run together.", min=1)] = None,
-    sbatch: Annotated[str | None, typer.Option(metavar="'OPTIONS'", help="For sbatch, in every job.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and submit nothing.")] = False,
+    jobs: Annotated[int, _jobs("N", "Tasks in the array.", min=1, max=MOST_PARTS)],
+    at_once: Annotated[int | None, _jobs("N", "The most tasks that run together.", min=1)] = None,
+    sbatch: Annotated[str | None, _jobs("'OPTIONS'", "For sbatch, in every job.")] = None,
+    dry_run: Annotated[bool, _jobs(None, "Print the scripts, and submit nothing.", "--dry-run")] = False,
 ) -> None:
     """Submit a scan to SLURM as a null fit, a job array and a merge, and print the ID of the merge.
 
@@ -80,11 +83,11 @@ def _parse(context: typer.Context, name: str, arguments: list[str]) -> tuple[Sca
 
 
 def _spell(parameter: Any, value: Any) -> list[str]:
-    option = parameter.opts[0]
+    name = parameter.opts[0]
     if parameter.is_flag:
-        return [option]
+        return [name]
     uses = value if parameter.multiple else [value]
-    return [word for use in uses for word in (option, *(use if parameter.nargs > 1 else [use]))]
+    return [word for use in uses for word in (name, *(use if parameter.nargs > 1 else [use]))]
 
 
 def _names(group: type[Any]) -> set[str]:
@@ -92,9 +95,9 @@ def _names(group: type[Any]) -> set[str]:
 
 
 def _refuse_pipes(given: dict[str, list[str]]) -> None:
-    for option, *values in given.values():
+    for name, *values in given.values():
         for value in values:
             # Path.is_fifo alone would fail on a list of columns that is too long for a file's name.
             is_pipe = os.path.exists(value) and Path(value).is_fifo()  # noqa: PTH110
             if is_pipe or value.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/")):
-                raise UsageError(f"{option} {value} is a pipe, which a job cannot read later. Write it to a file.")
+                raise UsageError(f"{name} {value} is a pipe, which a job cannot read later. Write it to a file.")

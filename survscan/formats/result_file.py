@@ -1,7 +1,8 @@
-"""A table of `assoc` or `permute`, read once, so that it may be a pipe."""
+"""A scan's table, read once, so that it may be a pipe."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from survscan.errors import InputError, examples, quoted
@@ -11,14 +12,7 @@ from survscan.formats.sidecar import SIDECAR, SKIPPED, TABLE, Sidecar
 from survscan.formats.stored import StoredScan, line_runs, stem_of
 from survscan.formats.text import reading
 
-_NEEDED = "CHR POS SNP EFFECT_ALLELE OTHER_ALLELE P NEG_LOG10_P STATUS"  # by every format
-# By a column that only they have
-_OTHER_TABLES = {
-    "N_VARIANTS": "a table of sets, whose rows are not variants",
-    "HAPLOTYPE": "a table of haplo, whose rows are not variants",
-    "N_0": "a table of curves, which has no alleles and no effect",
-    "REASON": "a list of skipped variants",
-}
+log = logging.getLogger(__name__)
 
 
 def companions(table: Path) -> list[Path]:
@@ -41,6 +35,16 @@ class ResultFile:
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
         self._runs = (run.replace(b"\r\n", b"\n") for run in (_read_checked(stored) if stored else _read(path)))
         self.columns = _columns(path, next(self._runs, b""))
+        if self.sidecar and (part := self.sidecar.part).count > 1:
+            log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
+
+    def require(self, names: Sequence[str], what: str) -> None:
+        if lacking := [name for name in names if name not in self.columns]:
+            header = quoted("\t".join(self.columns))
+            raise InputError(
+                f"{self.path}, line 1: {header} lacks the columns {examples(lacking)}. "
+                f"Give {what}, with tabs, plain or gzipped."
+            )
 
     def __iter__(self) -> Iterator[ResultRows]:
         return _rows(self.path, self.columns, self._runs)
@@ -96,16 +100,7 @@ def _read_checked(stored: StoredScan) -> Iterator[bytes]:
 def _columns(path: Path, header: bytes) -> list[str]:
     if not header:
         raise InputError(f"{path}: the file is empty")
-    text = header.decode("utf-8-sig", "replace").removesuffix("\n")
-    columns = text.split("\t")
-    if lacking := [name for name in _NEEDED.split() if name not in columns]:
-        for column, what in _OTHER_TABLES.items():
-            if column in columns:
-                raise InputError(f"{path}: this is {what}. Give a table of assoc or permute.")
-        raise InputError(
-            f"{path}, line 1: {quoted(text)} lacks the columns {examples(lacking)}. "
-            "Give a table of assoc or permute, with tabs, plain or gzipped."
-        )
+    columns = header.decode("utf-8-sig", "replace").removesuffix("\n").split("\t")
     if doubled := [name for name, times in Counter(columns).items() if times > 1]:
         raise InputError(f"{path}, line 1: more than one column is named {examples(doubled)}")
     return columns

@@ -1,4 +1,4 @@
-"""Rows of `assoc` or `permute` that a user gives back to us. They may have been edited, so every cell is checked."""
+"""Rows of a scan that a user gives back to us. They may have been edited, so every cell is checked."""
 
 import math
 from functools import cached_property
@@ -22,9 +22,9 @@ _RANGES = {
     "NEG_LOG10_P": (0, 1e9, "the logarithm of a p-value"),
     "N": (0, 1e15, "a count"),
     "N_EVENT": (0, 1e15, "a count"),
-    "POS": (-1e15, 1e15, "a position"),
+    **dict.fromkeys(("POS", "START", "END"), (-1e15, 1e15, "a position")),
 }
-_WHOLE = ("N", "N_EVENT", "POS")
+_WHOLE = ("N", "N_EVENT", "POS", "START", "END")
 _NEWLINE = ord("\n")
 _UNDERFLOW = 307  # from about here, a double loses digits
 
@@ -80,6 +80,16 @@ class ResultRows:
         self._refuse("P", wrong, "does not agree with NEG_LOG10_P")
         return np.where(np.isnan(found), np.nan, stated)
 
+    def neg_log10(self, name: str) -> Floats:
+        """Of any column of p-values. Only P has its logarithm beside it."""
+        if name == "P":
+            return self.neg_log10_p
+        found = self._logarithms(name)
+        self._refuse(
+            name, np.isinf(found), "is no p-value. R and pandas round the least ones, so give the scan's table."
+        )
+        return found.clip(min=0)
+
     @cached_property
     def underflowed(self) -> Flags:
         """Where R or pandas has rounded P, often to 0, and only NEG_LOG10_P still has it."""
@@ -96,11 +106,14 @@ class ResultRows:
 
     @cached_property
     def _found(self) -> Floats:
-        """-log10 of the column P."""
-        wholes, powers = self._scientific("P")
+        return self._logarithms("P")
+
+    def _logarithms(self, name: str) -> Floats:
+        """-log10 of a column of p-values."""
+        wholes, powers = self._scientific(name)
         with np.errstate(divide="ignore", invalid="ignore"):
             found = -np.log10(wholes) - powers
-        self._refuse("P", (wholes < 0) | (found < -1e-12), "is not a p-value")
+        self._refuse(name, (wholes < 0) | (found < -1e-12), "is not a p-value")
         return found
 
     @cached_property

@@ -10,6 +10,12 @@ from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.relatedness import Relatedness
 
 _OPTIONAL = {"offset": np.float64, "weight": np.float64, "cluster": np.int64}
+_FEW_CLUSTERS = 50
+_EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
+
+
+def too_few(events: int, terms: int) -> bool:
+    return events < _EVENTS_A_TERM * terms
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,12 @@ class SurvivalData:
     @property
     def needs_sandwich(self) -> bool:
         return not self.ranked and (self.weight is not None or self.cluster is not None)
+
+    @property
+    def cluster_cautions(self) -> list[str]:
+        if self.cluster is not None and (count := len(np.unique(self.cluster[self.event]))) < _FEW_CLUSTERS:
+            return [f"only {count} clusters have an event: the sandwich variance, and so P, is too small with so few"]
+        return []
 
     def of_people(self, chosen: Flags) -> Self:
         """For data with neither kinship nor episodes, before any fit."""

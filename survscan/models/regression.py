@@ -28,11 +28,10 @@ log = logging.getLogger(__name__)
 
 _COLLINEAR = 1e-11  # the share of a covariate's variance that the ones before it must leave
 _LEAST_INFLATION = 0.1  # pairs of siblings who all differ give 0.5
-_FEW_CLUSTERS = 50
 
 
 class Regression:
-    """A fitted model. `beta` is on the scale of the data; the arithmetic is on scaled covariates.
+    """A fitted model. `coefficients` are on the scale of the data; the arithmetic is on scaled covariates.
 
     With relatives, the log-likelihood of a variant is divided by `inflation`, as a quasi-likelihood's is.
     """
@@ -44,7 +43,7 @@ class Regression:
     fitting: ClassVar[type[Fitter]] = Fitter
 
     def __init__(self, data: SurvivalData, beta: Floats, infinite: Flags, risk_sets: RiskSets) -> None:
-        self.data, self._beta, self._infinite, self._risk_sets = data, beta, infinite, risk_sets
+        self.data, self.coefficients, self._infinite, self._risk_sets = data, beta, infinite, risk_sets
         self._design, self._scale = _standardise(data, risk_sets)
         self._predictor = self._design @ (beta * self._scale)
         self._likelihood = self.likelihood(risk_sets, self._predictor)
@@ -81,6 +80,12 @@ class Regression:
         return model
 
     @classmethod
+    def independent_terms(cls, data: SurvivalData) -> Flags:
+        """Those that `fit` would keep."""
+        risk_sets = RiskSets.of(data)
+        return _independent(cls.likelihood, risk_sets, _standardise(data, risk_sets)[0])
+
+    @classmethod
     def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
         return 80 * data.design.size + (200 * len(data.relatedness.value) if data.relatedness else 0)
 
@@ -97,7 +102,7 @@ class Regression:
         return model
 
     def to_arrays(self) -> dict[str, Any]:
-        return {**self.data.to_arrays(), "beta": self._beta, "infinite": self._infinite}
+        return {**self.data.to_arrays(), "beta": self.coefficients, "infinite": self._infinite}
 
     @property
     def estimates(self) -> Estimates:
@@ -107,7 +112,7 @@ class Regression:
             influences = self._risk_sets.by_cluster(self._likelihood.contributions(self._design)) @ covariance
             variances = (influences**2).sum(axis=0)
         se = np.sqrt(variances) / self._scale
-        beta, se = np.where(self._infinite, np.nan, [self._beta, se])
+        beta, se = np.where(self._infinite, np.nan, [self.coefficients, se])
         return Estimates(self.data.terms, beta, se)
 
     def _shared_variance(self, covariance: FloatMatrix) -> Floats:
@@ -120,10 +125,7 @@ class Regression:
 
     @property
     def cautions(self) -> list[str]:
-        cluster = self.data.cluster
-        if cluster is not None and (count := len(np.unique(cluster[self.data.event]))) < _FEW_CLUSTERS:
-            return [f"only {count} clusters have an event: the sandwich variance, and so P, is too small with so few"]
-        return []
+        return self.data.cluster_cautions
 
     def uncorrected(self) -> Self:
         return self
@@ -144,7 +146,10 @@ class Regression:
 
     def fitter(self) -> Fitter:
         root = np.linalg.cholesky(self._design.T @ self._design / len(self._design))
-        starts = (root.T @ (beta * self._scale) for beta in (self._beta, np.where(self._infinite, 0, self._beta)))
+        starts = (
+            root.T @ (beta * self._scale)
+            for beta in (self.coefficients, np.where(self._infinite, 0, self.coefficients))
+        )
         covariates, (start, finite_start) = self._design @ np.linalg.inv(root).T, starts
         fit = self.data, self.likelihood, self._risk_sets, covariates, start, finite_start
         return self.fitting(NullFit(*fit, self._least, self._dependence))
@@ -168,7 +173,7 @@ def without_collinear(
     """The data without the terms that add nothing, its risk sets, and its design as `_standardise` gives it."""
     risk_sets = RiskSets.of(data)
     design, scale = _standardise(data, risk_sets)
-    kept = likelihood(risk_sets, -risk_sets.offset).independent(design, _COLLINEAR)[0]
+    kept = _independent(likelihood, risk_sets, design)
     if not kept.all():
         dropped = {data.terms[j]: data.design[:, j].copy() for j in np.flatnonzero(~kept)}
         log.warning("dropped %s: constant, or collinear with the strata and earlier covariates", ", ".join(dropped))
@@ -176,6 +181,10 @@ def without_collinear(
         data = replace(data, design=np.ascontiguousarray(data.design[:, kept]), terms=terms, dropped=dropped)
         design, scale = np.ascontiguousarray(design[:, kept]), scale[kept]
     return data, risk_sets, design, scale
+
+
+def _independent(likelihood: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix) -> Flags:
+    return likelihood(risk_sets, -risk_sets.offset).independent(design, _COLLINEAR)[0]
 
 
 def _standardise(data: SurvivalData, risk_sets: RiskSets) -> tuple[FloatMatrix, Floats]:

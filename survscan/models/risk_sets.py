@@ -36,7 +36,7 @@ class RiskSets:
     @classmethod
     def of(cls, data: SurvivalData, kept: Flags | None = None) -> Self:
         kept = np.ones(len(data.time), bool) if kept is None else kept
-        join, leave, times = _time_at_risk(data, data.event & kept)
+        join, leave, times = time_at_risk(data, data.event & kept)
         order = np.flatnonzero((join < leave) & kept)
         order = order[np.argsort(2 * join[order] + data.event[order], kind="stable")]
         join, leave, event = join[order], leave[order], data.event[order]
@@ -104,7 +104,7 @@ class RiskSets:
         return out
 
 
-def _time_at_risk(data: SurvivalData, event: Flags) -> tuple[Integers, Integers, int]:
+def time_at_risk(data: SurvivalData, event: Flags) -> tuple[Integers, Integers, int]:
     """Number the event times of all strata backwards: each person is at risk from `join` up to `leave`."""
     levels = np.unique(data.time[event])
     base = data.stratum * (len(levels) + 1)

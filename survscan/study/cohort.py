@@ -10,6 +10,7 @@ import numpy as np
 from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.formats.column import Column
+from survscan.formats.people import People
 from survscan.models.data import SurvivalData
 from survscan.study.design import Variable, design_matrix, number_strata
 from survscan.study.matching import ABSENT
@@ -32,7 +33,7 @@ def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[t
         [(x, Variable.covariate(columns[x], x in sources.factors)) for x in sources.covariates],
         [(x, Variable.categorical(columns[x])) for x in sources.strata],
         {role: (x, _READERS[role](columns[x])) for role, x in sources.roles.items()},
-        _family_numbers(roster) if families else None,
+        family_numbers(roster.people.take(roster.positions)) if families else None,
     )
     cohorts = []
     for (_, name), (time, event) in zip(asked.endpoints, sources.endpoints, strict=True):
@@ -54,7 +55,7 @@ class _Design:
     covariates: list[tuple[Source, Variable]]
     strata: list[tuple[Source, Variable]]
     roles: dict[str, tuple[Source, Floats]]
-    families: Floats | None
+    families: Integers | None
 
     @property
     def columns(self) -> list[tuple[Source, Floats]]:
@@ -132,10 +133,10 @@ def _complete(columns: list[tuple[Source, Floats]]) -> Flags:
     return rows
 
 
-def _family_numbers(roster: Roster) -> Floats:
-    """By the genotype file's FID. Someone whose FID is 0 has no family there."""
-    fids = np.array(roster.people.fids)[roster.positions]
-    return np.where(fids == "0", -1.0 - np.arange(len(fids)), np.unique(fids, return_inverse=True)[1])
+def family_numbers(people: People) -> Integers:
+    """By FID. Someone whose FID is 0 has no family."""
+    fids = np.array(people.fids if people.has_families else ["0"] * len(people))
+    return np.where(fids == "0", -1 - np.arange(len(fids)), np.unique(fids, return_inverse=True)[1])
 
 
 def _read_weights(column: Column) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survscan.arrays import Integers
+from survscan.arrays import Flags, Integers
 from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.errors import InputError, UsageError, examples, quoted
@@ -24,16 +24,19 @@ def find_conditions(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, 
 
 
 def with_conditions(
-    data: SurvivalData, positions: Integers, genotypes: GenotypeFile, conditions: dict[str, int]
+    data: SurvivalData,
+    positions: Integers,
+    genotypes: GenotypeFile,
+    conditions: dict[str, int],
+    training: Flags | slice = slice(None),
 ) -> SurvivalData:
-    """Each adds its copies of the effect allele, with their mean for a missing call, as a scan has them."""
+    """Each adds its copies of the effect allele. A missing call gets the mean of the `training` people."""
     if not conditions:
         return data
-    sample, columns = Sample(positions, len(genotypes.people), data.event), [data.design]
+    sample, columns = Sample(positions[training], len(genotypes.people), data.event[training]), [data.design]
     for number in conditions.values():
         calls = genotypes.calls(np.array([number]), sample)
-        held = Columns.of_effect_allele(calls).matrix(positions, centred=False)
-        columns.append(held / 2 if calls.ploidy and calls.ploidy.all_haploid[0] else held)
+        columns.append(Columns.of_effect_allele(calls).per_copy(positions, centred=False))
     return replace(data, design=np.hstack(columns), terms=(*data.terms, *conditions))
 
 

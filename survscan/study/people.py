@@ -15,6 +15,8 @@ from survscan.study.matching import ABSENT, has_pasted_ids, match, unmatched, wa
 
 log = logging.getLogger(__name__)
 
+_UNGENOTYPED = "no genotyped person"
+
 
 @dataclass(frozen=True)
 class PeopleChoice:
@@ -27,6 +29,7 @@ class Roster:
     """The genotyped people who are still in the study."""
 
     takes_ungenotyped: ClassVar[bool] = False
+    nobody: ClassVar[str] = _UNGENOTYPED
 
     def __init__(self, people: People) -> None:
         self.people = people
@@ -50,29 +53,19 @@ class Roster:
 
     def join(self, other: People) -> Integers:
         """Keep those who are in another file, and return its row for every genotyped person."""
-        rows = self._match(other)
+        rows = _match(self.people, other, self.nobody)
         self.drop(rows[self.positions] == ABSENT, f"are not in {other.source}")
         return rows
 
     def _listed(self, path: Path, choice: PeopleChoice) -> Flags:
-        listed = read_people_list(path, choice.id_column, self.people)
-        once = {key: row for row, key in enumerate(listed.keys(with_family=True))}  # a list may repeat people
-        return self._match(listed.take(np.fromiter(once.values(), np.int64)))[self.positions] != ABSENT
-
-    def _match(self, other: People) -> Integers:
-        rows = match(self.people, other)
-        warn_of_near_misses(self.people, other, rows)
-        if len(unused := unmatched(other, rows)):
-            shown = other.examples(unused)
-            whom = "nobody in the cohort" if self.takes_ungenotyped else "no genotyped person"
-            log.info("%s rows of %s match %s (%s)", f"{len(unused):,}", other.source, whom, shown)
-        return rows
+        return listed_rows(self.people, path, choice.id_column, self.nobody)[self.positions]
 
 
 class WholeCohort(Roster):
     """The genotyped people, and after them all others in the first table that is joined."""
 
     takes_ungenotyped = True
+    nobody = "nobody in the cohort"
 
     def __init__(self, people: People, choice: PeopleChoice) -> None:
         super().__init__(people)
@@ -98,3 +91,18 @@ class WholeCohort(Roster):
         if len(added):
             counts = f"{len(self.people):,}", f"{len(added):,}"
             log.info("%s people, with %s in %s who have no genotypes (%s)", *counts, other.source, added.examples())
+
+
+def listed_rows(people: People, path: Path, id_column: str | None, nobody: str = _UNGENOTYPED) -> Flags:
+    """Which of these people a list names."""
+    listed = read_people_list(path, id_column, people)
+    once = {key: row for row, key in enumerate(listed.keys(with_family=True))}  # a list may repeat people
+    return _match(people, listed.take(np.fromiter(once.values(), np.int64)), nobody) != ABSENT
+
+
+def _match(people: People, other: People, nobody: str) -> Integers:
+    rows = match(people, other)
+    warn_of_near_misses(people, other, rows)
+    if len(unused := unmatched(other, rows)):
+        log.info("%s rows of %s match %s (%s)", f"{len(unused):,}", other.source, nobody, other.examples(unused))
+    return rows

@@ -12,7 +12,7 @@ from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.formats.fingerprint import digest
 from survscan.formats.genotypes import Variants
 from survscan.models.haplotypes.phasing import NO_CALL
-from survscan.study.sets import Layout, VariantMap, VariantSet
+from survscan.study.sets import Layout, VariantMap
 from survscan.study.variants import find_each
 
 _COPIES = np.array([2, NO_CALL, 1, 0])  # of the effect allele, by PLINK's code
@@ -36,15 +36,12 @@ class ListedRegion:
             raise UsageError(
                 f"--snps has {examples(unchosen)}, which --extract, --exclude, --chr or a position leaves out"
             )
-        one = variants.labelled("", numbers)
-        if one.label.start is None:
+        layout = variants.sole_set(numbers)
+        if (one := layout.one(0)).label.start is None:
             raise InputError(f"{genotypes.variants_path}: the variants of --snps are not all on one chromosome")
         held = genotypes.variants(one.numbers)
         self._check_spellings(_alleles(held.take(self.order(held))), str(genotypes.variants_path))
-        label = replace(one.label, name=f"{one.label.chromosome}:{one.label.start}-{one.label.end}")
-        first_holder = np.where(np.isin(np.arange(genotypes.variant_count), numbers), 0, -1)
-        region, digests = VariantSet(label, one.numbers), {"the variants of --snps": digest(numbers)}
-        return Layout(lambda _: region, np.array([len(numbers)]), first_holder, digests)
+        return replace(layout, digests={"the variants of --snps": digest(numbers)})
 
     def order(self, variants: Variants) -> Integers:
         names = variants.name.to_list()

@@ -4,7 +4,7 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +80,21 @@ class VariantMap:
         positions = self.position[numbers]
         return VariantSet(SetLabel(name, names[0], int(positions.min()), int(positions.max())), numbers)
 
+    def sole_set(self, numbers: Integers) -> Layout:
+        """It is named after its place, if it has one."""
+        one = self.labelled("all", numbers)
+        if (label := one.label).start is not None:
+            one = replace(one, label=replace(label, name=f"{label.chromosome}:{label.start}-{label.end}"))
+        first_holder = np.where(np.isin(np.arange(self.genotypes.variant_count), numbers), 0, -1)
+        return Layout(lambda _: one, np.array([len(numbers)]), first_holder, {})
+
+
+class AllChosen:
+    """One set of all the chosen variants."""
+
+    def lay_out(self, variants: VariantMap) -> Layout:
+        return variants.sole_set(variants.chosen)
+
 
 @dataclass(frozen=True)
 class SetFile:
@@ -116,7 +131,7 @@ class SetFile:
         if self.border is not None:
             raise UsageError(f"--border-kb widens ranges, but {self.path} lists variants")
         if read.weights and not self.takes_weights:
-            log.warning("%s has weights, which play no part in haplotypes", self.path)
+            log.warning("%s has weights, which play no part in this command", self.path)
         read = with_annotations(read, self.annotations)
         found = _find_chosen(read, variants)
         _refuse_too_many(self.path, (len(found.get(one, ())) for names in read.sets.values() for one in names))

@@ -1,0 +1,26 @@
+"""The held-out people's survival by predicted risk, as in Figure 2 of Tzeng et al. (2014)."""
+
+import numpy as np
+
+from survscan.arrays import Flags
+from survscan.association.prediction import Risks
+from survscan.formats.output import Sink
+from survscan.models.data import SurvivalData
+from survscan.plots.canvas import BLUE, RED, Page, drawing, p_text, shown
+from survscan.plots.survival import CurveStyle, Group, draw_curves
+
+
+def draw_risk_groups(file: Sink, data: SurvivalData, rows: Flags, panels: dict[str, Risks | None], time: str) -> None:
+    """`rows` picks the people of `data` from those of the risks."""
+    with drawing(file, Page("Held-out people, by the median risk in training"), 7.2, 3.9) as figure:
+        grid = figure.subplots(2, len(panels), height_ratios=[8, 1])
+        for (name, risks), (axes, table) in zip(panels.items(), grid.T, strict=True):
+            if not risks:
+                axes.set_title(f"{shown(name, 40)}\nNo risk score: see STATUS in the table")
+                axes.set_axis_off()
+                table.set_axis_off()
+                continue
+            groups = [Group("Low risk", ~risks.high[rows], BLUE), Group("High risk", risks.high[rows], RED)]
+            draw_curves(axes, table, data, groups, CurveStyle(time))
+            test = "No log-rank test" if np.isnan(risks.groups.log_p) else f"Log-rank {p_text(risks.groups.log_p)}"
+            axes.set_title(f"{shown(name, 40)}\n{test}; concordance {risks.concordance.value:.3f}")
