@@ -53,7 +53,7 @@ class StoredRows:
 
     rows: GenotypeRows  # one after another, and then the kernels' slack
     unreadable: Flags
-    diploid: Flags  # by the file's own word, whatever their chromosome
+    diploid: Flags  # on X, and yet the record gives nobody one copy
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
@@ -119,7 +119,8 @@ class GenotypeFile(ABC):
 
     def calls(self, numbers: Integers, sample: Sample) -> Calls:
         stored, ploidy = self.stored(numbers), None
-        inheritance = np.where(stored.diploid, Inheritance.DIPLOID.value, self.inheritance(numbers))
+        pseudo_autosomal = stored.diploid & self.has_haploids
+        inheritance = np.where(pseudo_autosomal, Inheritance.DIPLOID.value, self.inheritance(numbers))
         if inheritance.any():
             ploidy = replace(self._ploidy, inheritance=inheritance)
             (ploidy.drop_impossible_dosages if self.dosages else ploidy.drop_impossible_calls)(stored.matrix)

@@ -33,9 +33,7 @@ class JoinedFilesets(GenotypeFile):
         ]
         self.people = replace(self.people, sex=self._sexes())
         self.thread_memory = max(file.thread_memory for file in files)
-        self.has_haploids = any(file.has_haploids for file in files)
-        for file in files:  # a pseudo-autosomal region may have a file of its own
-            file.has_haploids = self.has_haploids
+        self.has_haploids = any(file.has_haploids for file in files)  # a pseudo-autosomal region may have its own file
 
     @property
     def block_size(self) -> int:

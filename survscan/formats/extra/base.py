@@ -74,7 +74,7 @@ class RecordFile(GenotypeFile):
             if isinstance(decoded, BrokenRecordError):
                 matrix[row], unreadable[row] = NO_DOSAGE, True
                 self._warn(int(numbers[row]), decoded)
-            elif decoded is not None and self.has_haploids:  # where the males are diploid, X is pseudo-autosomal
+            elif decoded is not None:
                 diploid[row] = not (decoded % 2).any()
         return rows
 
