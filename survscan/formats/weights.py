@@ -5,8 +5,8 @@ from pathlib import Path
 
 from survscan.errors import InputError, quoted
 from survscan.formats.column import MISSING_WORDS, THOUSANDS, may_part_thousands, to_number
-from survscan.formats.lists import MOST_IDS
 from survscan.formats.records import UNNAMED, VARIANT_HEADINGS, Records, Shape
+from survscan.formats.variant_lists import MOST_IDS
 
 NEGATIVE = "negative, which the IBS kernel does not allow"
 _LARGEST = 1e100  # so that Q, which has its square, is in range

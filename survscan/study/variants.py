@@ -12,7 +12,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.formats.chromosomes import Karyotype
 from survscan.formats.genotypes import GenotypeFile
-from survscan.formats.lists import read_variant_list
+from survscan.formats.variant_lists import read_variant_list
 from survscan.ploidy import Inheritance, Sex
 
 log = logging.getLogger(__name__)

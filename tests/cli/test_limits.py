@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats import lists, people, weights
+from survscan.formats import people, variant_lists, weights
 from survscan.formats.sets import base
 from survscan.study import sets
 from tests.genotype_files import vcf_text, write_bgen
@@ -129,7 +129,7 @@ def test_size_of_a_family(survscan):
         (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
         (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
         (sets, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
-        (lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
+        (variant_lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
         (weights, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
     ],
     ids=["rows", "variants", "ranges", "members", "extract", "weights"],

@@ -13,11 +13,12 @@ from survscan.errors import InputError
 from survscan.formats.bim import Bim
 from survscan.formats.fam import read_parents
 from survscan.formats.incidence import read_incidence
-from survscan.formats.lists import read_people_list, read_variant_list
+from survscan.formats.lists import read_people_list
 from survscan.formats.people import People
 from survscan.formats.sets.base import ListedSets
 from survscan.formats.sets.registry import read_sets
 from survscan.formats.table import TableFile
+from survscan.formats.variant_lists import read_variant_list
 from survscan.formats.weights import read_weights
 from survscan.study.design import Variable
 from survscan.study.outcome import read_events, read_times, read_trait
