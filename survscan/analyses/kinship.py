@@ -21,7 +21,7 @@ from survscan.formats.result_tables import SKIPPED_COLUMNS, skipped_rows
 from survscan.formats.rows import Texts, format_header, format_rows
 from survscan.study.filters import Filters, Reason
 from survscan.study.genotype_source import as_tested
-from survscan.study.pedigree import kinship_of
+from survscan.study.pedigree import pedigree_kinship
 from survscan.study.people import PeopleChoice, Roster
 from survscan.study.variants import VariantChoice, choose_variants, chromosomes_of
 
@@ -47,7 +47,7 @@ def run_pedigree(fam: Path, choice: PeopleChoice, least: float, outputs: Outputs
     positions = _choose_people(named.people, choice)
     if set(named.fathers) | set(named.mothers) == {"0"}:
         log.warning("%s names no parents, so nobody is related. Kinship can come --from genotypes.", fam)
-    found = kinship_of(named, positions)
+    found = pedigree_kinship(named, positions)
     if inbred := np.count_nonzero(found.own > 0.5):
         log.info("%s people are inbred, with coefficients up to %.4g", f"{inbred:,}", 2 * found.own.max() - 1)
     kept = found.kinship >= least

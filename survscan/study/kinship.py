@@ -9,6 +9,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError
+from survscan.formats.fam import read_parents
 from survscan.formats.kinship.base import KINSHIP, Entries, KinshipFile
 from survscan.formats.kinship.registry import open_kinship
 from survscan.formats.people import People
@@ -59,7 +60,7 @@ def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers
             f"--kinship fam needs the pedigree of a .fam or .psam, and {genotyped.source} has none. "
             "Make a kinship file with survscan kinship --fam."
         )
-    pedigree = pedigree_kinship(genotyped.source, positions)
+    pedigree = pedigree_kinship(read_parents(genotyped.source), positions)
     kept = reaches(pedigree.kinship, choice.least or 0.0)
     first, second = pedigree.first[kept], pedigree.second[kept]
     value = pedigree.kinship[kept] / np.sqrt(pedigree.own[first] * pedigree.own[second])

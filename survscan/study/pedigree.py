@@ -6,14 +6,13 @@ For a child c of f and m, and anyone else j who does not descend from c:
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix, Integers
 from survscan.errors import InputError
-from survscan.formats.fam import Parents, read_parents
+from survscan.formats.fam import Parents
 from survscan.study.parentage import UNKNOWN, Pedigree, link_parents
 
 MOST_PAIRS = 20_000_000
@@ -30,12 +29,8 @@ class PedigreeKinship:
     own: Floats  # each person's kinship with themselves: (1 + inbreeding coefficient) / 2
 
 
-def pedigree_kinship(fam: Path, wanted: Integers) -> PedigreeKinship:
+def pedigree_kinship(named: Parents, wanted: Integers) -> PedigreeKinship:
     """Among these rows of the .fam, which the result numbers in the order given. Others still link their relatives."""
-    return kinship_of(read_parents(fam), wanted)
-
-
-def kinship_of(named: Parents, wanted: Integers) -> PedigreeKinship:
     pedigree = link_parents(named)
     try:
         return _Descent(pedigree, wanted).run()

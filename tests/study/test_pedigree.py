@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError
+from survscan.formats.fam import read_parents
 from survscan.study import pedigree
 from survscan.study.pedigree import pedigree_kinship
 
@@ -18,7 +19,9 @@ def kinship(tmp_path):
         """Rows are 'FID IID father mother'."""
         fam = tmp_path / "people.fam"
         fam.write_text("".join(f"{row} 0 -9\n" for row in rows))
-        return pedigree_kinship(fam, np.arange(len(rows)) if wanted is None else np.array(wanted, np.int64))
+        return pedigree_kinship(
+            read_parents(fam), np.arange(len(rows)) if wanted is None else np.array(wanted, np.int64)
+        )
 
     return of
 
