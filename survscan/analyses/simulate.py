@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from survscan.analyses.blocks import Progress
-from survscan.arrays import Flags, Floats, Integers
+from survscan.arrays import Flags, Integers
 from survscan.errors import UsageError
 from survscan.formats.output import Outputs
 from survscan.formats.plink_writer import MISSING_CALL, write_plink
@@ -57,7 +57,7 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
     covariates = inherit_covariates(families, draw_covariates(for_people, asked.people, asked.components))
     causal, beta = plant(for_causal, variants, asked), math.log(asked.hazard_ratio)
     pedigree = pedigree_columns(families)
-    predictor: Floats = np.sum([effect * values for effect, values in covariates.effects().values()], axis=0)
+    predictor = covariates.predictor()
     frequencies = dict.fromkeys(causal.tolist(), math.nan)
 
     def calls() -> Iterator[Any]:

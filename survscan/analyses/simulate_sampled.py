@@ -41,7 +41,7 @@ def run_sampled(asked: Simulation, design: str, controls: int, outputs: Outputs,
             x.sum(axis=0, dtype=np.int8) for x in draw_haplotypes(rng, variants, np.zeros(asked.people), asked.linkage)
         )
 
-    predictor = np.sum([effect * values for effect, values in covariates.effects().values()], axis=0)
+    predictor = covariates.predictor()
     for j, copies in enumerate(islice(genotypes(), max(frequencies, default=-1) + 1)):
         if j in frequencies:
             predictor += beta * copies

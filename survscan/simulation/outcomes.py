@@ -28,6 +28,10 @@ class Covariates:
             "PC1": (0.2, self.components[0]),
         }
 
+    def predictor(self) -> Floats:
+        """Each person's log hazard ratio from all those terms."""
+        return np.sum([effect * values for effect, values in self.effects().values()], axis=0)
+
 
 def draw_covariates(rng: np.random.Generator, people: int, components: int) -> Covariates:
     age = rng.normal(60, 8, people).round().astype(np.int64)

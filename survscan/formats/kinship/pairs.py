@@ -1,6 +1,5 @@
 """Lists of pairs by ID: KING's and plink2's .kin0, KING's .kin, plink's .genome, and three or five plain columns."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat, takewhile
@@ -8,14 +7,12 @@ from itertools import repeat, takewhile
 import numpy as np
 
 from survscan.arrays import Integers
-from survscan.errors import InputError, examples, quoted
+from survscan.errors import InputError, examples
 from survscan.formats.kinship.base import KINSHIP, RELATEDNESS, Entries, KinshipFile
 from survscan.formats.kinship.cells import Text, to_estimate
 from survscan.formats.layout import SEPARATORS, split_fields, trimmed
 from survscan.formats.people import People
-from survscan.formats.records import plain_heading
-
-log = logging.getLogger(__name__)
+from survscan.formats.records import log_heading, plain_heading
 
 _IDS = ("iid1", "iid2"), ("id1", "id2")
 _FAMILIES = ("fid1", "fid2"), ("fid", "fid")
@@ -54,7 +51,7 @@ def open_plain_pairs(text: Text) -> KinshipFile | None:
     if width - row_names not in (3, 5):
         return None
     for number, line in top:
-        log.info("%s, line %s is taken as a heading: %s", text.path, number, quoted(line))
+        log_heading(f"{text.path}, line {number}", line)
     ids = tuple(range(row_names, width - 1))
     iids, fids = (ids, ()) if len(ids) == 2 else (ids[1::2], ids[0::2])
     return _open(text, _Columns(above, width, width - 1, iids, fids))
