@@ -66,8 +66,9 @@ class HaplotypeScan:
                 if term == GLOBAL or term.replace(":", "=").split("=")[0] == HAPLOTYPE:
                     raise UsageError(f"the covariate {quoted(term)} would pass for a TERM of ours. Rename its column.")
 
-    def modifiers(self, by_episode: SurvivalData) -> Modifiers | None:
-        return find_modifiers(by_episode, self.method.interaction) if self.method.interaction else None
+    def modifiers(self, episodes: SurvivalData) -> Modifiers | None:
+        """For data from `by_episode`."""
+        return find_modifiers(episodes, self.method.interaction) if self.method.interaction else None
 
     def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
         return _Work(self, genotypes, chosen)

@@ -30,9 +30,8 @@ class Population:
 
 def lay_out_sibships(rng: np.random.Generator, families: int) -> Families:
     """All the parents come first."""
-    sizes = 1 + rng.poisson(
-        _SIBLINGS + np.log1p(rng.random(families) * np.expm1(-_SIBLINGS))
-    )  # after the first arrival
+    # A Poisson count that is at least 1: the first arrival, and those in the time that is left after it.
+    sizes = 1 + rng.poisson(_SIBLINGS + np.log1p(rng.random(families) * np.expm1(-_SIBLINGS)))
     family = np.append(np.arange(families).repeat(2), np.arange(families).repeat(sizes))
     parents = np.where(np.arange(len(family)) < 2 * families, NO_PARENT, 2 * family + np.arange(2)[:, None])
     return Families(family + 1, parents)

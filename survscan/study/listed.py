@@ -1,4 +1,4 @@
-"""Finding the variants that a file of sets lists: by ID, and failing that by place and alleles."""
+"""The variants that a file of sets lists: chosen by annotation, and found by ID or else by place and alleles."""
 
 import logging
 from collections import Counter
