@@ -54,4 +54,4 @@ def _numbers(fields: list[str]) -> list[float]:
 
 
 def _is_heading(fields: list[str]) -> bool:
-    return not any(to_number(field) is not None for field in fields[:1]) and not fields[0][:1].isdigit()
+    return not fields or (to_number(fields[0]) is None and not fields[0][:1].isdigit())

@@ -14,6 +14,7 @@ WHITE_SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", WHITE_SPACE)
 LOOK_AHEAD = 200  # lines in which the header must come
 _ENOUGH = 2_000_000  # characters of them
+_BLANK = ';,|"' + "".join(filter(str.isspace, map(chr, range(0x3001))))  # U+3000 is the last white space
 
 Line = TypeVar("Line")
 
@@ -108,7 +109,7 @@ def trimmed(fields: list[str]) -> list[str]:
 
 def is_blank(line: str) -> bool:
     """Whether a line is only white space and separators."""
-    return not line.strip(' \t;,|"\xa0')
+    return not line.strip(_BLANK)
 
 
 def has_data(line: str) -> bool:

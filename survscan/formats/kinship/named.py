@@ -26,7 +26,7 @@ def open_named_matrix(text: Text) -> KinshipFile | None:
         if _are_values(header[1:]):
             return None  # values have begun, and no IDs came first
         names, row_names = _column_names(header, first)
-        if len(first) > _WIDEST_LIST or _is_whole(names, [text.fields(row)[0] for row in below]):
+        if len(first) > _WIDEST_LIST or _is_whole(names, [name for row in below for name in text.fields(row)[:1]]):
             _refuse_repeats(text, number, names)
             people = People(text.path, None, names)
             return KinshipFile(text.path, "named matrix", None, people, _entries(text, number, names, row_names))
