@@ -12,6 +12,7 @@ from survscan.dosages import Dosages
 from survscan.kernels.columns import decode, sum_columns
 
 MISSING = 1
+CALLED = np.arange(4) != MISSING  # by code
 _CODES = np.array([3, 2, 0])  # of no, one and two copies
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from survscan.arrays import Floats
 from survscan.calls import Sample
-from survscan.columns import MISSING, Coding
+from survscan.columns import CALLED, Coding
 from survscan.models.data import SurvivalData
 from survscan.models.terms import Modifiers, Terms
 
@@ -26,7 +26,7 @@ class EventCells:
         calls = terms.calls
         coded = [Coding.DOMINANT.by_code(calls)] if terms.coding == Coding.ADDITIVE else [x.values for x in terms.coded]
         groups = [values == 1 for values in coded]
-        members = np.array([*groups, ~np.any(groups, axis=0)]) & (np.arange(4) != MISSING)
+        members = np.array([*groups, ~np.any(groups, axis=0)]) & CALLED
         fewest = np.full(len(terms), np.inf)
         for level in self._by_level:
             people, events, squares = ((members * calls.group_sums(x)).sum(axis=2) for x in level)

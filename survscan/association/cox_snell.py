@@ -8,7 +8,7 @@ from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, IndexMatrix, In
 from survscan.association.one_step import TermScores, one_step
 from survscan.association.results import Status, VariantResults
 from survscan.calls import Sample
-from survscan.columns import MISSING
+from survscan.columns import CALLED, MISSING
 from survscan.kernels.cox_snell import NO_SPREAD, TILE, list_groups, permuted_log_p
 from survscan.kernels.lanes import WIDTH
 from survscan.kernels.workspace import aligned
@@ -23,11 +23,11 @@ class CoxSnellTest:
         self._expected, self._sample, self._min_events = sample.in_file_order(model.expected), sample, min_events
 
     def __call__(self, terms: Terms) -> VariantResults:
-        values, called = terms.values, np.arange(4) != MISSING  # by variant, column and code
+        values = terms.values  # by variant, column and code
         observed = terms.calls.hard.among(self._sample.of_events).people_by_code
         kept = _enough_events(values, observed, self._min_events)
         people = terms.calls.hard.people_by_code
-        few = (~kept & called & (people > 0)).any(axis=1)
+        few = (~kept & CALLED & (people > 0)).any(axis=1)
         # The mean of a missing call is that of the groups that stay, or it would keep a lost group's column alive.
         people = people * kept
         values[:, :, MISSING] = (values * people[:, None]).sum(axis=2) / people.sum(axis=1, keepdims=True).clip(min=1)
@@ -77,9 +77,9 @@ class PermutedCoxSnell:
 
 def _enough_events(values: FloatArray, events: IntegerMatrix, least: int) -> FlagMatrix:
     """For each variant and code, whether its group of calls has them."""
-    return ((_same_group(values) * events[:, None]).sum(axis=2) >= least) & (np.arange(4) != MISSING)
+    return ((_same_group(values) * events[:, None]).sum(axis=2) >= least) & CALLED
 
 
 def _same_group(values: FloatArray) -> FlagMatrix:
     """For each variant and code, the calls that the coding does not tell from it."""
-    return (values[:, :, :, None] == values[:, :, None]).all(axis=1) & (np.arange(4) != MISSING)
+    return (values[:, :, :, None] == values[:, :, None]).all(axis=1) & CALLED

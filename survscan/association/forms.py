@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FloatArray, FloatMatrix, Floats, Integers
+from survscan.kernels.cholesky import DEPENDENT
 from survscan.kernels.tails import chi_square_log_tail
 from survscan.pvalues.normal import two_sided_log_p
-
-_DEPENDENT = 1e-11  # the share of its variance below which the columns before it leave nothing of one
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Sequential:
         count, width, _ = covariance.shape
         transform, rest, variances = np.tile(np.eye(width), (count, 1, 1)), covariance.copy(), np.empty((count, width))
         for j in range(width):
-            variances[:, j] = np.where(rest[:, j, j] > _DEPENDENT * np.abs(covariance[:, j, j]), rest[:, j, j], np.nan)
+            variances[:, j] = np.where(rest[:, j, j] > DEPENDENT * np.abs(covariance[:, j, j]), rest[:, j, j], np.nan)
             if j + 1 < width:
                 slopes = np.nan_to_num(rest[:, j + 1 :, j] / variances[:, j, None])[:, :, None]
                 rest[:, j + 1 :] -= slopes * rest[:, j, None]

@@ -17,7 +17,7 @@ from survscan.association.results import Status, Tail, VariantResults
 from survscan.association.score import ScoreTest
 from survscan.association.variants import VariantMethod, VariantTester
 from survscan.calls import HardCalls, Sample
-from survscan.columns import MISSING, Coding
+from survscan.columns import CALLED, Coding
 from survscan.models.regression import Regression
 from survscan.models.terms import Terms
 from survscan.pvalues.familywise import Extremes, bars_of, resampled_p, strengths_of
@@ -122,4 +122,4 @@ class ResampledTester:
         if self._method.coding != Coding.GENOTYPIC or self._method.test == "cox-snell":
             return np.zeros((len(calls), 4), bool)
         events = calls.among(calls.sample.of_events).people_by_code
-        return (events < self._method.min_events) & (calls.people_by_code > 0) & (np.arange(4) != MISSING)
+        return (events < self._method.min_events) & (calls.people_by_code > 0) & CALLED

@@ -10,6 +10,7 @@ from survscan.kernels.vectors import add, dot, fill
 # What became of a column: the covariates explain it; they and the variant's earlier columns do; it grows for ever.
 FITTED, EXPLAINED, ALIASED, INFINITE = range(4)
 NOTHING_LEFT = 1e-9  # a variance is what subtraction leaves of Σ weights g², and this share of that is rounding error
+DEPENDENT = 1e-11  # the share of its variance below which the columns before it leave nothing of a tested one
 
 
 @helper

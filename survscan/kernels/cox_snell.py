@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Integers, Shorts, Singles
+from survscan.kernels.cholesky import DEPENDENT
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.lanes import WIDTH, load, splat, store, widen
 from survscan.kernels.tails import two_sided
 
 TILE = 512  # people, whose outcomes in every lane stay in the second-level cache
 NO_SPREAD = 1e-12
-_DEPENDENT = 1e-11
 
 
 @kernel
@@ -128,7 +128,7 @@ def _log_p(observed: Any, expected: Any, layout: Floats, kept: Any) -> float:
     if xx > NO_SPREAD:
         first = _dot(x, observed)
         chisq, df, rest, score = first**2 / xx, 1, yy - xy / xx * xy, score - xy / xx * first
-    if yy > NO_SPREAD and rest > _DEPENDENT * yy:
+    if yy > NO_SPREAD and rest > DEPENDENT * yy:
         chisq, df = chisq + score**2 / rest, df + 1
     if df == 0 or events == 0.0:
         return math.nan

@@ -6,6 +6,7 @@ sum is kept as a pair, its rounded value and the error of that.
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.kernels.jit import helper, kernel
+from survscan.kernels.vectors import fill
 
 
 @helper
@@ -21,12 +22,6 @@ def _accumulate(total: Floats, error: Floats, weight: float, values: Floats) -> 
     for j in range(len(total)):
         total[j], lost = _two_sum(total[j], weight * values[j])
         error[j] += lost
-
-
-@helper
-def _clear(values: Floats) -> None:
-    for j in range(len(values)):
-        values[j] = 0.0
 
 
 @kernel
@@ -50,11 +45,11 @@ def sum_over_risk_sets(
     first = 0
     for t in range(len(joined)):
         if restart[t]:
-            _clear(total)
-            _clear(error)
+            fill(total, 0.0)
+            fill(error, 0.0)
         for k in range(left[t], left[t + 1]):
             _accumulate(total, error, -risk[leavers[k]], values[leavers[k]])
-        _clear(tied)
+        fill(tied, 0.0)
         for i in range(first, joined[t]):
             _accumulate(total, error, risk[i], values[i])
             if i >= joined[t] - (events[t + 1] - events[t]):
@@ -88,7 +83,7 @@ def sum_over_follow_up(
         if not restart[t + 1]:
             for j in range(len(tied)):
                 total[t, j], error[t, j] = total[t + 1, j], error[t + 1, j]
-        _clear(tied)
+        fill(tied, 0.0)
         for e in range(events[t], events[t + 1]):
             _accumulate(total[t], error[t], 1.0, values[e])
             for j in range(len(tied)):

@@ -10,10 +10,9 @@ from survscan.arrays import FloatMatrix, Floats
 from survscan.kernels.haplotypes import mix_cells, times_curvature
 from survscan.models.haplotypes.cells import CellChances, Cells, Effects
 from survscan.models.haplotypes.follow_up import FollowUp
-from survscan.models.haplotypes.phasing import Phased, TooLargeError
+from survscan.models.haplotypes.phasing import Phased, TooLargeError, frequencies_of
 
 MOST_NUMBERS = 50_000_000  # rows times parameters
-_LEAST_LOG = -100.0
 _MOST_SWEEPS, _SOLVED = 200, 1e-20
 
 
@@ -49,9 +48,7 @@ class Point:
     def __init__(self, mixture: Mixture, theta: Floats, log_jumps: Floats) -> None:
         self.mixture, self.theta, self.log_jumps = mixture, theta, log_jumps
         study, cells, width = mixture.follow_up, mixture.cells, mixture.modifiers.shape[1]
-        logs = theta[mixture.frequencies]
-        self.frequency = np.exp((logs - logs.max()).clip(min=_LEAST_LOG))
-        self.frequency /= self.frequency.sum()
+        self.frequency = frequencies_of(theta[mixture.frequencies])
         self._chances = CellChances(cells, self.frequency, theta[-1])
         predictor = study.covariates @ theta[mixture.covariates] + study.offset
         self._risk, self._jumps = np.exp(predictor), np.exp(log_jumps)[:, None]

@@ -59,6 +59,12 @@ def phase(copies: IntegerMatrix, people: int, rho: float | None) -> Phased:
     return Phased(pairs.with_uncalled(rho == 1), pattern, frequency, found, rho is None)
 
 
+def frequencies_of(logs: Floats) -> Floats:
+    """From their logarithms plus any constant."""
+    frequency = np.exp((logs - logs.max()).clip(min=_LEAST_LOG))
+    return frequency / frequency.sum()
+
+
 def _extended(pairs: Pairs, calls: Integers, haploid: bool) -> Pairs:
     """By a variant, which has these calls in the patterns."""
     call, (one, other) = calls[pairs.pattern, None], _ALLELES
@@ -103,8 +109,7 @@ def _pruned(pairs: Pairs, at: Floats, kept: Flags, rho: float | None) -> tuple[P
 
 
 def _unpacked(at: Floats, rho: float | None) -> tuple[Floats, float]:
-    frequency = np.exp((at[:-1] - at[:-1].max()).clip(min=_LEAST_LOG))
-    return frequency / frequency.sum(), float(1 / (1 + np.exp(-at[-1].clip(-20, 20)))) if rho is None else rho
+    return frequencies_of(at[:-1]), float(1 / (1 + np.exp(-at[-1].clip(-20, 20)))) if rho is None else rho
 
 
 def _step(pairs: Pairs, counts: Integers, at: Floats, fixed: float | None) -> tuple[float, Floats]:
