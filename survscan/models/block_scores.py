@@ -12,8 +12,8 @@ from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.kernels.family_scores import family_sums
 from survscan.kernels.tiles import TILE
 from survscan.models.base import JointScores, Scores
-from survscan.models.covariances import products
 from survscan.models.families import Families
+from survscan.models.products import products
 from survscan.models.sweep import Sweep, exact_sums
 
 

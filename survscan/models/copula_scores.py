@@ -9,8 +9,8 @@ from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.models.block_scores import BlockStatistic
 from survscan.models.completed import CompletedScores
-from survscan.models.covariances import column_blocks, resampled_scores
 from survscan.models.families import Families
+from survscan.models.products import column_blocks, resampled_scores
 
 
 class Whitened(BlockStatistic):

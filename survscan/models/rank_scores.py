@@ -10,8 +10,8 @@ from survscan.columns import Columns
 from survscan.kernels.family_scores import family_sums
 from survscan.models.base import JointScores, Scores
 from survscan.models.block_scores import BlockScorer, BlockSetScorer, BlockStatistic
-from survscan.models.covariances import column_blocks, resampled_scores
 from survscan.models.families import Families
+from survscan.models.products import column_blocks, resampled_scores
 from survscan.models.sweep import Sweep
 
 _HALF_TRUSTED = 10  # the effective number of people at which half of a sandwich's excess is believed

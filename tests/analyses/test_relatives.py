@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 from survscan.analyses import sets as analysis
-from survscan.models import covariances, families
+from survscan.models import families, products
 from tests import twin
 from tests.pedigrees import NUCLEAR, SINGLE, THREE_GENERATIONS, Pedigrees, censor, extended
 from tests.studies import PLAIN, read_table, write_study
@@ -211,11 +211,11 @@ def test_copula_beta_is_a_log_hazard_ratio(survscan, censored):
     assert abs(got.BETA - 0.4) < 2.5 * got.SE < 0.14
 
 
-@pytest.mark.parametrize("cells", [1000, covariances.MOST_CELLS])
+@pytest.mark.parametrize("cells", [1000, products.MOST_CELLS])
 @pytest.mark.parametrize("kernel", ["linear", "ibs"])
 @pytest.mark.parametrize("variance", ["model", "uncentred"])
 def test_copula_kernels(survscan, monkeypatch, variance, kernel, cells):
-    monkeypatch.setattr(covariances, "MOST_CELLS", cells)
+    monkeypatch.setattr(products, "MOST_CELLS", cells)
     study = Study(missing=0.02 * (kernel == "linear"))
     want, g = Copula(survscan, study), study.minor()
     matrix = g @ g.T if kernel == "linear" else ibs(g)

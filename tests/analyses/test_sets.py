@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from survscan.analyses import sets as analysis
-from survscan.models import covariances
+from survscan.models import covariances, products
 from survscan.study import batches
 from tests import twin
 from tests.studies import DESIGNS, expected, read_table, trial, write_study
@@ -61,7 +61,7 @@ def path(request, monkeypatch):
     """Each way to a covariance."""
     monkeypatch.setattr(covariances, "SPARSE_UP_TO", 1.0 if request.param == "carriers" else 0.0)
     if request.param == "blocks":
-        monkeypatch.setattr(covariances, "MOST_CELLS", 1000)
+        monkeypatch.setattr(products, "MOST_CELLS", 1000)
 
 
 @pytest.mark.parametrize("model", ["cox", "po"])
