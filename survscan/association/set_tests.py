@@ -14,8 +14,8 @@ from survscan.association.set_scores import Burden, ColumnScores
 from survscan.columns import Coding
 from survscan.models.base import Variance
 from survscan.pvalues.combinations import cauchy_log_p, effective_tests, sidak_log_p
-from survscan.pvalues.empirical import permutation_log_p, permutation_moments_log_p
 from survscan.pvalues.normal import two_sided_log_p
+from survscan.pvalues.permutations import permutation_log_p, permutation_moments_log_p
 from survscan.pvalues.skato import skato_log_p
 
 _POOLED_UP_TO = 10  # copies, as in ACAT-V

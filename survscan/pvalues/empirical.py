@@ -1,4 +1,4 @@
-"""Tails from the residuals' own distribution: by the saddlepoint, and from permutations."""
+"""The saddlepoint tail of a score, from the residuals' own distribution."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,12 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.kernels.tails import chi_square_log_tail, draw_deviates
+from survscan.kernels.tails import draw_deviates
 from survscan.pvalues.saddlepoint import Groups
 
 _BINS = 128
 _KEPT = 0.98  # each residual shrinks by this, and normal noise makes up the variance, so that no score is out of reach
 _NOISE, _LEVELS = 0.01, 8  # its share of a group's variance; the levels of genotypes on each side of 0
-_TIED = 1e-5  # permuted statistics are summed in float32
-_MOST_DF = 1e5
 
 
 @dataclass(frozen=True)
@@ -87,17 +85,3 @@ def _binned(values: Floats) -> tuple[Floats, Floats]:
     bins = np.rint(values * (_BINS / max(np.ptp(values), 1e-9))).astype(np.int64) + _BINS
     counts, sums = np.bincount(bins), np.bincount(bins, values)
     return sums[counts > 0] / counts[counts > 0], counts[counts > 0] / len(bins)
-
-
-def permutation_log_p(observed: float, permuted: Floats) -> float:
-    return math.log((1 + np.count_nonzero(permuted >= observed * (1 - _TIED))) / (1 + len(permuted)))
-
-
-def permutation_moments_log_p(observed: float, permuted: Floats) -> float:
-    """From the chi-square with the permutations' mean, variance and kurtosis (Leclerc 2016, section 4.4)."""
-    mean, spread = float(permuted.mean()), float(permuted.std())
-    if spread <= _TIED * mean:
-        return permutation_log_p(observed, permuted)
-    kurtosis = float(np.square(np.square((permuted - mean) / spread)).mean()) - 3
-    df = 12 / max(kurtosis, 12 / _MOST_DF)
-    return chi_square_log_tail(df + (observed - mean) / spread * math.sqrt(2 * df), df)
