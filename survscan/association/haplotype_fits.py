@@ -1,4 +1,4 @@
-"""Reading a fit with haplotype effects: estimates, Wald and likelihood ratio tests, and a check of independence."""
+"""Reading a fit with haplotype effects: estimates, and Wald and likelihood ratio tests."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,17 +9,15 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix
 from survscan.association.contrasts import HAPLOTYPE, Contrast, Group, Term
+from survscan.association.independence import IndependenceCheck
 from survscan.models.haplotypes.climbing import Summit
 from survscan.models.haplotypes.likelihood import Mixture
 from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.terms import Modifiers
-from survscan.pvalues.normal import two_sided_log_p
 
 GLOBAL = "global"
 _FEWEST_EVENTS = 2  # that a term's carriers would have with no effect
-_DEPENDENT = np.log(1e-3)  # after Bonferroni's rule
 _MUCH_UNCALLED = 0.1
-_MOST_STRATA = 50
 
 
 class RowStatus(IntEnum):
@@ -61,7 +59,7 @@ class FitReader:
         self.modifiers = np.column_stack([np.ones(len(study.ends)), *(modifiers.rows if modifiers else ())])
         self._to_user = modifiers.to_user if modifiers else np.ones((1, 1))
         self._products = ["", *(f":{name}" for name in (modifiers.names if modifiers else ()))]
-        self._baseline_names, self._baseline = _at_baseline(model)
+        self._dependent = IndependenceCheck(model)
 
     def rows(self, summit: Summit, contrast: Contrast, subject: Group, null: float) -> Iterator[Row]:
         """`subject` is the target if it has terms, and else the reference."""
@@ -112,17 +110,6 @@ class FitReader:
         few = any(term.column is not None and term.share * scarce < _FEWEST_EVENTS for term in terms)
         return replace(row, status=RowStatus.FEW_EVENTS) if few and row.status == RowStatus.OK else row
 
-    def _dependent(self, summit: Summit, contrast: Contrast) -> tuple[str, ...]:
-        """By score tests for a change in each group's frequency. They allow for who was genotyped."""
-        groups = contrast.effects.group[:, None] == np.arange(1, len(contrast.effects.terms))
-        scores, x = summit.point.frequency_scores() @ groups, self._baseline
-        # The first variance fails for a rare level with no carrier, and the second if the genotyped have odd values.
-        called = summit.point.mixture.phased.called
-        variances = np.maximum((x * x).T @ scores**2, np.outer((x[called] ** 2).mean(axis=0), (scores**2).sum(axis=0)))
-        z = (np.abs(x.T @ scores) / np.sqrt(variances + 1e-6)).max(axis=1)
-        found = two_sided_log_p(z) + np.log(max(variances.size, 1)) < _DEPENDENT
-        return tuple(dict.fromkeys(name for name, one in zip(self._baseline_names, found, strict=True) if one))
-
 
 class _Estimates:
     def __init__(self, summit: Summit, to_user: FloatMatrix) -> None:
@@ -137,16 +124,3 @@ class _Estimates:
         beta, covariance = self._beta[columns], self._covariance[np.ix_(columns, columns)]
         chisq = float(beta @ np.linalg.solve(covariance, beta))
         return replace(row, beta=beta[0], se=np.sqrt(covariance[0, 0]), chisq=chisq, df=len(columns))
-
-
-def _at_baseline(model: HaplotypeModel) -> tuple[list[str], FloatMatrix]:
-    """All that the haplotypes must be independent of, standardised. Later values would depend on surviving."""
-    data, first = model.follow_up.data, model.follow_up.first_row[:-1]
-    columns = [*zip(data.terms, data.design.T, strict=True)]
-    columns += [] if data.offset is None else [("the offset", data.offset)]
-    columns += [("the time of entry", data.entry)] * model.data.has_entry
-    strata = np.argsort(-np.bincount(data.stratum[first]), kind="stable")[:_MOST_STRATA]
-    columns += [("the strata", data.stratum == stratum) for stratum in strata]
-    varied = [(name, x) for name, column in columns if np.ptp(x := column[first].astype(np.float64))]
-    values = np.array([(x - x.mean()) / x.std() for _, x in varied]).reshape(len(varied), len(first))
-    return [name for name, _ in varied], values.T
