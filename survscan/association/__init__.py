@@ -1,1 +1,1 @@
-"""Tests of variants, from the scores of any null model."""
+"""Tests of single variants and of sets, from any null model; resampling; and tests of curves and of haplotypes."""

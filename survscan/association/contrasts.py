@@ -45,9 +45,8 @@ class Contrast:
         group, people = np.zeros(len(phased.frequency), np.int64), phased.people
         columns, values = np.zeros((len(groups) + 1, 2), np.int64), np.zeros((len(groups) + 1, 2))
         terms, count = list[Term](), 0
-        reference = _shares(~np.any([np.zeros(len(group), bool), *(x.members for x in groups)], axis=0), phased)[
-            1:
-        ].sum()
+        grouped = np.any([np.zeros(len(group), bool), *(x.members for x in groups)], axis=0)
+        reference = _shares(~grouped, phased)[1:].sum()
         for number, one in enumerate(groups, 1):
             group[one.members] = number
             carriers, shares = carriers_of(one.members, phased, people), _shares(one.members, phased)

@@ -54,11 +54,8 @@ class PermutedCoxSnell:
         bounds = np.empty(4 * tiles * count + 1, np.int64)
         list_groups(calls.rows, calls.starts, calls.sample.positions, largest, members, bounds)
         layouts, values = np.zeros((count, 7, 4)), terms.values
-        layouts[:, 0], layouts[:, 1 : 1 + terms.width], layouts[:, 3:6] = (
-            people,
-            values,
-            _same_group(values)[:, [0, 2, 3]],
-        )
+        layouts[:, 0], layouts[:, 1 : 1 + terms.width] = people, values
+        layouts[:, 3:6] = _same_group(values)[:, [0, 2, 3]]
         layouts[:, 6] = _enough_events(values, calls.among(calls.sample.of_events).people_by_code, min_events)
         layouts[:, 6, MISSING] = not terms.drop
         outcomes = np.column_stack([model.data.event, model.expected]).astype(np.float32)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.association.kernel import Kernel
 from survscan.association.results import Tail
+from survscan.association.set_kernel import Kernel
 from survscan.association.set_scores import Burden, ColumnScores
 from survscan.columns import Coding
 from survscan.models.base import Variance

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
-from survscan.association.kernel import Kernel
 from survscan.association.results import Tail
+from survscan.association.set_kernel import Kernel
 from survscan.association.set_scores import ColumnScores
 from survscan.association.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, WeightedSet
 from survscan.calls import Calls, Sample

@@ -1,1 +1,1 @@
-"""Null and full fits. `registry` lists the models, and `base` says what each must offer."""
+"""Null and full fits. `registry` lists the choices of `--model`, and `base` says what each must offer."""

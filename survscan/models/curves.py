@@ -31,10 +31,8 @@ class CurveModel:
         self.data, people = data, len(data.time)
         self.family = np.arange(people) if data.cluster is None else data.cluster
         refuse_large_clusters(self.family)
-        self.related, weight = (
-            Relatedness.of_siblings(self.family),
-            np.ones(people) if data.weight is None else data.weight,
-        )
+        self.related = Relatedness.of_siblings(self.family)
+        weight = np.ones(people) if data.weight is None else data.weight
         kinds = 2 * np.unique(data.time, return_inverse=True)[1] + ~data.event
         _, examples, slots = np.unique(kinds, return_index=True, return_inverse=True)
         self.slots: Indices = slots.astype(np.int32)

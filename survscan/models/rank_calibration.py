@@ -21,10 +21,8 @@ class RankCalibration(Calibration):
         index, groups = index[working.order], min(max(sample.size // _PEOPLE_A_GROUP, 1), _MOST_GROUPS)
         group = np.unique(np.sort(index).searchsorted(index) * groups // sample.size, return_inverse=True)[1]
         self._working, self._pooled = working, Residuals.of(working.residuals)
-        self._grouped, self._variances = (
-            GroupedResiduals(working.residuals, group),
-            working.scale * working.weights.diagonal(),
-        )
+        self._grouped = GroupedResiduals(working.residuals, group)
+        self._variances = working.scale * working.weights.diagonal()
 
     def event_chance(self, variance: Floats, squares: Floats) -> Floats:
         return self._pooled.event_chance * variance / (squares * self._pooled.variance)

@@ -1,1 +1,1 @@
-"""Tail probabilities, always as natural logarithms."""
+"""Tail probabilities, as natural logarithms. Only the resampled ones of `familywise` are plain."""

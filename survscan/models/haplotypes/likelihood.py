@@ -57,10 +57,8 @@ class Point:
         rows, own = len(predictor), mixture.size - mixture.terms.start
         self._scores, self._cross = np.zeros((len(study.event), own)), np.zeros((rows, own))
         self._slope, self._curvature = np.zeros((rows, 1)), np.zeros((np.diff(study.first_row) ** 2).sum())
-        self._cell_sums, self._kind_sums = (
-            np.zeros((len(cells.kind), width + 1)),
-            np.zeros((len(cells.design), width**2)),
-        )
+        self._cell_sums = np.zeros((len(cells.kind), width + 1))
+        self._kind_sums = np.zeros((len(cells.design), width**2))
         effects = cells.design @ theta[mixture.terms].reshape(-1, width)
         arguments: tuple[Any, ...] = (
             *(study.first_row, study.event, self._hazard[:, 0], mixture.modifiers),
