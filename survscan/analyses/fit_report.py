@@ -10,7 +10,7 @@ from survscan.models.base import EventModel, Model
 from survscan.models.curves import CurveModel
 from survscan.models.data import too_few
 from survscan.models.haplotypes.model import HaplotypeModel
-from survscan.models.rank import RankModel
+from survscan.models.rank.model import RankModel
 
 log = logging.getLogger(__name__)
 

@@ -22,7 +22,7 @@ from survscan.models.base import FitSettings, Model
 from survscan.models.curves import CurveModel
 from survscan.models.data import SurvivalData
 from survscan.models.haplotypes.model import HaplotypeModel
-from survscan.models.rank import RankModel
+from survscan.models.rank.model import RankModel
 from survscan.models.registry import MODELS
 from survscan.study.ascertainment import cohort_weights, weights_table
 from survscan.study.cohort import assemble

@@ -11,7 +11,7 @@ from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.people import People
 from survscan.models.base import EventModel, FitSettings, Model
 from survscan.models.data import SurvivalData
-from survscan.models.rank import default_bandwidth
+from survscan.models.rank.model import default_bandwidth
 
 
 def as_options(**settings: object) -> dict[str, str]:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from survscan.models.families import Families
-from survscan.models.rank_correlation import RankCorrelation
-from survscan.models.smoothed_ranks import SmoothedRanks
+from survscan.models.rank.correlation import RankCorrelation
+from survscan.models.rank.smoothed_ranks import SmoothedRanks
 from tests import rank_twin
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.errors import FitError
 from survscan.models.data import SurvivalData
-from survscan.models.smoothed_ranks import SmoothedRanks
+from survscan.models.rank.smoothed_ranks import SmoothedRanks
 
 _PEOPLE_A_KNOT, _MOST_KNOTS = 50, 12
 _NEW = 1e-4  # the share of a spline's length that the covariates must leave

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
-from survscan.models.smoothed_ranks import SmoothedRanks
+from survscan.models.rank.smoothed_ranks import SmoothedRanks
 
 _TRIMMED = 0.01  # in each tail of a covariate, lest an outlier set the scale of the index
 _NORMAL_RANGE = 1.349  # between the quartiles

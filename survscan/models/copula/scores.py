@@ -8,7 +8,7 @@ from survscan.arrays import FloatMatrix, Floats, SingleMatrix
 from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.models.block_scores import BlockStatistic
-from survscan.models.completed import CompletedScores
+from survscan.models.copula.completed import CompletedScores
 from survscan.models.families import Families
 from survscan.models.products import column_blocks, resampled_scores
 

@@ -16,10 +16,10 @@ from survscan.models.calibration import Calibration
 from survscan.models.cox import PartialLikelihood
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
-from survscan.models.rank_calibration import RankCalibration
-from survscan.models.rank_correlation import RankCorrelation
-from survscan.models.rank_residuals import Smoothed, by_trait
-from survscan.models.rank_scores import Neighbours, Perturbed, RankScorer, RankSetScorer, Working
+from survscan.models.rank.calibration import RankCalibration
+from survscan.models.rank.correlation import RankCorrelation
+from survscan.models.rank.residuals import Smoothed, by_trait
+from survscan.models.rank.scores import Neighbours, Perturbed, RankScorer, RankSetScorer, Working
 from survscan.models.regression import without_collinear
 
 _MOST_HELD = 500_000_000  # perturbed residuals, which take 2 GB

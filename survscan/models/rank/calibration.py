@@ -6,7 +6,7 @@ from survscan.arrays import Flags, Floats
 from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.models.calibration import Calibration
-from survscan.models.rank_scores import Working
+from survscan.models.rank.scores import Working
 from survscan.pvalues.empirical import GroupedResiduals, Residuals
 
 _PEOPLE_A_GROUP, _MOST_GROUPS = 100, 16

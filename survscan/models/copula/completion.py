@@ -15,7 +15,7 @@ import numpy as np
 
 from survscan.arrays import FloatArray
 from survscan.errors import FitError
-from survscan.models.bounds import Truncated
+from survscan.models.copula.bounds import Truncated
 
 _TOLERANCE = 1e-8
 _LEAST_WEIGHT = 1e-12

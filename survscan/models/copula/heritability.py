@@ -7,7 +7,7 @@ import numpy as np
 
 from survscan.arrays import Floats
 from survscan.models.base import Parameter
-from survscan.models.completion import Completion
+from survscan.models.copula.completion import Completion
 from survscan.models.families import Blocks, joined
 from survscan.pvalues.normal import upper_log_p
 

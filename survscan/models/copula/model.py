@@ -25,13 +25,13 @@ from survscan.models.base import (
 )
 from survscan.models.block_scores import BlockScorer, BlockSetScorer
 from survscan.models.calibration import Calibration, ResidualCalibration
-from survscan.models.completed import CompletedScores
-from survscan.models.copula_scores import Permutations, Uncentred, Whitened
+from survscan.models.copula.completed import CompletedScores
+from survscan.models.copula.heritability import HIGHEST
+from survscan.models.copula.scores import Permutations, Uncentred, Whitened
 from survscan.models.cox import CoxModel
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
 from survscan.models.fitter import Fitter
-from survscan.models.heritability import HIGHEST
 
 MOST_STRATA = 100  # each is a column that every variant is projected off
 

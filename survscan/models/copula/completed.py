@@ -7,10 +7,10 @@ import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
 from survscan.models.base import FitSettings, Parameter
-from survscan.models.bounds import Bounds
+from survscan.models.copula.bounds import Bounds
+from survscan.models.copula.heritability import ScoreLikelihood, estimate
+from survscan.models.copula.imputation import impute
 from survscan.models.families import Families, joined
-from survscan.models.heritability import ScoreLikelihood, estimate
-from survscan.models.imputation import impute
 
 _LEAST_VARIANCE = 0.01  # of the mean, for people whom the covariates give no chance of an event
 _RIDGE = 1e-3  # on orthonormal columns, it keeps the fit finite where nobody is censored

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survscan.arrays import FloatArray, Floats
-from survscan.models.bounds import Truncated
+from survscan.models.copula.bounds import Truncated
 from survscan.models.families import Blocks, joined
 
 _DRAWS_AT_ONCE = 1 << 21
