@@ -12,7 +12,8 @@ from survscan.formats.exports.base import Export
 from survscan.formats.exports.registry import EXPORTS
 from survscan.formats.exports.spool import Spool
 from survscan.formats.exports.tally import Selection, Tally
-from survscan.formats.output import Outputs, Sink, writing
+from survscan.formats.files import writing
+from survscan.formats.output import Outputs, Sink
 from survscan.formats.result_file import ResultFile, companions
 from survscan.formats.rows import format_header
 

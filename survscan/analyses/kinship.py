@@ -106,9 +106,7 @@ def _filter(
 
 def _write(batches: Iterable[Pairs], people: People, least: float, table: Sink) -> None:
     # One cell holds both IDs and their tab, and both cells share one text, which is then copied once.
-    names = Texts.of(
-        [f"{fid}\t{iid}" for fid, iid in zip(people.fids or ["0"] * len(people), people.iids, strict=True)]
-    )
+    names = Texts.of([f"{fid}\t{iid}" for fid, iid in zip(people.written_fids, people.iids, strict=True)])
     degrees = np.zeros(len(_DEGREES), np.int64)
     table.write(table.encode(format_header(COLUMNS)))
     for pairs in batches:

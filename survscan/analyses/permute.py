@@ -104,8 +104,8 @@ class _Work(AssocWork):
 
 def _warn_of_families(people: People, data: SurvivalData) -> None:
     """A FID may be a family or a mere label, so this is no refusal. Strata of single families hold them together."""
-    names, family, sizes = np.unique(people.fids or ["0"] * len(people), return_inverse=True, return_counts=True)
-    shared = np.flatnonzero((sizes[family] > 1) & (names[family] != "0"))
+    family = people.families
+    shared = np.flatnonzero(np.bincount(family)[family] > 1)
     within_strata = len(set(zip(data.stratum.tolist(), family.tolist(), strict=True))) == len(set(data.stratum))
     if len(shared) and data.cluster is None and not within_strata:
         log.warning(

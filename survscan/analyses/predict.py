@@ -33,7 +33,6 @@ from survscan.formats.rows import format_header
 from survscan.models.data import SurvivalData
 from survscan.models.regression import Regression
 from survscan.study.batches import Batch
-from survscan.study.cohort import family_numbers
 from survscan.study.conditions import find_conditions, with_conditions
 from survscan.study.filters import Filters, Reason
 from survscan.study.genotype_source import as_tested
@@ -151,7 +150,7 @@ def _split(genotypes: GenotypeFile, cohort: Cohort, asked: Prediction) -> tuple[
         data = replace(data, cluster=data.relatedness.family, relatedness=None)
     families = data.cluster
     if families is None:
-        families = family_numbers(cohort.people)
+        families = cohort.people.families
         if not np.ptp(families):  # as after PLINK's --const-fid
             families = np.arange(len(families))
     training = asked.split.training(genotypes.people, cohort.positions, families, asked.people.id_column)

@@ -29,8 +29,8 @@ def log_rank(data: SurvivalData, group: Flags) -> LogRank:
     share, at_risk = at.means(member)[:, 0], at.total_risk[:, 0]
     excess = member[sets.event].sum() - share.sum()
     information = (share * (1 - share)) @ ((at_risk - sets.tied.repeat(sets.tied)) / np.maximum(at_risk - 1, 1))
-    variance = information if data.cluster is None else (sets.by_cluster(at.contributions(member)) ** 2).sum()
-    if min(information, variance) < 1e-12:
+    variance = float(information if data.cluster is None else (sets.by_cluster(at.contributions(member)) ** 2).sum())
+    if information < 1e-12 or variance < 1e-12:
         return LogRank()
     return LogRank(excess / information, excess**2 / variance, _log_p(excess, variance**0.5))
 
@@ -59,7 +59,9 @@ class Concordance:
             return cls(np.nan, np.array([np.nan]))
         somers = signs.sum() / pairs.sum()
         influence = (signs - somers * pairs) / pairs.sum()  # which has each pair twice
-        return cls((1 + somers) / 2, influence if data.cluster is None else np.bincount(data.cluster, influence))
+        if data.cluster is not None:
+            influence = np.bincount(data.cluster, influence)
+        return cls((1 + somers) / 2, influence)
 
     def __sub__(self, other: Self) -> Self:
         return type(self)(self.value - other.value, self.influence - other.influence)

@@ -18,7 +18,7 @@ from survscan.formats.output import Outputs, Sink
 log = logging.getLogger("survscan")
 
 _CLOSED_PIPE = 141  # as a shell reports any program that SIGPIPE ended
-_STARTED = time.monotonic()
+_started = [time.monotonic()]  # the first run's time includes its imports
 
 
 class _Messages(logging.Handler):
@@ -42,6 +42,7 @@ def logged_run(
     context: typer.Context, out: str, quiet: bool, compress: bool = False, name: str = "", resume: bool = False
 ) -> Iterator[Outputs]:
     """The log is OUT.NAME.log, by default with the command's name. A resumed run adds to the interrupted one's."""
+    started = _started.pop() if _started else time.monotonic()
     with Outputs(out, compress) as outputs:
         messages = _Messages(outputs.log(name or context.info_name or "", append=resume), quiet)
         log.setLevel(logging.INFO)
@@ -51,7 +52,7 @@ def logged_run(
             messages.record(f"Started {time.strftime('%Y-%m-%d %H:%M:%S %z')} in {Path.cwd()}")
             log.info("Command: %s", shlex.join(["survscan", *context.obj]))
             yield outputs
-            log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - _STARTED, _peak_megabytes())
+            log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - started, _peak_megabytes())
         except BrokenPipeError:
             raise typer.Exit(_CLOSED_PIPE) from None
         except BaseException as error:

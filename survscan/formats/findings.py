@@ -82,10 +82,9 @@ def _unit(table: ResultFile) -> str:
     for unit, needed in _PLACES.items():
         if {*needed, "P", "NEG_LOG10_P"} <= {*table.columns}:
             return unit
-    if {"SET", "CHR"} <= {*table.columns}:
-        table.require((*_PLACES[SETS], "P", "NEG_LOG10_P"), "a table of a scan")
-    table.require((*_PLACES[VARIANTS], "P", "NEG_LOG10_P"), "a table of a scan")
-    return VARIANTS
+    unit = SETS if "SET" in table.columns else VARIANTS
+    table.require((*_PLACES[unit], "P", "NEG_LOG10_P"), "a scan's table")
+    return unit
 
 
 class _Reader:
@@ -123,7 +122,7 @@ class _Reader:
 
     def _places(self, rows: ResultRows) -> tuple[Indices, Integers, Integers]:
         if self._unit == FITS:
-            return np.full(len(rows), NOWHERE, np.int32), *np.zeros((2, len(rows)), np.int64)
+            return np.full(len(rows), NOWHERE, np.int32), (none := np.zeros(len(rows), np.int64)), none
         words, which = distinct(rows.texts("CHR"))
         chromosome = np.array([self._number(word) for word in words], np.int32)[which]
         first, last = ("POS", "POS") if self._unit == VARIANTS else ("START", "END")

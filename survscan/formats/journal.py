@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError
+from survscan.formats.files import partial_path
 from survscan.formats.fingerprint import differences
-from survscan.formats.output import Outputs, Sink, partial_path
+from survscan.formats.output import Outputs, Sink
 from survscan.formats.sidecar import TABLE, Checksum
 from survscan.formats.stored import line_runs
 from survscan.formats.text import reading

@@ -10,7 +10,8 @@ import numpy as np
 
 from survscan import __version__
 from survscan.errors import InputError, quoted
-from survscan.formats.output import Sink, writing
+from survscan.formats.files import writing
+from survscan.formats.output import Sink
 from survscan.formats.people import People
 from survscan.formats.text import reading
 from survscan.models.base import NullModel

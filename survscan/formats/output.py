@@ -1,33 +1,22 @@
 """A run's output files. Each is written under a temporary name, and all are renamed once the run has finished."""
 
-import errno
-import fcntl
 import gzip
 import os
-import signal
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from enum import Enum, auto
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
 from survscan.errors import InputError, UsageError
+from survscan.formats.files import lock, partial_path, uninterrupted, writing
 
 STANDARD_OUTPUT = "-"
-
-
-@contextmanager
-def writing(name: object) -> Iterator[None]:
-    """Turn a failure to write into a message that names the file. A closed pipe is no failure."""
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"{name}: cannot write it: {error.strerror or error}") from None
+_finished = ContextVar[list[Path]]("finished")
 
 
 class Sink:
@@ -180,7 +169,7 @@ class Outputs:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             stream = os.fdopen(os.open(partial_path(path), os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0)
-            if not _lock(stream, partial_path(path)):
+            if not lock(stream, partial_path(path)):
                 stream.close()
                 raise UsageError(f"another run is writing {path}. Give each run its own --out.")
             self._open[path] = stream, role
@@ -195,13 +184,15 @@ class Outputs:
         for path, (stream, _) in self._open.items():
             with writing(path):
                 os.fsync(stream.fileno())  # a network file system may report a full disk only now
-        with _uninterrupted():
+        with uninterrupted():
             for path, (stream, role) in sorted(self._open.items(), key=lambda item: item[1][1].value):
                 if role != _Role.SCRATCH:
                     with writing(path):
-                        partial_path(path).replace(self._final_names.get(path, path))
+                        partial_path(path).replace(final := self._final_names.get(path, path))
                         del self._open[path]
                         stream.close()
+                if role == _Role.TABLE:
+                    _finished.get([]).append(final)
             self.has_progress = False
 
 
@@ -210,37 +201,11 @@ def check_prefix(prefix: str) -> None:
         raise UsageError(f"--out {prefix!r} must end in a name for the files, as in {prefix + 'run'!r}")
 
 
-def write_at_once(path: Path, content: bytes) -> None:
-    """For a small file that several processes may write and read at the same time."""
-    own = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            own.write_bytes(content)
-            own.replace(path)
-        finally:
-            own.unlink(missing_ok=True)
-
-
-def partial_path(path: Path) -> Path:
-    return path.with_name(f"{path.name}.partial")
-
-
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A signal between two renames would leave files of two runs side by side."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
+def finished_tables() -> Iterator[list[Path]]:
+    """The main tables that this thread's runs finish meanwhile."""
+    token = _finished.set(paths := list[Path]())
     try:
-        yield
+        yield paths
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _lock(stream: BinaryIO, path: Path) -> bool:
-    """False if another process has the file. Some cluster file systems have no locks, and we go on without."""
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    # Its holder may have finished since we opened it, and then it is that run's result.
-    return path.exists() and os.path.samestat(path.stat(), os.fstat(stream.fileno()))
+        _finished.reset(token)

@@ -32,6 +32,18 @@ class People:
         return self.fids is not None and not any(all(fid == none for fid in self.fids) for none in NO_FAMILY)
 
     @property
+    def written_fids(self) -> list[str]:
+        return self.fids or ["0"] * len(self)
+
+    @property
+    def families(self) -> Integers:
+        """Numbered from 0, by FID. Someone with no FID is a family of one."""
+        fids = np.array(self.written_fids)
+        alone = np.isin(fids, NO_FAMILY)
+        keys = np.where(alone, -1 - np.arange(len(fids)), np.unique(fids, return_inverse=True)[1])
+        return np.unique(keys, return_inverse=True)[1]
+
+    @property
     def sexes(self) -> Integers:
         return np.zeros(len(self), np.int64) if self.sex is None else self.sex
 
@@ -53,7 +65,7 @@ class People:
 
     def pasted(self) -> Self:
         """Under one ID each, FID_IID, as PLINK names people in a VCF or BGEN file."""
-        iids = [f"{fid}_{iid}" for fid, iid in zip(self.fids or ["0"] * len(self), self.iids, strict=True)]
+        iids = [f"{fid}_{iid}" for fid, iid in zip(self.written_fids, self.iids, strict=True)]
         return type(self)(self.source, None, iids, self.sex)
 
     def take(self, rows: Integers) -> Self:

@@ -11,7 +11,7 @@ import numpy as np
 
 from survscan.arrays import Integers, Words
 from survscan.calls import HardCalls
-from survscan.formats.output import writing
+from survscan.formats.files import writing
 from survscan.formats.ranges import RangeReader
 from survscan.kernels.king import fill_planes
 

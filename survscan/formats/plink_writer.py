@@ -5,7 +5,8 @@ from typing import Any
 
 import bed_reader
 
-from survscan.formats.output import Outputs, writing
+from survscan.formats.files import writing
+from survscan.formats.output import Outputs
 
 MISSING_CALL = -127
 

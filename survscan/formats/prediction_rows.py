@@ -27,7 +27,7 @@ class PredictionTables:
     def __init__(self, people: People, event: Flags, training: Flags, base: Risks) -> None:
         self._training, self._base = training, base
         self._counts = [np.array([x.sum()]) for part in (training, ~training) for x in (part, part & event)]
-        self._people = [Texts.of(people.fids or ["0"] * len(people)), Texts.of(people.iids)]
+        self._people = [Texts.of(people.written_fids), Texts.of(people.iids)]
         self._people.append(_either(training, "test", "train"))
 
     def row(self, name: str, variants: int, found: SetPrediction) -> bytes:

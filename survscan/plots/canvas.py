@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,7 +60,8 @@ def drawing(file: Sink, page: Page, width: float, height: float) -> Iterator[Fig
         warnings.simplefilter("always", UserWarning)
         figure = Figure((page.width or width, page.height or height), layout="constrained")
         if page.title:
-            figure.suptitle(shown(page.title, 500), wrap=True)
+            # matplotlib's own wrapping takes a $ for a formula.
+            figure.suptitle(textwrap.fill(shown(page.title, 500), int(12 * figure.get_figwidth())))
         yield figure
         figure.savefig(picture, format=kind, dpi=page.dpi, metadata=_UNDATED[kind])
     # Such as a letter that the font lacks, or a page that is too small.

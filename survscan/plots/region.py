@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from survscan.plots.manhattan import Marking, find_leads, name_leads, position_l
 from survscan.plots.significance import Scale, p_label
 
 log = logging.getLogger(__name__)
+
+_BARS: dict[str, Any] = {"linewidth": 1.8, "marker": "|", "markersize": 4}
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,7 @@ def draw_region(file: Sink, tables: list[Findings], choice: RegionChoice, markin
             kept, colour = thinned(x, y), ORANGE if table.unit == SETS else BLUE
             if table.unit == SETS:
                 ends = np.column_stack([start, end, np.full(len(y), np.nan)])[kept].ravel()
-                bars = {"linewidth": 1.8, "solid_capstyle": "round", "marker": "|", "markersize": 4}
-                axes.plot(ends, y[kept].repeat(3), color=colour, label=label, rasterized=len(kept) > 2000, **bars)
+                axes.plot(ends, y[kept].repeat(3), color=colour, label=label, rasterized=len(kept) > 2000, **_BARS)
             else:
                 dots(axes, x[kept], y[kept], colour, 3.2, label=label, zorder=3)
             scale.mark_threshold(axes, marking.line(table), colour)

@@ -10,7 +10,6 @@ import numpy as np
 from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.formats.column import Column
-from survscan.formats.people import People
 from survscan.models.data import SurvivalData
 from survscan.study.design import Variable, design_matrix, number_strata
 from survscan.study.matching import ABSENT
@@ -33,7 +32,7 @@ def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[t
         [(x, Variable.covariate(columns[x], x in sources.factors)) for x in sources.covariates],
         [(x, Variable.categorical(columns[x])) for x in sources.strata],
         {role: (x, _READERS[role](columns[x])) for role, x in sources.roles.items()},
-        family_numbers(roster.people.take(roster.positions)) if families else None,
+        roster.people.take(roster.positions).families if families else None,
     )
     cohorts = []
     for (_, name), (time, event) in zip(asked.endpoints, sources.endpoints, strict=True):
@@ -131,12 +130,6 @@ def _complete(columns: list[tuple[Source, Floats]]) -> Flags:
             log.info("%s is missing for %s people", name, f"{missing.sum():,}")
         rows &= ~missing
     return rows
-
-
-def family_numbers(people: People) -> Integers:
-    """By FID. Someone whose FID is 0 has no family."""
-    fids = np.array(people.fids if people.has_families else ["0"] * len(people))
-    return np.where(fids == "0", -1 - np.arange(len(fids)), np.unique(fids, return_inverse=True)[1])
 
 
 def _read_weights(column: Column) -> Floats:

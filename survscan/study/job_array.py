@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from survscan.errors import InputError, UsageError, quoted
-from survscan.formats.output import write_at_once
+from survscan.formats.files import write_at_once
 from survscan.formats.sidecar import Part
 from survscan.formats.text import reading
 

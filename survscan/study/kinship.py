@@ -146,10 +146,9 @@ def _warn_of_half(file: KinshipFile, files: list[KinshipFile], relatedness: Rela
 
 
 def _families_lack_pairs(relatedness: Relatedness, analysed: People) -> bool:
-    fids = [fid for fid in analysed.fids or [] if fid != "0"]
-    if len(set(fids)) == len(fids):
+    family = analysed.families
+    if np.bincount(family).max() == 1:
         return False
-    family = np.unique(np.array(analysed.fids), return_inverse=True)[1]
     return not (family[relatedness.first] == family[relatedness.second]).any()
 
 

@@ -44,7 +44,7 @@ class _Finder:
 
     def __init__(self, named: Parents) -> None:
         self._people = people = named.people
-        self._fids = people.fids or ["0"] * len(people)
+        self._fids = people.written_fids
         self._no_families = people.fids == people.iids
         self._in_family = {key: row for row, key in enumerate(zip(self._fids, people.iids, strict=True))}
         anywhere = {iid: row for row, iid in enumerate(people.iids)}

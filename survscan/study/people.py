@@ -83,10 +83,10 @@ class WholeCohort(Roster):
         other = other.pasted() if has_pasted_ids(typed, other) else other  # so that everyone is named alike
         warn_of_near_misses(typed, other, rows)
         added = other.take(unmatched(other, rows))
-        fids = typed.fids or ["0"] * len(typed)
+        fids = typed.written_fids
         if other.fids and not typed.has_families:  # or else the newcomers' FIDs would part the others from their rows
             fids = ["0" if row == ABSENT else other.fids[row] for row in rows.tolist()]
-        self.people = People(typed.source, fids + (added.fids or ["0"] * len(added)), typed.iids + added.iids)
+        self.people = People(typed.source, fids + added.written_fids, typed.iids + added.iids)
         self.positions = np.arange(len(self.people))
         if len(added):
             counts = f"{len(self.people):,}", f"{len(added):,}"
