@@ -90,7 +90,7 @@ def _keep_freed_memory() -> None:
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 16 << 20)
+        mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 64 << 20)
 
 

@@ -1,7 +1,8 @@
 """Vectors of WIDTH floats, a variant in each lane, as LLVM's generic vector types.
 
 LLVM lowers them to AVX-512, AVX2 or NEON. Lanes never mix, so no result depends on WIDTH.
-Indices count elements from the start of an array, whatever its shape. A vector of four has a lane for each code.
+Indices count elements from the start of an array, whatever its shape. A vector of four has a lane for each code,
+and one of eight a lane for each of a model's columns.
 """
 
 import operator
@@ -74,6 +75,11 @@ def load_four(_: Any, array: Any, index: Any) -> Any:
 
 
 @_instruction
+def load_eight(_: Any, array: Any, index: Any) -> Any:
+    return _Lanes(array.dtype, 8)(array, types.int64), _load
+
+
+@_instruction
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write the lanes to a float array, from index on."""
 
@@ -92,6 +98,11 @@ def splat(_: Any, value: Any) -> Any:
 @_instruction
 def splat_four(_: Any, value: Any) -> Any:
     return _Lanes(value, 4)(value), lambda context, builder, signature, args: _splat(builder, args[0], 4)
+
+
+@_instruction
+def splat_eight(_: Any, value: Any) -> Any:
+    return _Lanes(value, 8)(value), lambda context, builder, signature, args: _splat(builder, args[0], 8)
 
 
 @_instruction

@@ -73,7 +73,7 @@ class BlockScorer:
         self._sweep = Sweep(family_sums, layout, len(statistic.rows), tiles=1 << reach.bit_length())
 
     def __call__(self, calls: Calls) -> Scores:
-        score, variance, squares = exact_sums(calls, self._sweep, self._one)
+        score, variance, squares = exact_sums(calls, [self._sweep], self._one)
         return Scores(score, np.where(variance > NOTHING_LEFT * squares, variance * self._statistic.scale, np.nan))
 
     def _one(self, genotype: Floats) -> tuple[float, float, float]:

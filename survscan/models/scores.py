@@ -1,27 +1,37 @@
-"""Single variants' scores and their exact variances: U = g'r, V = g'Hg − g'HX (X'HX)⁻¹ X'Hg."""
+"""Single variants' scores and their variances: U = g'r, V = g'Hg − g'HX (X'HX)⁻¹ X'Hg."""
+
+from functools import cached_property
 
 import numpy as np
 
 from survscan.arrays import Floats
-from survscan.calls import Calls, Sample
+from survscan.calls import Calls, HardCalls, Sample
 from survscan.kernels.cox_scores import cox_sums
 from survscan.models.base import Scores
 from survscan.models.projection import Projection
-from survscan.models.sweep import Sweep, exact_sums
+from survscan.models.quick_sweep import QuickSweep
+from survscan.models.sweep import Sums, Sweep, exact_sums
 
 
 class LikelihoodScorer:
     """The null model, laid out for the packed kernel."""
 
     def __init__(self, projection: Projection, sample: Sample, inflation: float) -> None:
-        self._projection, self._inflation, self._sweep = projection, inflation, None
+        self._projection, self._inflation, self._sweeps = projection, inflation, list[Sums]()
         if projection.moderate:  # else float32 cannot be trusted with the model
-            self._sweep = Sweep(cox_sums, self._lay_out(sample), len(projection.rows))
+            self._sweeps = [Sweep(cox_sums, self._lay_out(sample), len(projection.rows))]
+        self._sample = sample
 
     def __call__(self, calls: Calls) -> Scores:
-        score, variance, squares = exact_sums(calls, self._sweep, self._one)
+        quick = [self._quick] if self._sweeps and isinstance(calls, HardCalls) and self._quick else []
+        score, variance, squares = exact_sums(calls, [*quick, *self._sweeps], self._one)
         variance = np.where(self._projection.leaves_something(variance, squares), variance, np.nan)
         return Scores(score / self._inflation, variance / self._inflation)
+
+    @cached_property
+    def _quick(self) -> QuickSweep | None:
+        """Dosages never need it."""
+        return QuickSweep.if_suited(self._projection, self._sample)
 
     def _lay_out(self, sample: Sample) -> tuple[object, ...]:
         """The arguments of `cox_sums` from `positions` on."""

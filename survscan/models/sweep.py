@@ -13,7 +13,9 @@ from survscan.kernels.lanes import WIDTH
 from survscan.kernels.workspace import aligned, workspace
 
 # V is what subtraction leaves of a sum of squares. Below this share, float32 has too few digits for it.
-_TOO_FEW_DIGITS = 0.05
+TOO_FEW_DIGITS = 0.05
+
+Sums = Callable[[Calls], FloatMatrix]  # as a `Sweep` gives them
 
 
 class Sweep:
@@ -37,9 +39,12 @@ class Sweep:
         return np.array([score, squares - shared - (sums[:, :count] ** 2).sum(axis=1), squares])
 
 
-def exact_sums(calls: Calls, sweep: Sweep | None, one: Callable[[Floats], tuple[float, float, float]]) -> FloatMatrix:
-    """The rows of a sweep, with `one` for the variants that need float64."""
-    sums = sweep(calls) if sweep else np.full((3, len(calls)), np.nan)
-    for v in np.flatnonzero(~(sums[1] > _TOO_FEW_DIGITS * sums[2])).tolist():
+def exact_sums(calls: Calls, sweeps: list[Sums], one: Callable[[Floats], tuple[float, float, float]]) -> FloatMatrix:
+    """The rows of the first sweep that has an answer for a variant, with `one` for those that need float64."""
+    sums = np.full((3, len(calls)), np.nan)
+    for sweep in sweeps:
+        if len(left := np.flatnonzero(np.isnan(sums[1]))):
+            sums[:, left] = sweep(calls if len(left) == len(calls) else calls.take(left))
+    for v in np.flatnonzero(~(sums[1] > TOO_FEW_DIGITS * sums[2])).tolist():
         sums[:, v] = one(calls.genotype(v))
     return sums
