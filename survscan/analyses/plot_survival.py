@@ -1,7 +1,7 @@
 """`survscan plot survival`: the curves of one variant's genotypes, under its test from `assoc`."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import cast
 
@@ -34,6 +34,7 @@ class SurvivalPlot:
     level: float | None
     cumulative: bool
     time_label: str | None
+    start: float | None
 
 
 def run_survival(
@@ -57,6 +58,11 @@ def run_survival(
         log.info("%s", summary := _test(cast(NullModel, cohort.fitted(False)), calls, alleles[1], asked.coding))
         named = source.phenotypes.endpoints[0][0] if isinstance(source, ModelToFit) else "Time"
         style = CurveStyle(asked.time_label or named, 0.95 if asked.level is None else asked.level, asked.cumulative)
+        if asked.start is not None:  # the curves are of those who last until then
+            data = replace(data, entry=data.entry.clip(min=asked.start))
+            groups = [replace(group, people=group.people & (data.time > asked.start)) for group in groups]
+            if not any(group.people.any() for group in groups):
+                raise UsageError(f"--from-time {asked.start:g} leaves nobody: the last time is {data.time.max():g}")
         with drawing(file, page, 4.6, 4.3) as figure:
             axes, table = figure.subplots(2, height_ratios=[6, 1])
             draw_curves(axes, table, data, groups, style)
@@ -64,10 +70,12 @@ def run_survival(
 
 
 def _alleles(variant: Variants, calls: Calls) -> tuple[str, str]:
-    """The major one, and the minor."""
+    """The major one, and the minor. Long ones would look alike when cut short."""
     other, effect = (
-        shown(x.to_list()[0].decode(errors="replace"), 6) for x in (variant.other_allele, variant.effect_allele)
+        shown(x.to_list()[0].decode(errors="replace")) for x in (variant.other_allele, variant.effect_allele)
     )
+    if max(len(other), len(effect)) > 6 or other == effect:
+        return "major", "minor"
     return (effect, other) if calls.effect_is_major[0] else (other, effect)
 
 

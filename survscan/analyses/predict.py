@@ -18,7 +18,7 @@ from survscan.association.prediction import PredictionStatus, Predictor, SetPred
 from survscan.association.sets import MOST_VARIANTS
 from survscan.calls import Sample
 from survscan.columns import Coding, Columns
-from survscan.errors import InputError, UsageError, examples
+from survscan.errors import InputError, UsageError
 from survscan.formats.genotypes import GenotypeFile
 from survscan.formats.output import Outputs, Sink
 from survscan.formats.prediction_rows import (
@@ -38,7 +38,7 @@ from survscan.study.filters import Filters, Reason
 from survscan.study.genotype_source import as_tested
 from survscan.study.people import PeopleChoice
 from survscan.study.sets import AllChosen, Layout, SetFile, VariantMap
-from survscan.study.split import Split
+from survscan.study.split import Split, with_training_levels
 from survscan.study.variants import VariantChoice, choose_variants
 from survscan.study.weights import FrequencyWeights
 from survscan.study.windows import Windows
@@ -114,8 +114,6 @@ class _SplitStudy:
         self._time_name = asked.model.phenotypes.endpoints[0][0]
         self._predictor = Predictor(cast(type[Regression], cohort.kind), data, training, asked.explained)
         describe(self._predictor.base)
-        if unseen := [term for term, x in data.all_terms if not x[training].any() and x.any()]:
-            log.warning("nobody in training has %s, so it adds nothing to a held-out risk", examples(unseen))
         sample = Sample(cohort.positions[training], len(genotypes.people), data.event[training])
         self._screen = Screen(genotypes, sample, asked.filters, Coding.ADDITIVE, FrequencyWeights())
         self._tables = PredictionTables(cohort.people, data.event, training, self._predictor.without_set)
@@ -163,4 +161,4 @@ def _split(genotypes: GenotypeFile, cohort: Cohort, asked: Prediction) -> tuple[
     if data.cluster is not None:
         for caution in data.of_people(~training).cluster_cautions:
             log.warning("among the held-out people, %s", caution)
-    return data, training
+    return with_training_levels(data, training), training

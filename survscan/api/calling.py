@@ -4,7 +4,7 @@ import difflib
 import logging
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 from threadpoolctl import threadpool_limits
 
-from survscan.api.frames import spelled, write_frame, write_list
+from survscan.api.frames import is_many, spelled, write_frame, write_list
 from survscan.errors import SurvscanError, UsageError, quoted
 
 _ONLY_COMMANDS = {"parallel", "slurm_array", "resume"}
@@ -44,7 +44,9 @@ class Call:
         self._temporary.cleanup()
 
     def run(self, options: Mapping[str, Any], tables: Sequence[Any] = ()) -> None:
-        words = [word for name, value in {"quiet": True, **options}.items() for word in self._words(name, value)]
+        words = [
+            word for name, value in {"quiet": True, **_completed(options)}.items() for word in self._words(name, value)
+        ]
         words = [*self._names, *words, *["--"] * bool(tables), *(self._value("table", x) for x in tables)]
         try:
             with _alone(), self._root.make_context("survscan", list(words), obj=words) as context:
@@ -66,7 +68,7 @@ class Call:
             if value not in (True, False):
                 raise TypeError(f"{name} takes True or False, not {value!r}")
             return [option.opts[0]] * bool(value)
-        uses = value if option.multiple and _is_many(value) else [value]
+        uses = value if option.multiple and is_many(value) else [value]
         return [word for use in uses for word in (option.opts[0], self._value(name, use))]
 
     def _value(self, name: str, value: Any) -> str:
@@ -74,9 +76,11 @@ class Call:
             if name not in {*_TABLES, "table"}:
                 raise TypeError(f"{name} takes no data frame")
             write_frame(value, path := self._stand_in(name))
-        elif _is_many(value) and name in _LISTS:
+        elif isinstance(value, Mapping):
+            raise TypeError(f"{name} takes no dictionary")
+        elif is_many(value) and name in _LISTS:
             write_list(value, path := self._stand_in(name))
-        elif _is_many(value):
+        elif is_many(value):
             items = list(map(spelled, value))
             for item in (item for item in items if "," in item):
                 raise UsageError(f"{name} has {quoted(item)}, but commas part the items of a list. Rename it.")
@@ -96,8 +100,21 @@ class Call:
         return message
 
 
-def _is_many(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | pd.DataFrame)
+def _completed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """An empty list, as at the start of a stepwise loop, is none. A frame's categorical covariates are factors."""
+    idle = {"remove", "exclude", "condition", "factor", "strata", *["covar_name"] * (options.get("covar") is None)}
+    given = {name: x for name, x in options.items() if not (name in idle and isinstance(x, Sized) and not len(x))}
+    frame, named = given.get("pheno") if given.get("covar") is None else given["covar"], given.get("covar_name")
+    if isinstance(frame, pd.DataFrame) and (named is not None or given.get("covar") is not None):
+        others = [given.get(role) for role in ("cluster", "weight", "offset", "id_col")] + ["FID", "IID"]
+        covariates = _items(named) if named is not None else [x for x in frame if x not in others]
+        if categorical := [x for x in frame.select_dtypes("category") if x in covariates]:
+            given["factor"] = [*_items(given.get("factor")), *categorical]
+    return given
+
+
+def _items(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if is_many(value) else [x.strip() for x in str(value).split(",")]
 
 
 @contextmanager

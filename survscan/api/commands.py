@@ -65,7 +65,9 @@ def plot(
     if kind not in _PICTURES:
         raise UsageError(f"{quoted(kind)} is not a kind of picture. Choose from {', '.join(_PICTURES)}.")
     with Call("plot", kind) as call:
-        call.run({**options, "out": out}, tables)
+        call.run(
+            {**options, "out": out}, [x for given in tables for x in (given if isinstance(given, list) else [given])]
+        )
 
 
 def _table(command: str, options: dict[str, Any]) -> pd.DataFrame:

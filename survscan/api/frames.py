@@ -4,6 +4,7 @@ import csv
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -44,10 +45,14 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
     frame.to_csv(path, sep="\t", index=False, na_rep="NA", float_format=spelled)
 
 
-def write_list(items: Iterable[object], path: Path) -> None:
+def write_list(items: Iterable[Any], path: Path) -> None:
     """An item may be a person's FID and IID."""
-    lines = ("\t".join(map(spelled, item if isinstance(item, tuple) else (item,))) + "\n" for item in items)
+    lines = ("\t".join(map(spelled, item if is_many(item) else (item,))) + "\n" for item in items)
     path.write_text("".join(lines), "utf-8")
+
+
+def is_many(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | pd.DataFrame)
 
 
 def spelled(value: object) -> str:

@@ -1,5 +1,6 @@
 """How well a given risk tells who has the event first: the log-rank test, and Harrell's concordance."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +11,7 @@ from survscan.kernels.concordance import count_signs
 from survscan.models.cox import PartialLikelihood
 from survscan.models.data import SurvivalData
 from survscan.models.risk_sets import RiskSets, time_at_risk
-from survscan.pvalues.normal import two_sided_log_p
+from survscan.pvalues.normal import upper_log_p
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def log_rank(data: SurvivalData, group: Flags) -> LogRank:
     variance = float(information if data.cluster is None else (sets.by_cluster(at.contributions(member)) ** 2).sum())
     if information < 1e-12 or variance < 1e-12:
         return LogRank()
-    return LogRank(excess / information, excess**2 / variance, _log_p(excess, variance**0.5))
+    return LogRank(excess / information, excess**2 / variance, math.log(2) + upper_log_p(abs(excess) / variance**0.5))
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ class Concordance:
 
     @property
     def log_p(self) -> float:
-        """That a difference is 0."""
-        return _log_p(self.value, self.se) if self.se > 0 else np.nan
+        """That a difference is no gain. It is one-sided, since useless terms truly do harm."""
+        return upper_log_p(self.value / self.se) if self.se > 0 else np.nan
 
 
 def _before(times: Integers, ranks: Integers, limits: Integers, own: Integers) -> Integers:
@@ -82,7 +83,3 @@ def _before(times: Integers, ranks: Integers, limits: Integers, own: Integers) -
     counts, signs = times[by_time].searchsorted(limits[by_limit]), np.empty(len(own), np.int64)
     count_signs(ranks[by_time], own[by_limit], counts, np.zeros(max(ranks.max(), own.max()) + 1, np.int64), signs)
     return np.array([counts, signs])[:, by_limit.argsort()]
-
-
-def _log_p(estimate: float, se: float) -> float:
-    return float(two_sided_log_p(np.array([estimate / se]))[0])

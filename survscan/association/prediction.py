@@ -85,7 +85,9 @@ class Predictor:
         beta, infinite, fitted = np.zeros(len(kept)), np.zeros(len(kept), bool), list(map(int, model.data.terms))
         beta[fitted], infinite[fitted] = model.coefficients, np.isnan(model.estimates.beta)
         effects = loadings @ beta[covariates:]
-        status = PredictionStatus.FEW_EVENTS if too_few(base.event.sum(), len(fitted)) else PredictionStatus.OK
+        carriers = (np.abs(genotypes[~self._training & self._data.event]) > 0.5).any(axis=1)
+        few = too_few(base.event.sum(), len(fitted)) or too_few(carriers.sum(), 1)
+        status = PredictionStatus.FEW_EVENTS if few else PredictionStatus.OK
         status = PredictionStatus.INFINITE if infinite[covariates:].any() else status
         score = _sums(self._design, beta[:covariates]) + _sums(genotypes, effects)
         return SetPrediction(status, count, explained, effects, self._risks(score))

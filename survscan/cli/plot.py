@@ -101,6 +101,7 @@ class CurveOptions:
     ci: Annotated[float | None, _curves("LEVEL", "Of the bands; 0 for none.", show_default="0.95")] = None
     cumulative: Annotated[bool, _curves(None, "Draw 1 - survival, which suits rare events.", "--cumulative")] = False
     time_label: Annotated[str | None, _curves("TEXT", "For the time axis.", show_default="the column's name")] = None
+    from_time: Annotated[float | None, _curves("T", "Start here, among those who last so long.", min=0)] = None
     null: Null = None
     seed: Seed = 1
 
@@ -195,5 +196,5 @@ def survival(
         from survscan import columns
         from survscan.analyses.plot_survival import SurvivalPlot, run_survival
 
-        how = columns.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label
+        how = columns.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label, curves.from_time
         run_survival(files.open(), people.choice(), source, SurvivalPlot(curves.snp, *how), page, picture.out)

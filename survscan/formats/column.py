@@ -102,9 +102,9 @@ class Column:
         """The fast way, for a column as programs write it; None if it holds anything else."""
         if "_" in self.joined or (self.semicolons and "." in self.joined):  # Python reads 1_000
             return None
-        values = np.empty(len(self.all_lines))
-        read_decimals(np.frombuffer(bytearray(f"{self.joined}\0", "utf-8"), np.uint8), values)
-        values = values[self.rows]
+        text, values = np.frombuffer(bytearray(f"\0{self.joined}\0", "utf-8"), np.uint8), np.empty(len(self.rows))
+        edges = np.flatnonzero(text == 0)
+        read_decimals(text, np.column_stack([edges[self.rows] + 1, edges[self.rows + 1]]), values)
         unread = np.flatnonzero(np.isinf(values))
         try:
             values[unread] = np.array(self.take(unread)._cells() if len(unread) else [], np.float64)

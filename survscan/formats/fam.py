@@ -63,12 +63,13 @@ def _read_people(path: Path, parents: list[str] | None) -> tuple[People, list[in
         fids.append(fields[fid])
         iids.append(fields[iid])
         numbers.append(number)
-        sexes.append(SEXES.get(fields[sex].lower(), 0))
+        sexes.append(fields[sex])
         if parents is not None:
             parents += fields[father], fields[mother]
     if not iids:
         raise InputError(f"{path}: the file lists no people")
-    people = People(path, fids, iids, np.array(sexes))
+    codes = {word: SEXES.get(word.lower(), 0) for word in set(sexes)}
+    people = People(path, fids, iids, np.fromiter(map(codes.__getitem__, sexes), np.int64))
     people.refuse_repeats(numbers)
     return people, numbers
 

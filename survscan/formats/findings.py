@@ -80,10 +80,10 @@ def read_findings(paths: Sequence[Path], column: str = "P") -> list[Findings]:
 
 def _unit(table: ResultFile) -> str:
     for unit, needed in _PLACES.items():
-        if {*needed, "P", "NEG_LOG10_P"} <= {*table.columns}:
+        if {*needed, "P"} <= {*table.columns}:
             return unit
     unit = SETS if "SET" in table.columns else VARIANTS
-    table.require((*_PLACES[unit], "P", "NEG_LOG10_P"), "a scan's table")
+    table.require((*_PLACES[unit], "P"), "a scan's table")
     return unit
 
 
@@ -101,9 +101,15 @@ class _Reader:
             raise InputError(f"{table.path}, line 1: only some of the tables have --column {quoted(self._column)}")
         self.has_column, self._karyotype, lacking = own, table.karyotype, 0
         self.p_columns = [name for name in table.columns if name == "P" or name.startswith("P_")]
+        endpoints = set[str]()
         for rows in table:
             height = rows.neg_log10(self._column if own else "P")
             wanted = equal_to(rows.texts("TERM"), GLOBAL.encode()) if self._unit == FITS else np.ones(len(rows), bool)
+            endpoints |= {*distinct(rows.texts("ENDPOINT"))[0]} if "ENDPOINT" in rows.columns else set()
+            if len(endpoints) > 1:
+                raise InputError(
+                    f"{table.path}: it has the endpoints {examples(sorted(endpoints))}. Draw one at a time."
+                )
             kept = np.flatnonzero(wanted & ~np.isnan(height))
             lacking += int(wanted.sum()) - len(kept)
             self._pieces.append(tuple(x[kept] for x in (*self._places(rows), height, _frequency(rows))))

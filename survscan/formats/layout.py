@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, Self, TypeVar
 
 from survscan.errors import InputError, quoted
@@ -78,6 +78,17 @@ def split_rows(lines: Iterable[str], separator: str) -> Any:
         # R's write.table puts a backslash before a quotation mark within a cell.
         lines = (line.replace("\t", " ").replace('\\"', '""').strip() for line in lines)
     return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def split_plainly(lines: list[str], separator: str, width: int) -> list[str] | None:
+    """All the lines' cells in one list, if each has this many, and `split_rows` would only part them."""
+    text = separator.join(lines)
+    spaced = text.startswith(" ") or f"{separator} " in text
+    if separator == WHITE_SPACE:
+        spaced = spaced or text.endswith(" ") or not text.isprintable()
+    if spaced or '"' in text or set(map(str.count, lines, repeat(separator))) != {width - 1}:
+        return None
+    return text.split(separator)
 
 
 def split_line(line: str, separator: str) -> list[str]:

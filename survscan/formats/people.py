@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -30,6 +31,10 @@ class People:
     @property
     def has_families(self) -> bool:
         return self.fids is not None and not any(all(fid == none for fid in self.fids) for none in NO_FAMILY)
+
+    @cached_property
+    def has_unique_iids(self) -> bool:
+        return len(set(self.iids)) == len(self)
 
     @property
     def written_fids(self) -> list[str]:
@@ -81,7 +86,7 @@ class People:
 
     def refuse_repeats(self, lines: Sequence[int] | Integers) -> None:
         """Stop if anyone is listed twice."""
-        if len(set(self.iids)) == len(self):
+        if self.has_unique_iids:
             return
         seen: dict[str, int] = {}
         for key, line in zip(self.keys(with_family=True), lines, strict=True):

@@ -34,7 +34,10 @@ class ResultFile:
         self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
         self._runs = (run.replace(b"\r\n", b"\n") for run in (_read_checked(stored) if stored else _read(path)))
-        self.columns = _columns(path, next(self._runs, b""))
+        header = next(self._runs, b"")
+        if header.startswith(b'"'):  # as R's write.table leaves it
+            header, self._runs = header.replace(b'"', b""), (run.replace(b'"', b"") for run in self._runs)
+        self.columns = _columns(path, header)
         if self.sidecar and (part := self.sidecar.part).count > 1:
             log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
 

@@ -12,7 +12,7 @@ from survscan.formats.cells import replaced
 from survscan.formats.rows import Texts
 from survscan.formats.stored import cell_ends
 from survscan.formats.text import LONGEST_LINE
-from survscan.kernels.cells import read_scientific
+from survscan.kernels.decimals import read_scientific
 from survscan.pvalues.normal import upper_deviates
 
 # The least and the greatest value, and what a message calls that
@@ -82,7 +82,7 @@ class ResultRows:
 
     def neg_log10(self, name: str) -> Floats:
         """Of any column of p-values. Only P has its logarithm beside it."""
-        if name == "P":
+        if name == "P" and "NEG_LOG10_P" in self.columns:
             return self.neg_log10_p
         found = self._logarithms(name)
         self._refuse(

@@ -80,14 +80,11 @@ def cell_ends(rows: bytes, width: int) -> IntegerMatrix:
 
 def read_column(header: bytes, rows: bytes, name: str) -> Floats:
     """The numbers in one column of lines that we wrote."""
-    names, text = header.decode().split(), np.frombuffer(rows, np.uint8)
+    names = header.decode().split()
     ends, column = cell_ends(rows, len(names)), names.index(name)
     before, end = ends[:, column - 1] if column else np.append(-1, ends[:, -1])[:-1], ends[:, column]
-    sizes = end - before
-    cells = text[np.arange(sizes.sum()) + (end + 1 - sizes.cumsum()).repeat(sizes)]
-    cells[sizes.cumsum() - 1] = 0
     values = np.empty(len(ends))
-    read_decimals(cells, values)
-    for row in np.flatnonzero(np.isinf(values)):  # those with an exponent
+    read_decimals(np.frombuffer(bytearray(rows), np.uint8), np.column_stack([before + 1, end]), values)
+    for row in np.flatnonzero(np.isinf(values)):  # those with a large exponent
         values[row] = float(rows[before[row] + 1 : end[row]])
     return values

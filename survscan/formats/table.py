@@ -15,9 +15,9 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.column import Column
-from survscan.formats.layout import ID_NAMES, Layout, find_layout, look_ahead, matching, split_rows
+from survscan.formats.layout import ID_NAMES, Layout, find_layout, look_ahead, matching, split_plainly, split_rows
 from survscan.formats.people import People, refuse_too_many
-from survscan.formats.text import LONGEST_LINE, read_lines
+from survscan.formats.text import LONGEST_LINE, read_runs
 
 _BATCH = 2000  # rows held as Python objects at a time
 _NUMBERED = re.compile(r"(.*?)(\d+)")
@@ -36,8 +36,8 @@ class TableFile:
 
     def __init__(self, path: Path, id_column: str | None, missing_codes: tuple[str, ...] | None) -> None:
         self.path, self._missing_codes = path, missing_codes
-        lines = read_lines(path)
-        head = look_ahead(lines)
+        runs, seen = read_runs(path), list[str]()
+        head = look_ahead(_kept(runs, seen))
         layout = find_layout(head, id_column, least_columns=2)
         if layout is None:
             first = next((line for line in head if line.strip()), None)
@@ -50,7 +50,10 @@ class TableFile:
             )
             raise InputError(f"{path}: found no header with a column {wanted}. The file starts with {quoted(first)}.")
         self.layout: Layout = layout
-        self._lines = chain(head[layout.header_line :], lines)
+        self._runs = chain([seen[layout.header_line :]], runs)
+        # A heading in the place of an ID may be a second header, in files that were joined.
+        headings = {spelling for name in layout.names for spelling in (name, name.upper(), name.lower())}
+        self._odd_ids = {"", *headings, *(f"#{heading}" for heading in headings)}
 
     @property
     def data_names(self) -> list[str]:
@@ -111,26 +114,36 @@ class TableFile:
         """The line of each row, and each field's cells, joined. The first two fields name the person."""
         pieces: list[list[str]] = [[] for _ in fields]
         numbers: list[int] = []
-        rows = map(itemgetter(*fields), self._rows(numbers))
-        while batch := list(islice(rows, _BATCH)):
-            columns = list(zip(*batch, strict=True))
+        for columns in self._batches(fields, numbers):
             for piece, cells in zip(pieces, columns, strict=True):
                 piece.append("\0".join(cells))
             refuse_too_many(self.path, len(numbers))
-            suspect = not repeats and len(set(columns[0])) < len(batch)
-            if suspect and len(set(zip(*columns[:2], strict=True))) < len(batch):
+            suspect = not repeats and len(set(columns[0])) < len(columns[0])
+            if suspect and len(set(zip(*columns[:2], strict=True))) < len(columns[0]):
                 break  # someone is here twice, which is an error whatever follows
         if not numbers:
             raise InputError(f"{self.path}: no rows below the header on line {self.layout.header_line}")
         return np.array(numbers), ["\0".join(piece) for piece in pieces]
 
-    def _rows(self, numbers: list[int]) -> Iterator[list[str]]:
-        """The rows that hold a person, adding the line of each to `numbers`."""
-        reader: Any = split_rows(self._lines, self.layout.separator)
-        width, iid, above = len(self.layout.names), self.layout.iid, self.layout.header_line
-        # A heading in the place of an ID may be a second header, in files that were joined.
-        headings = {spelling for name in self.layout.names for spelling in (name, name.upper(), name.lower())}
-        done, odd = 0, {"", *headings, *(f"#{heading}" for heading in headings)}
+    def _batches(self, fields: list[int], numbers: list[int]) -> Iterator[Sequence[Sequence[str]]]:
+        """Some rows' cells in each field, adding their lines to `numbers`. Plain runs need no look at each row."""
+        above, width = self.layout.header_line, len(self.layout.names)
+        for run in filter(None, self._runs):
+            cells = split_plainly(run, self.layout.separator, width)
+            if not cells or not self._odd_ids.isdisjoint(cells[self.layout.iid :: width]):
+                lines = chain(run, chain.from_iterable(self._runs))
+                rows = map(itemgetter(*fields), self._rows(lines, above, numbers))
+                while batch := list(islice(rows, _BATCH)):
+                    yield list(zip(*batch, strict=True))
+                return
+            numbers += range(above + 1, above + 1 + len(run))
+            above += len(run)
+            yield [cells[field::width] for field in fields]
+
+    def _rows(self, lines: Iterator[str], above: int, numbers: list[int]) -> Iterator[list[str]]:
+        """The rows that hold a person."""
+        reader: Any = split_rows(lines, self.layout.separator)
+        width, iid, done, odd = len(self.layout.names), self.layout.iid, 0, self._odd_ids
         try:
             for row in reader:
                 line, done = done + 1, reader.line_num
@@ -163,3 +176,9 @@ class TableFile:
         """Besides the ID's: one person may be called ID."""
         cells = {cell.lstrip("#").casefold() for cell in row if cell}
         return len(cells.intersection(map(str.casefold, self.layout.names))) > 1
+
+
+def _kept(runs: Iterator[list[str]], seen: list[str]) -> Iterator[str]:
+    for run in runs:
+        seen += run
+        yield from run

@@ -51,10 +51,11 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_lines(path: Path) -> Iterator[str]:
     """The lines, without their ends. The file is read once, so it may be a pipe."""
-    return chain.from_iterable(_chunks(path))
+    return chain.from_iterable(read_runs(path))
 
 
-def _chunks(path: Path) -> Iterator[list[str]]:
+def read_runs(path: Path) -> Iterator[list[str]]:
+    """The same, a megabyte at a time."""
     with reading(path), path.open("rb") as raw, _decoded(raw, path) as stream:
         before = alike = 0
         while text := stream.read(_CHUNK):

@@ -71,9 +71,9 @@ def drawing(file: Sink, page: Page, width: float, height: float) -> Iterator[Fig
 
 
 def shown(text: str, most: int = 30) -> str:
-    """A user's text, fit for a label. An indel's ID can have thousands of letters."""
+    """A user's text, fit for a label. An indel's ID can have thousands of letters, and contigs differ at the end."""
     text = "".join(letter if letter.isprintable() else "\ufffd" for letter in text)
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
 def p_text(log_p: float) -> str:

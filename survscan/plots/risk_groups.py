@@ -21,6 +21,11 @@ def draw_risk_groups(file: Sink, data: SurvivalData, rows: Flags, panels: dict[s
                 table.set_axis_off()
                 continue
             groups = [Group("Low risk", ~risks.high[rows], BLUE), Group("High risk", risks.high[rows], RED)]
+            if not all(group.people.any() for group in groups):
+                groups = [Group("Everyone", np.ones(len(data.time), bool), BLUE)]
             draw_curves(axes, table, data, groups, CurveStyle(time))
             test = "No log-rank test" if np.isnan(risks.groups.log_p) else f"Log-rank {p_text(risks.groups.log_p)}"
             axes.set_title(f"{shown(name, 40)}\n{test}; concordance {risks.concordance.value:.3f}")
+        lowest = min(axes.get_ylim()[0] for axes in grid[0] if axes.axison)
+        for axes in grid[0]:
+            axes.set_ylim(lowest, 1 + (1 - lowest) / 50)

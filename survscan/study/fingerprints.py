@@ -45,7 +45,7 @@ def model_fingerprint(model: str, data: SurvivalData, people: People) -> dict[st
 
 
 def _by_id(people: People) -> tuple[list[str], Integers]:
-    keys = people.keys(with_family=len(set(people.iids)) < len(people))
+    keys = people.keys(with_family=not people.has_unique_iids)
     return keys, np.array(sorted(range(len(keys)), key=keys.__getitem__))
 
 

@@ -58,7 +58,7 @@ def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
     if not len(ours) or not len(theirs):
         return
     # Where people are numbered within families, an IID alone says nothing.
-    with_family = people.has_families and other.has_families and not all(map(_has_unique_iids, (people, other)))
+    with_family = people.has_families and other.has_families and not all(x.has_unique_iids for x in (people, other))
     offered = dict(zip(_loosely(other.take(theirs), with_family), theirs.tolist(), strict=True))
     wanted = zip(_loosely(people.take(ours), with_family), ours.tolist(), strict=True)
     if pairs := [(row, offered[key]) for key, row in wanted if key in offered]:
@@ -88,10 +88,6 @@ def _pasted(people: People, single: People, quiet: bool) -> People:
     return pasted
 
 
-def _has_unique_iids(people: People) -> bool:
-    return len(set(people.iids)) == len(people)
-
-
 def _loosely(people: People, with_family: bool) -> list[tuple[object, ...]]:
     """So that 007 is 7, 1e+05 is 100000, and hg01 is HG01."""
     columns = [people.fids or [], people.iids] if with_family else [people.iids]
@@ -111,7 +107,7 @@ def _match_without_family(people: People, other: People, found: Integers) -> Non
 
 def _refuse_ambiguous(people: People, other: People) -> None:
     """With no FIDs on one side, an IID that two families share could be either person."""
-    if not people.has_families or _has_unique_iids(people):
+    if not people.has_families or people.has_unique_iids:
         return
     families = Counter(iid for _, iid in set(zip(people.fids or [], people.iids, strict=True)))
     for iid in other.iids:

@@ -1,7 +1,7 @@
 """Parting a study into the people that a model is trained on, and those who are held out."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from survscan.arrays import Flags, Integers
 from survscan.errors import InputError
 from survscan.formats.people import People
+from survscan.models.data import SurvivalData
 from survscan.study.fingerprints import number_by_id
 from survscan.study.people import listed_rows
 
@@ -47,3 +48,23 @@ class Split:
                 *(f"{chosen.mean():.0%}", f"{self.fraction:.0%}"),
             )
         return chosen
+
+
+def with_training_levels(data: SurvivalData, training: Flags) -> SurvivalData:
+    """Categorical covariates as the training people alone would give them. Another level gets their mean effect."""
+    design, kept = data.design.copy(), np.ones(len(data.terms), bool)
+    covariates = np.array([term.partition("=")[0] if "=" in term else "" for term in data.terms], str)
+    for name in filter(None, dict.fromkeys(covariates.tolist())):
+        own = np.flatnonzero(covariates == name)
+        if not np.isin(design[:, own], (0, 1)).all():  # a measurement with = in its name
+            continue
+        level = (design[:, own] @ np.arange(1, len(own) + 1)).astype(np.int64)  # 0 for the reference
+        seen = np.unique(level[training])
+        if (unseen := ~np.isin(level, seen)).any():
+            log.warning(
+                "%s held-out people have a %s that nobody in training has, and get the mean", unseen.sum(), name
+            )
+            design[np.ix_(unseen, own)] = design[np.ix_(training, own)].mean(axis=0)
+            kept[own] = np.isin(np.arange(1, len(own) + 1), seen[1:])
+    terms = tuple(term for term, keep in zip(data.terms, kept, strict=True) if keep)
+    return replace(data, design=np.ascontiguousarray(design[:, kept]), terms=terms)

@@ -50,7 +50,7 @@ def test_equals_r(survscan, fixed, design):
     got, want = survscan.table("predict", *study, *fixed), expected("predict", design).dropna(axis=1)
     np.testing.assert_allclose(got[want.columns], want, rtol=6e-6)
     np.testing.assert_allclose(got.P, 2 * norm.sf(got.CHISQ**0.5), rtol=1e-4)
-    np.testing.assert_allclose(got.P_GAIN, 2 * norm.sf(abs(want.C_GAIN / want.SE_GAIN)), rtol=1e-5)
+    np.testing.assert_allclose(got.P_GAIN, norm.sf(want.C_GAIN / want.SE_GAIN), rtol=1e-5)
     risks = expected("risks", design).set_index("IID")
     np.testing.assert_allclose(scores().set_index("IID").loc[risks.index, risks.columns], risks, rtol=6e-6, atol=1e-7)
 
@@ -169,6 +169,29 @@ def test_a_set_that_cannot_be_fitted_has_a_status_and_stops_nothing(survscan):
     assert list(got.STATUS) == ["OK", "EMPTY", "COLLINEAR", "INFINITE", "FEW_EVENTS", "NOT_CONVERGED"]
     assert list(got.C.isna()) == [False, True, True, False, False, True] and got.C_BASE.notna().all()
     assert list(read_table("run.predict.skipped.tsv").SNP) == ["v2"] and len(files("*.png")) == 6
+
+
+def test_a_level_that_only_the_held_out_have_gets_the_mean_whatever_its_name(survscan, fixed):
+    new = ~TRAINED & (PEOPLE.index % 3 == 0)
+    for name in ("Aaa", "Zzz"):
+        study = trial("unadjusted", write_table("new.tsv", PEOPLE.assign(site=PEOPLE.site.mask(new, name))))
+        survscan.table("predict", *study, "--covar-name", "site", *fixed, out=name)
+        assert "that nobody in training has" in survscan.messages and "dropped" not in survscan.messages
+    assert scores("Aaa").equals(scores("Zzz"))
+    assert scores("Aaa")[scores("Aaa").IID.isin(PEOPLE.IID[new])].RISK_BASE.abs().max() < 1e-12
+
+
+def test_rare_null_sets_show_no_gain_unless_they_are_flagged(survscan):
+    rng = np.random.default_rng(3)
+    time = rng.exponential(size=3000)
+    study = write_study(
+        rng.binomial(2, rng.choice([0.003, 0.02], 300).repeat(3), (3000, 900)),
+        time=time.clip(max=0.1),
+        event=1 * (time < 0.1),
+    )
+    got = survscan.table("predict", *study, "--window", 3, *NO_PICTURE)
+    sound = got[got.STATUS == "OK"]
+    assert 100 < len(sound) < 200 and (sound.P_GAIN < 0.05).mean() < 0.1 and sound.P_GAIN.min() > 1e-4
 
 
 def test_threads_and_pipes_change_nothing(survscan):

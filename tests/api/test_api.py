@@ -45,6 +45,8 @@ def test_a_saved_model_and_several_endpoints():
     got = api.assoc(bfile=TRIAL, null=["my.fit.died.null.npz", Path("my.fit.alive.null.npz")], out="scan")
     assert list(got.ENDPOINT.unique()) == ["died", "alive"] and got.columns[0] == "ENDPOINT"
     pd.testing.assert_frame_equal(got[got.ENDPOINT == "died"].drop(columns="ENDPOINT"), api.assoc(**OUTCOME))
+    with pytest.raises(api.InputError, match="one at a time"):
+        api.plot("qq", [got], out="both.png")
     assert list(api.read_table("scan.alive.assoc.tsv").SNP) == list(got.SNP[got.ENDPOINT == "alive"])
 
 
@@ -68,6 +70,14 @@ def test_pandas_types_keep_their_meaning():
     frame = pd.DataFrame({"IID": np.arange(80.0), **columns})
     got = api.null(bfile="made", pheno=frame, time="time", event="event", covar_name="x,site")
     pd.testing.assert_frame_equal(got, want, check_exact=True)
+
+
+def test_categories_are_factors_and_empty_lists_are_none():
+    frame = PEOPLE.astype({"arm": "category"})
+    want = api.null(**OUTCOME, covar_name="arm", factor="arm")
+    assert api.null(**OUTCOME | {"pheno": frame}, covar_name=["arm"], remove=[], condition=[]).equals(want)
+    assert api.null(**OUTCOME, covar=frame[["IID", "arm"]], keep=PEOPLE[["FID", "IID"]].to_numpy()).equals(want)
+    assert "=" in want.TERM[0] and api.null(**OUTCOME, covar_name=[]).empty
 
 
 def test_a_kinship_frame_goes_back_in():

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.formats import text
+from survscan.formats.layout import split_plainly, split_rows
 from survscan.formats.table import TableFile
 from tests.studies import PHENO, PLAIN, assert_equals_r, read_table, trial
 
@@ -181,3 +182,24 @@ def test_numbers_are_read_as_python_reads_them(cells):
 def test_ranges_of_columns(name, want):
     Path("one.txt").write_text("IID age PC3 PC1 31-0.0 PC2\n")
     assert TableFile(Path("one.txt"), None, None).expand(name, "--covar-name") == want.split()
+
+
+@given(
+    st.lists(st.text('ab1 \t,"#\xa0\x0c', max_size=7), min_size=1, max_size=3),
+    st.sampled_from("\t, "),
+    st.integers(2, 3),
+)
+@settings(max_examples=1000)
+def test_the_quick_split_is_the_csv_readers_wherever_it_answers(lines, separator, width):
+    if (cells := split_plainly(lines, separator, width)) is not None:
+        assert [cells[k : k + width] for k in range(0, len(cells), width)] == list(split_rows(lines, separator))
+
+
+def test_line_numbers_go_on_from_plain_runs_into_others(monkeypatch):
+    monkeypatch.setattr(text, "_CHUNK", 50)
+    rows = [f"p{k}\t{k}" for k in range(400)]
+    rows[300:300], rows[350] = ["", "# a note"], 'p348\t"x"'
+    Path("made.tsv").write_text("\n".join(["title", "IID\tage", *rows]))
+    table = TableFile(Path("made.tsv"), None, None).read(["age"])
+    assert table.people.iids == [f"p{k}" for k in range(400)]
+    assert list(table.columns["age"].all_lines) == [k + 3 + 2 * (k >= 300) for k in range(400)]

@@ -47,6 +47,18 @@ def test_a_coding_joins_genotypes_by_the_minor_allele(draw, coding, groups):
     assert list(curves(draw(*small(), "--coding", coding)[0])) == groups
 
 
+def test_from_a_later_time_the_curves_are_of_those_who_last_until_then(draw):
+    axes, _ = draw(*small(), "--from-time", 3)
+    assert list(curves(axes)) == ["A/A: 2 events in 4", "A/G: 1 events in 2"]
+    np.testing.assert_allclose(curves(axes)["A/A: 2 events in 4"], [(3, 1), (4, 0.75), (8, 0.375), (10, 0.375)])
+
+
+def test_a_curve_that_ends_before_others_enter_is_reported(draw, survscan):
+    study = write_study(COPIES, **OUTCOME, entry=[0, 3, 3, 3, 3, 0, 0, 0, 0, 0])
+    draw("survival", *study, "--entry", "entry", "--snp", "v1")
+    assert survscan.messages.count("before some of them enter") == 1 and "reaches 0 at 2" in survscan.messages
+
+
 def test_males_on_x_go_with_the_homozygotes(draw):
     axes, _ = draw(*small(chromosome=["X"], sex=[1, 1] + [2] * 8))
     assert [name.split(":")[0] for name in curves(axes)] == ["A/A, A", "A/G", "G/G, G"]

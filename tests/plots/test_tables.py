@@ -64,6 +64,12 @@ def test_a_p_value_below_a_double_shows_at_its_tick(draw, kind):
     assert points(draw(kind, "made.tsv", "--log-above", 0)[0])[:, 1].max() == 500
 
 
+def test_a_table_may_have_quotes_and_only_the_columns_that_are_drawn(draw):
+    Path("r.tsv").write_text('"SNP"\t"CHR"\t"POS"\t"P"\n"rs1"\t"X"\t1e+06\t1e-09\n')
+    [axes] = draw("manhattan", "r.tsv")
+    assert names(axes) == ["rs1"] and points(axes).tolist() == [[1, 9]]
+
+
 def test_crowded_names_neither_overlap_nor_leave_the_frame(draw, survscan):
     heights = np.ones(4000)
     heights[:120:6] = 10 + np.arange(20) / 10

@@ -1,8 +1,20 @@
 """Outcomes, covariates and strata."""
 
+import numpy as np
 import pytest
 
-from tests.studies import MONTHS, PHENO, PLAIN, TRIAL, assert_equals_r, read_table, trial, write_table
+from tests.studies import (
+    MONTHS,
+    PHENO,
+    PLAIN,
+    TRIAL,
+    assert_equals_r,
+    read_table,
+    trial,
+    write_genotypes,
+    write_study,
+    write_table,
+)
 
 TABLE = read_table(PHENO)
 
@@ -124,3 +136,13 @@ def test_two_encodings_of_one_accent_are_one_level(survscan):
 )
 def test_column_in_the_wrong_part(survscan, options, naming):
     survscan.refuses(*trial("unadjusted"), *options, code=2, naming=naming)
+
+
+def test_people_with_no_fid_are_no_cluster_however_it_is_written(survscan):
+    rng, found = np.random.default_rng(0), []
+    copies = rng.binomial(2, 0.3, (200, 3))
+    study = write_study(copies, time=rng.random(200), event=rng.integers(0, 2, 200))
+    for alone in (["0"] * 100, ["NA"] * 100, [f"own{k}" for k in range(100)]):
+        write_genotypes("made", copies, fid=alone + [f"f{k // 2}" for k in range(100)])
+        found.append(survscan.assoc(*study, "--cluster", "FID").P)
+    np.testing.assert_allclose(found[:2], [found[2]] * 2, rtol=1e-5)
