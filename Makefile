@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench verify install
+.PHONY: demo test lint wheel lowest bench verify install
 
 demo: $(INSTALLED)
 	$(BIN)/survscan simulate --people 5000 --variants 20000 --out demo/study
@@ -12,15 +12,30 @@ demo: $(INSTALLED)
 	@awk 'NR == FNR { truth[$$3] = FNR == 1 ? "TRUE_HR" : $$8; next } \
 		$$3 in truth { printf "%-4s %-9s %-8s %-8s %-12s %s\n", $$1, $$3, truth[$$3], $$12, $$15, $$17 }' \
 		demo/study.truth.tsv demo/scan.assoc.tsv
+	@echo
+	$(BIN)/survscan plot manhattan demo/scan.assoc.tsv --out demo/manhattan.png
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the wheel, and runs a study from an install of it that is outside this folder.
+wheel: $(INSTALLED)
+	rm -rf build dist
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	PYTHON=$(PYTHON) tests/installed.sh dist/*.whl
+
+# Runs the tests with the oldest version of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | tr '>' '=' > build/lowest.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
+	build/lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -W default
 
 # make bench GRAB2=/path/to/grab2 REGENIE=/path/to/regenie PLINK2=plink2 BENCH='--rounds 5'
 bench: $(INSTALLED)

@@ -34,7 +34,8 @@ from survscan.study.filters import Filters, Reason
 from survscan.study.fingerprints import as_options
 from survscan.study.parts import share_by_cost
 from survscan.study.regions import ListedRegion, region_of
-from survscan.study.sets import SetFile, VariantMap
+from survscan.study.set_file import SetFile
+from survscan.study.sets import VariantMap
 from survscan.study.windows import Windows
 
 

@@ -37,7 +37,8 @@ from survscan.study.conditions import find_conditions, with_conditions
 from survscan.study.filters import Filters, Reason
 from survscan.study.genotype_source import as_tested
 from survscan.study.people import PeopleChoice
-from survscan.study.sets import AllChosen, Layout, SetFile, VariantMap
+from survscan.study.set_file import SetFile
+from survscan.study.sets import AllChosen, Layout, VariantMap
 from survscan.study.split import Split, with_training_levels
 from survscan.study.variants import VariantChoice, choose_variants
 from survscan.study.weights import FrequencyWeights

@@ -31,7 +31,8 @@ from survscan.study.batches import Batch, batches
 from survscan.study.filters import Filters, Reason
 from survscan.study.fingerprints import as_options
 from survscan.study.parts import share_by_cost
-from survscan.study.sets import SetFile, VariantMap
+from survscan.study.set_file import SetFile
+from survscan.study.sets import VariantMap
 from survscan.study.weights import FrequencyWeights, ListedWeights, weigher
 from survscan.study.windows import Windows
 

@@ -11,8 +11,9 @@ from survscan.association.forms import Sequential, chi_square_log_p, sum_of_squa
 from survscan.association.results import Estimator, Status, VariantResults
 from survscan.kernels.cholesky import FITTED, INFINITE
 from survscan.models.base import EventModel, NullModel
+from survscan.models.fits import Fits
 from survscan.models.fitter import Fitter
-from survscan.models.terms import Fits, Terms
+from survscan.models.terms import Terms
 
 # A fit that only imputed calls keep finite has a coefficient or a variance beyond these.
 _LARGE_BETA, _LARGE_VARIANCE = 1.0, 0.1

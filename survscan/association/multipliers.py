@@ -5,8 +5,9 @@ import numpy as np
 from survscan.arrays import FloatArray, FloatMatrix, SingleMatrix
 from survscan.association.forms import Sequential, chi_square_log_p
 from survscan.association.full_fits import FullFits
+from survscan.models.fits import Fits
 from survscan.models.regression import Regression
-from survscan.models.terms import Fits, Terms
+from survscan.models.terms import Terms
 
 _AT_ONCE = 1 << 17  # genotypes, whose temporary arrays then stay in the cache
 

@@ -14,7 +14,8 @@ from survscan.association.results import Status, Tail, VariantResults
 from survscan.calls import Sample
 from survscan.columns import Coding, Columns
 from survscan.models.base import NullModel, SetScorer, Variance
-from survscan.models.terms import Fits, Terms
+from survscan.models.fits import Fits
+from survscan.models.terms import Terms
 
 # Beyond these, float32 leaves too few digits of the covariance of two columns.
 _MOST_CORRELATED, _LEAST_RATIO = 0.95, 1e-4

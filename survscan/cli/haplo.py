@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from survscan.association.haplotypes import HaplotypeMethod
     from survscan.models.transformation import Transformation
     from survscan.study.regions import ListedRegion
-    from survscan.study.sets import SetFile
+    from survscan.study.set_file import SetFile
     from survscan.study.windows import Windows
 
 _test, _design = partial(option, "Test"), partial(option, "Design")

@@ -11,7 +11,7 @@ from survscan.errors import UsageError, quoted
 
 if TYPE_CHECKING:
     from survscan.association.set_tests import SetMethod
-    from survscan.study.sets import SetFile
+    from survscan.study.set_file import SetFile
     from survscan.study.weights import FrequencyWeights
     from survscan.study.windows import Windows
 
@@ -82,7 +82,7 @@ class SetOptions:
         return any(value is not None for value in vars(self).values())
 
     def source(self, takes_weights: bool = True) -> "Windows | SetFile":
-        from survscan.study.sets import SetFile
+        from survscan.study.set_file import SetFile
         from survscan.study.windows import Windows
 
         needs = {

@@ -33,7 +33,8 @@ class ResultFile:
         stored = StoredScan.open(path) if described else None
         self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
-        self._runs = (run.replace(b"\r\n", b"\n") for run in (_read_checked(stored) if stored else _read(path)))
+        runs = _read_checked(stored) if stored else _read(path)
+        self._runs = (run.replace(b"\r\n", b"\n") if b"\r" in run else run for run in runs)
         header = next(self._runs, b"")
         if header.startswith(b'"'):  # as R's write.table leaves it
             header, self._runs = header.replace(b'"', b""), (run.replace(b'"', b"") for run in self._runs)

@@ -12,7 +12,7 @@ from survscan.formats.cells import replaced
 from survscan.formats.rows import Texts
 from survscan.formats.stored import cell_ends
 from survscan.formats.text import LONGEST_LINE
-from survscan.kernels.decimals import read_scientific
+from survscan.kernels.decimals import read_decimals, read_scientific
 from survscan.pvalues.normal import upper_deviates
 
 # The least and the greatest value, and what a message calls that
@@ -54,10 +54,12 @@ class ResultRows:
     def numbers(self, name: str) -> Floats:
         """NaN for NA, and for an empty cell."""
         if name not in self._numbers:
-            wholes, powers = self._scientific(name)
-            with np.errstate(all="ignore"):
-                values = np.where(powers < 0, wholes / 10**-powers, wholes * 10**powers)
-            self._refuse(name, ~np.isnan(wholes) & ~np.isfinite(values), "is too large")
+            read_decimals(self._text, self.texts(name).spans, values := np.empty(len(self)))
+            if len(hard := np.flatnonzero(np.isinf(values))):
+                wholes, powers = (x[hard] for x in self._scientific(name))
+                with np.errstate(all="ignore"):
+                    values[hard] = np.where(powers < 0, wholes / 10**-powers, wholes * 10**powers)
+                self._refuse(name, np.isin(np.arange(len(self)), hard) & ~np.isfinite(values), "is too large")
             least, greatest, what = _RANGES.get(name, (-math.inf, math.inf, ""))
             broken = (np.floor(values) < values) & (name in _WHOLE)
             self._refuse(name, (values < least) | (values > greatest) | broken, f"is not {what}")
@@ -139,7 +141,7 @@ class ResultRows:
     def _find_edges(self) -> Integers:
         """-1, and then the place of each tab and newline."""
         ends, width = cell_ends(self._lines, 1).ravel(), len(self.columns)
-        widths = np.diff(np.flatnonzero(self._text[ends] == _NEWLINE), prepend=-1)
+        widths = np.diff(ends.searchsorted(np.flatnonzero(self._text == _NEWLINE)), prepend=-1)
         for row in np.flatnonzero(widths != width)[:1].tolist():
             raise self._bad_line(row, f"{widths[row]} fields, where the header has {width}")
         if not self._lines.endswith(b"\n"):

@@ -8,9 +8,10 @@ import numpy as np
 
 from survscan.kernels.cox_fits import VECTORS, fit_variants
 from survscan.kernels.partial_likelihood import EVENT_ROWS, ROWS
+from survscan.models.fits import Fits
 from survscan.models.fitter import FIRTH_TOLERANCE, Fitter, NullFit
 from survscan.models.risk_sets import RiskSets
-from survscan.models.terms import Fits, Terms
+from survscan.models.terms import Terms
 
 
 class CoxFitter(Fitter):

@@ -11,12 +11,13 @@ from survscan.kernels.cholesky import ALIASED, EXPLAINED, FITTED, INFINITE, NOTH
 from survscan.models.calibration import Calibration, CountCalibration
 from survscan.models.data import SurvivalData
 from survscan.models.dependence import Dependence
+from survscan.models.fits import Fits
 from survscan.models.likelihood import Likelihood, penalised, plain
 from survscan.models.newton import Point, maximise
 from survscan.models.projection import Projection
 from survscan.models.proportional import drift_log_p, time_scale
 from survscan.models.risk_sets import RiskSets
-from survscan.models.terms import Fits, Terms
+from survscan.models.terms import Terms
 
 FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
 

@@ -8,17 +8,15 @@ from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.kernels.tails import chi_square_log_tail
 from survscan.models.data import SurvivalData
+from survscan.models.kaplan_meier import KaplanMeier
 from survscan.models.likelihood import Likelihood
 from survscan.models.risk_sets import RiskSets
 
 
 def time_scale(data: SurvivalData, sets: RiskSets, kept: Flags | None = None) -> Floats:
     """For each event, one less the Kaplan-Meier curve of all strata just before it, centred."""
-    rows = slice(None) if kept is None else kept
-    time, event, entry = data.time[rows], data.event[rows], data.entry[rows]
-    times, events = np.unique(time[event], return_counts=True)
-    at_risk = np.sort(entry).searchsorted(times) - np.sort(time).searchsorted(times)
-    fallen = 1 - np.append(1, np.cumprod(1 - events / at_risk))[times.searchsorted(data.time[sets.order[sets.event]])]
+    curve = KaplanMeier.of(data, np.ones(len(data.time), bool) if kept is None else kept)
+    fallen = 1 - np.append(1, curve.survival)[curve.times.searchsorted(data.time[sets.order[sets.event]])]
     return fallen - fallen.mean()
 
 

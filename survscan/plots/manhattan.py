@@ -73,7 +73,7 @@ def name_leads(axes: Axes, names: list[str], x: Floats, y: Floats) -> None:
     if names:
         log.info("Named: %s", ", ".join(map(shown, names)))
     if lacking := name_points(axes, names, x, y):
-        log.warning("%s names find no room. Give a larger --width or --height, or fewer --labels.", lacking)
+        log.warning("%s names find no room. Give a larger --width, or fewer --labels.", lacking)
 
 
 def _lay_out(axes: Axes, findings: Findings, rows: Integers) -> Floats:

@@ -96,7 +96,7 @@ def draw_region(file: Sink, tables: list[Findings], choice: RegionChoice, markin
         axes.set_xlim((stretch.start - margin) / 1e6, (stretch.end + margin) / 1e6)
         axes.set_xlabel(position_label(stretch.chromosome))
         if len(inside) > 1:
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+            figure.legend(loc="outside lower right", ncols=2)
         name_leads(axes, names, x, y)
 
 

@@ -14,6 +14,7 @@ from survscan.plots.canvas import GREY, shown
 
 _SQUEEZE = 3  # beyond the bend, a factor of e takes a third of the height below it
 _ROOM = 1.18  # above the highest point, for its name
+_SIZE = 6.5  # of a name, in points
 
 
 @dataclass(frozen=True)
@@ -63,28 +64,31 @@ def p_label(column: str) -> str:
 
 
 def name_points(axes: Axes, names: list[str], x: Floats, y: Floats) -> int:
-    """Each name takes the nearest free place above its point, first come first served. Returns how many found none."""
+    """Each just above its point; or if any would touch, all in a row above the frame. Returns how many find no room."""
     figure: Any = axes.figure
+    style: dict[str, Any] = {"ha": "center", "va": "bottom", "size": _SIZE, "textcoords": "offset points"}
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the places would move
-    frame, point, spots = axes.get_window_extent(), figure.dpi / 72, axes.transData.transform(np.column_stack([x, y]))
-    taken, lacking = [Bbox([spot, spot]).padded(2 * point) for spot in spots], 0
-    for name, spot, at in zip(names, spots, zip(x, y, strict=True), strict=True):
-        text = axes.annotate(shown(name), at, (0, 0), textcoords="offset points", ha="center", va="bottom", size=6.5)
-        box = text.get_window_extent()
-        half = box.width / 2 / point
-        steps = [(side * (half + 3), rise) for rise in range(4, 90, 3) for side in (0, 0.5, -0.5, 1, -1, 2, -2)]
-        for right, up in sorted(steps, key=lambda step: math.hypot(*step)):
-            moved = box.translated(right * point, up * point)
-            if frame.contains(*moved.min) and frame.contains(*moved.max) and not moved.count_overlaps(taken):
-                break
-        else:
-            text.remove()
-            lacking += 1
-            continue
-        text.set_position((right, up))
-        taken.append(moved.padded(point))
-        if up > 4 or abs(right) > half:
-            end = axes.transData.inverted().transform([np.clip(spot[0], moved.x0, moved.x1), moved.y0])
-            axes.plot(*zip(at, end, strict=True), color=GREY, linewidth=0.4, zorder=1, scalex=False, scaley=False)
-    return lacking
+    frame, point = axes.get_window_extent(), figure.dpi / 72
+    texts = [axes.annotate(shown(name), (x[k], y[k]), (0, 3), **style) for k, name in enumerate(names)]
+    boxes = [text.get_window_extent() for text in texts]
+    spots = [Bbox([spot, spot]).padded(point) for spot in axes.transData.transform(np.column_stack([x, y]))]
+    if all(frame.x0 < box.x0 and box.x1 < frame.x1 and box.count_overlaps(boxes + spots) == 1 for box in boxes):
+        return 0
+    for text in texts:
+        text.remove()
+    pitch = 1.3 * _SIZE * point / frame.width
+    kept = np.argsort(x[: int(0.98 / pitch)], kind="stable")
+    shares = (x[kept] - axes.get_xlim()[0]) / np.ptp(axes.get_xlim())
+    for k, share, place in zip(kept, shares, _spread(shares, pitch), strict=True):
+        axes.annotate(shown(names[k]), (place, 1), (0, 1), xycoords="axes fraction", rotation=90, **style)
+        path = [share, share, place], [y[k] / axes.get_ylim()[1], 0.92, 1]
+        axes.plot(*path, transform=axes.transAxes, color=GREY, linewidth=0.3, zorder=1, scalex=False, scaley=False)
+    return len(names) - len(kept)
+
+
+def _spread(places: Floats, pitch: float) -> Floats:
+    """The nearest places from 0 to 1 that are in the same order, and at least `pitch` apart."""
+    from scipy.optimize import isotonic_regression  # which takes half a second
+
+    steps = pitch * np.arange(len(places))
+    return isotonic_regression(places - steps).x.clip(pitch / 2, 1 - pitch / 2 - steps[-1]) + steps

@@ -5,12 +5,12 @@ import compileall
 import shutil
 from pathlib import Path
 
-from tests.benchmarks import assoc, cluster, curves, families, fits, haplo, imputed, permute, rank, sets
+from tests.benchmarks import assoc, cluster, curves, families, fits, haplo, imputed, permute, plots, rank, sets
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--folder", type=Path, default=Path("bench"), help="where the cohorts are kept")
 parser.add_argument("--rounds", type=int, default=3, help="each time is the best of this many: noise only adds")
-PARTS = ["assoc", "imputed", "fits", "permute", "sets", "families", "rank", "curves", "haplo", "cluster"]
+PARTS = ["assoc", "imputed", "fits", "permute", "sets", "families", "rank", "curves", "haplo", "cluster", "plots"]
 parser.add_argument("--only", choices=PARTS, help="time one part")
 for name in assoc.PEERS:
     parser.add_argument(f"--{name}", default="", help="the program, if it is not on the PATH")
@@ -42,3 +42,5 @@ if asked.only in (None, "haplo"):
     haplo.run(asked.folder, asked.rounds)
 if asked.only in (None, "cluster"):
     cluster.run(asked.folder, asked.rounds)
+if asked.only in (None, "plots"):
+    plots.run(asked.folder, asked.rounds)

@@ -9,7 +9,7 @@ import pytest
 
 from survscan.formats import people, variant_lists, weights
 from survscan.formats.sets import base
-from survscan.study import sets
+from survscan.study import set_file
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
 
@@ -128,7 +128,7 @@ def test_size_of_a_family(survscan):
         (people, "MOST_PEOPLE", "--pheno", PHENO.read_text()),
         (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
         (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
-        (sets, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
+        (set_file, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
         (variant_lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
         (weights, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
     ],

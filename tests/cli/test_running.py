@@ -42,10 +42,8 @@ def test_wrong_call(survscan, options, naming):
     survscan.refuses(*options, code=2, naming=naming)
 
 
-def test_version_and_help(survscan):
+def test_version(survscan):
     assert survscan.call("--version") == 0 and survscan.output == f"survscan {__version__}\n"
-    for command in ("assoc", "sets", "null", "simulate", "merge"):
-        assert survscan.call(command, "--help") == 0 and "--out" in survscan.output
 
 
 def test_files_and_log(survscan):

@@ -1,6 +1,6 @@
 import gzip
 import math
-from itertools import combinations
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -70,15 +70,16 @@ def test_a_table_may_have_quotes_and_only_the_columns_that_are_drawn(draw):
     assert names(axes) == ["rs1"] and points(axes).tolist() == [[1, 9]]
 
 
-def test_crowded_names_neither_overlap_nor_leave_the_frame(draw, survscan):
+def test_crowded_names_stand_in_order_and_do_not_overlap(draw, survscan):
     heights = np.ones(4000)
-    heights[:120:6] = 10 + np.arange(20) / 10
-    [axes] = draw("manhattan", variants(heights, SNP=[f"rs{10**7 + k}" for k in range(4000)]))
+    heights[:600:6] = 10 + np.arange(100) / 10
+    table = variants(heights, SNP=[f"rs{10**7 + k}" for k in range(4000)])
+    [axes] = draw("manhattan", table, "--labels", 100)
     axes.figure.draw_without_rendering()
-    boxes, frame = [text.get_window_extent() for text in axes.texts], axes.get_window_extent()
-    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
-    assert all(frame.contains(*box.min) and frame.contains(*box.max) for box in boxes)
-    assert 5 < len(boxes) < 20 and f"{20 - len(boxes)} names find no room" in survscan.messages
+    boxes, page = [text.get_window_extent() for text in axes.texts], axes.figure.bbox
+    assert all(a.x1 <= b.x0 for a, b in pairwise(boxes)) and all(page.contains(*box.max) for box in boxes)
+    assert 40 < len(boxes) < 100 and f"{100 - len(boxes)} names find no room" in survscan.messages
+    assert names(axes) == [f"rs{10**7 + 6 * k}" for k in range(100 - len(boxes), 100)]
 
 
 def test_thinning_leaves_a_point_beside_each_that_it_drops():
@@ -131,7 +132,7 @@ def test_a_region_has_its_variants_and_its_windows(draw, survscan):
     [bars] = [line.get_xydata().reshape(-1, 3, 2) for line in axes.lines if line.get_label() == "Sets"]
     np.testing.assert_allclose(bars[:, :2, 0] * 1e6, held[["START", "END"]].clip(start, end))
     np.testing.assert_allclose(bars[:, 0, 1], -np.log10(held.P_BURDEN))
-    assert 2 < len(near) < len(alone) and len(held) and names(axes)[0] == middle.SNP
+    assert 2 < len(near) < len(alone) and len(held) and middle.SNP in names(axes)
     assert line_heights(axes)[1] == pytest.approx(-math.log10(0.05 / len(windows)))
 
 
