@@ -31,7 +31,8 @@ _COPIES = np.array([2.0, np.nan, 1.0, 0.0])  # of the effect allele, by PLINK's 
 class Sample:
     """Where a model's people sit in the rows of a genotype file, and which of them had the event."""
 
-    def __init__(self, positions: Integers, people_in_file: int, event: Flags) -> None:
+    def __init__(self, positions: Integers, people_in_file: int, event: Flags, fleeting: bool = False) -> None:
+        self.fleeting = fleeting  # it serves one block, and so repays no costly layout
         self.positions, self._people_in_file, self._cases = positions, people_in_file, positions[event]
         self.row_bytes, self._event = math.ceil(people_in_file / 4), event
         self.size, self.events = len(positions), int(event.sum())
@@ -46,7 +47,7 @@ class Sample:
         """The genotypes of person i go with the outcome and covariates of person sources[i]."""
         positions = np.empty_like(self.positions)
         positions[sources] = self.positions
-        return Sample(positions, self._people_in_file, self._event)
+        return Sample(positions, self._people_in_file, self._event, fleeting=True)
 
     def in_file_order(self, values: Floats) -> Floats:
         """One value a person, laid out as a row is, with 0 for the others and the padding."""

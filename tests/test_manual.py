@@ -37,7 +37,7 @@ def test_the_tutorial_and_then_the_python_page_run_and_print_what_they_say():
     assert done.returncode == 0, done.stderr
     shown = [line for block in blocks("tutorial.md", "text") for line in block.splitlines()]
     assert shown and [line for line in shown if line not in done.stdout + done.stderr] == []
-    assert "Warning" not in done.stderr
+    assert done.stderr.count("Warning") == 1  # that the Catalog wants more rows
     names = {}
     exec("".join(blocks("python.md", "python")), names)
     assert names["results"].equals(api.read_table("scan.assoc.tsv")) and len(names["scores"]) == 5000

@@ -8,7 +8,6 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats
 from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.models.likelihood import Likelihood
-from survscan.models.low_rank import LowRank
 
 
 class Projection:
@@ -16,7 +15,6 @@ class Projection:
 
     def __init__(self, likelihood: Likelihood, design: FloatMatrix, information: FloatMatrix, least: float) -> None:
         self.likelihood, self._design, self._least = likelihood, design, least
-        self._low_ranks: dict[int, LowRank] = {}
         self._whiten = np.linalg.inv(np.linalg.cholesky(information))
         # HX, whitened so that the covariates' share of a variance is a sum of squares.
         self.rows = self._whiten @ likelihood.information_times(design).T
@@ -39,12 +37,6 @@ class Projection:
     def efficient_scores(self, columns: FloatMatrix) -> FloatMatrix:
         """Each person's share of the score of G − Xb."""
         return self.likelihood.contributions(columns - self._design @ (self._whiten.T @ (self.rows @ columns)))
-
-    def low_rank(self, rank: int) -> LowRank:
-        """It is kept, as each permutation of the people asks again."""
-        if rank not in self._low_ranks:
-            self._low_ranks[rank] = LowRank.of(self.likelihood, rank)
-        return self._low_ranks[rank]
 
     @cached_property
     def moderate(self) -> bool:

@@ -13,7 +13,7 @@ from survscan.arrays import Flags, FloatArray, FloatMatrix
 from survscan.calls import Calls, Sample
 from survscan.kernels.lookups import ENTRIES, LANES, RUN, looked_up_sums
 from survscan.kernels.workspace import aligned
-from survscan.models.low_rank import PROBES
+from survscan.models.low_rank import PROBES, LowRank
 from survscan.models.projection import Projection
 from survscan.models.sweep import TOO_FEW_DIGITS
 
@@ -30,20 +30,18 @@ class QuickSweep:
     @classmethod
     def if_suited(cls, projection: Projection, sample: Sample) -> Self | None:
         """Many strata, or few events, leave too much out. And its time goes by all the people in the file."""
-        if sample.size < max(FEWEST_PEOPLE, 2 * sample.row_bytes):
+        if sample.fleeting or sample.size < max(FEWEST_PEOPLE, 2 * sample.row_bytes):
             return None
         taken = len(projection.rows) + _OWN
         least, at = math.ceil((taken + _LEAST_RANK) / LANES) * LANES - taken, projection.likelihood
-        for rank in least, least + LANES:
-            if (
-                rank < len(at.total_risk)
-                and (projection.low_rank(rank).probes ** 2).sum() < _TYPICAL * at.weights.sum()
-            ):
-                return cls(projection, sample, rank)
+        for rank in range(least, min(least + 2 * LANES, len(at.total_risk)), LANES):
+            low_rank = LowRank.of(at, rank)
+            if (low_rank.probes**2).sum() < _TYPICAL * at.weights.sum():
+                return cls(projection, sample, low_rank)
         return None
 
-    def __init__(self, projection: Projection, sample: Sample, rank: int) -> None:
-        at, low_rank = projection.likelihood, projection.low_rank(rank)
+    def __init__(self, projection: Projection, sample: Sample, low_rank: LowRank) -> None:
+        at = projection.likelihood
         parts = at.residuals, at.weights, at.weights, low_rank.probes, projection.rows.T, low_rank.columns
         columns = np.hstack([part[:, None] if part.ndim == 1 else part for part in parts], dtype=np.float32)
         self._once = aligned((math.ceil(sample.row_bytes / (8 * RUN)) * 32 * RUN, columns.shape[1]), np.float32)

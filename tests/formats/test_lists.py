@@ -22,7 +22,7 @@ def written(content):
         "007\nNA\né\n",
         "\r\n007 \r\n\r\nNA\r\né".encode("utf-16"),
         "007,\nNA,\né,\n".encode("cp1252"),
-        gzip.compress("\ufeff007\nNA\né\n".encode()),
+        gzip.compress("\ufeff007\nNA\né\n".encode(), mtime=0),
         "# the ID of each case\n007\nNA\né\n",
         "Cases of 2024\n\neid\n007\nNA\né\n",
         '"x"\n"1" "007"\n"2" "NA"\n"3" "é"\n',
