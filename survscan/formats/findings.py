@@ -136,6 +136,7 @@ class _Reader:
         return chromosome, rows.counts(first), rows.counts(last)
 
     def _number(self, chromosome: str) -> int:
+        chromosome = chromosome.removesuffix(".0")  # as pandas writes a column that has an NA
         key = self._karyotype.key(chromosome)
         if key not in self._keys:
             self._keys[key] = len(self._spellings)

@@ -34,7 +34,7 @@ class ResultFile:
         self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
         runs = _read_checked(stored) if stored else _read(path)
-        self._runs = (run.replace(b"\r\n", b"\n") if b"\r" in run else run for run in runs)
+        self._runs = (_plain_ends(run) for run in runs)
         header = next(self._runs, b"")
         if header.startswith(b'"'):  # as R's write.table leaves it
             header, self._runs = header.replace(b'"', b""), (run.replace(b'"', b"") for run in self._runs)
@@ -82,6 +82,12 @@ class ResultFile:
         return "P_JOINT" in self.columns or self.option("--interaction", "not given") != "not given"
 
 
+def _plain_ends(run: bytes) -> bytes:
+    """Without the line ends of Windows, or the empty lines that an editor leaves last."""
+    run = run.replace(b"\r\n", b"\n") if b"\r" in run else run
+    return run.rstrip(b"\n") + b"\n" if run.endswith(b"\n\n") else run
+
+
 def _rows(path: Path, columns: list[str], runs: Iterator[bytes]) -> Iterator[ResultRows]:
     line = 2
     for run in runs:
@@ -104,7 +110,7 @@ def _read_checked(stored: StoredScan) -> Iterator[bytes]:
 def _columns(path: Path, header: bytes) -> list[str]:
     if not header:
         raise InputError(f"{path}: the file is empty")
-    columns = header.decode("utf-8-sig", "replace").removesuffix("\n").split("\t")
+    columns = [name.strip() for name in header.decode("utf-8-sig", "replace").split("\t")]
     if doubled := [name for name, times in Counter(columns).items() if times > 1]:
         raise InputError(f"{path}, line 1: more than one column is named {examples(doubled)}")
     return columns

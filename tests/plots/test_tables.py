@@ -70,6 +70,12 @@ def test_a_table_may_have_quotes_and_only_the_columns_that_are_drawn(draw):
     assert names(axes) == ["rs1"] and points(axes).tolist() == [[1, 9]]
 
 
+def test_a_table_that_pandas_and_an_editor_have_saved(draw):
+    Path("p.tsv").write_text("SNP \tCHR\tPOS\tP\r\na\t10.0\t5.0\t0.1\r\nb\t2.0\t5.0\t0.01\r\nc\t\t\t0.5\r\n\r\n")
+    [axes] = draw("manhattan", "p.tsv")
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["2", "10"] and list(points(axes)[:, 1]) == [2, 1]
+
+
 def test_crowded_names_stand_in_order_and_do_not_overlap(draw, survscan):
     heights = np.ones(4000)
     heights[:600:6] = 10 + np.arange(100) / 10
