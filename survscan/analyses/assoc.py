@@ -20,6 +20,7 @@ from survscan.formats.sidecar import SKIPPED, TABLE
 from survscan.formats.variant_rows import VariantTable
 from survscan.models.base import Model
 from survscan.models.data import SurvivalData
+from survscan.models.quick_sweep import FEWEST_PEOPLE, GOOD_BLOCK
 from survscan.models.terms import Modifiers
 from survscan.study.conditions import find_modifiers
 from survscan.study.filters import Filters
@@ -69,6 +70,14 @@ class VariantScan:
 @dataclass(frozen=True)
 class AssocWork(VariantWork):
     scan: VariantScan
+
+    @property
+    def block_size(self) -> int:
+        """Only the quick sweep wants long blocks. With full fits, an interruption would lose too much."""
+        genotypes, method = self.genotypes, self.scan.table.method
+        plain = method.test == "score" and method.missing == "mean" and not method.interaction
+        quick = plain and not genotypes.dosages and len(genotypes.people) >= FEWEST_PEOPLE
+        return max(genotypes.block_size, GOOD_BLOCK if quick else 0)
 
     def memory(self, data: SurvivalData, threads: int) -> int:
         """A block's calls as read and as coded, and the workspaces of the scores and of full fits."""

@@ -101,8 +101,8 @@ class GenotypeFile(ABC):
     @property
     def block_size(self) -> int:
         """How many variants to read at a time."""
-        # Whole vectors of variants, and enough of them to repay the tables of `kernels.lookups`.
-        return 64 * min(max(_BLOCK_BYTES // (64 * self.row_bytes), 1 if self.dosages else 9), 64)
+        # Whole vectors of variants, and enough of them that those which a filter leaves still fill most.
+        return 64 * min(max(_BLOCK_BYTES // (64 * self.row_bytes), 1 if self.dosages else 3), 64)
 
     def all_variants(self) -> Iterator[Variants]:
         for first in range(0, self.variant_count, 1 << 15):

@@ -18,6 +18,7 @@ from survscan.models.projection import Projection
 from survscan.models.sweep import TOO_FEW_DIGITS
 
 FEWEST_PEOPLE = 30_000
+GOOD_BLOCK = 576  # variants, enough to repay the filling of the tables
 EXACT_BEYOND = 3.0  # |z|
 _OWN = 3 + PROBES  # columns: r, μ, μ again for the squares, and the probes
 _LEAST_RANK = 4
