@@ -83,6 +83,10 @@ class FamilyOptions:
         _relatives("X", "Pairs with less are unrelated.", min=0, max=0.5, show_default="0; 0.0221 for dense estimates"),
     ] = None
 
+    def expect_one_source(self) -> None:
+        if self.cluster and self.kinship:
+            raise UsageError("--cluster and --kinship both say who is in a family. Give one.")
+
 
 @dataclass(frozen=True)
 class ModelOptions(FamilyOptions, DesignOptions):
@@ -164,8 +168,7 @@ class ModelOptions(FamilyOptions, DesignOptions):
             return
         for name in filter(given.__contains__, _NOT_FOR_RANKS):
             raise UsageError(f"--model rank cannot go with --{name.replace('_', '-')}: {_NOT_FOR_RANKS[name]}.")
-        if self.cluster and self.kinship:
-            raise UsageError("--cluster and --kinship both say who is in a family. Give one.")
+        self.expect_one_source()
         if (resamples or _FEWEST_PERTURBATIONS) < _FEWEST_PERTURBATIONS:
             raise UsageError(f"--model rank needs --resamples {_FEWEST_PERTURBATIONS} or more, to estimate a variance")
 

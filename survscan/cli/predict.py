@@ -75,8 +75,7 @@ def predict(
 
     survscan predict --bfile cohort --pheno pheno.tsv --time years --event stroke --covar-name age,sex --sets tcn2.txt
     """
-    if families.cluster and families.kinship:
-        raise UsageError("--cluster and --kinship both say who is in a family. Give one.")
+    families.expect_one_source()
     model = ModelOptions(**asdict(design), **asdict(families), model=Model(asked.model), condition=asked.condition)
     source, files = model.to_fit(running.seed, None, None), genotypes.source()
     source.expect_one_endpoint("predict")

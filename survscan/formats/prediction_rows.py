@@ -41,7 +41,7 @@ class PredictionTables:
         if not found.risks:
             return b""
         risks = [x for own in (found.risks, self._base) for x in (own.score, _either(own.high, "low", "high"))]
-        return format_rows([_repeated(name, len(self._training)), *self._people, *risks])
+        return format_rows([Texts.repeated(name, len(self._training)), *self._people, *risks])
 
     def _figures(self, risks: Risks | None) -> list[Cells]:
         if not risks:
@@ -56,12 +56,8 @@ def effect_rows(name: str, variants: Variants, calls: Calls, found: SetPredictio
     if found.effects is None:
         return b""
     names = variants.name, variants.effect_allele, variants.other_allele
-    return format_rows([_repeated(name, len(calls)), *names, calls.frequency, found.effects])
+    return format_rows([Texts.repeated(name, len(calls)), *names, calls.frequency, found.effects])
 
 
 def _either(flags: Flags, no: str, yes: str) -> Texts:
     return Texts.of([no, yes]).take(flags.astype(np.int64))
-
-
-def _repeated(word: str, times: int) -> Texts:
-    return Texts.of([word]).take(np.zeros(times, np.int64))

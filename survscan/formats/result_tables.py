@@ -61,7 +61,7 @@ def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: S
 
 
 def member_rows(label: SetLabel, names: Texts, calls: Calls, weights: Floats, chisq: Floats) -> bytes:
-    name = Texts.of([label.name]).take(np.zeros(len(calls), np.int64))
+    name = Texts.repeated(label.name, len(calls))
     return format_rows([name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
 
 

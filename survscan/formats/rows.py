@@ -24,6 +24,10 @@ class Texts:
         return cls(np.frombuffer(b"".join(encoded), np.uint8), np.column_stack([edges[:-1], edges[1:]]))
 
     @classmethod
+    def repeated(cls, word: str, times: int) -> Self:
+        return cls.of([word]).take(np.zeros(times, np.int64))
+
+    @classmethod
     def joined(cls, columns: Sequence[Self]) -> Self:
         offsets = np.cumsum([0, *(len(column.text) for column in columns[:-1])])
         spans = [column.spans + offset for column, offset in zip(columns, offsets, strict=True)]

@@ -70,10 +70,8 @@ class QuickSweep:
     def _sums(self, calls: Calls, flipped: Flags) -> FloatArray:
         """Each column's sum over copies, and over missing calls: (2, variants, columns)."""
         count, width, masks = len(calls), len(self._doubling), -flipped.astype(np.uint64)
-        out, (sums, tables) = (
-            np.zeros((2, count, width)),
-            (aligned((n * width,), np.float32) for n in (2 * count, 8 * ENTRIES)),
-        )
+        out, sums = np.zeros((2, count, width)), aligned((2 * count * width,), np.float32)
+        tables = aligned((8 * ENTRIES * width,), np.float32)
         sums[:] = 0
         scratch = (np.empty(rows * count, np.uint64) for rows in (RUN, 1, 1))
         looked_up_sums(
