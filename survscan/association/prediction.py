@@ -14,6 +14,7 @@ from survscan.models.regression import Regression
 
 MOST_COMPONENTS = 1000
 _NO_VARIANCE = 1e-10  # of the total
+_WIDEST = 20  # a log hazard ratio between two people that is as good as infinite
 
 
 class PredictionStatus(IntEnum):
@@ -88,7 +89,8 @@ class Predictor:
         carriers = (np.abs(genotypes[~self._training & self._data.event]) > 0.5).any(axis=1)
         few = too_few(base.event.sum(), len(fitted)) or too_few(carriers.sum(), 1)
         status = PredictionStatus.FEW_EVENTS if few else PredictionStatus.OK
-        status = PredictionStatus.INFINITE if infinite[covariates:].any() else status
+        if infinite[covariates:].any() or np.ptp(trained @ effects) > _WIDEST:
+            status = PredictionStatus.INFINITE
         score = _sums(self._design, beta[:covariates]) + _sums(genotypes, effects)
         return SetPrediction(status, count, explained, effects, self._risks(score))
 

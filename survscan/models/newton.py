@@ -9,6 +9,7 @@ from survscan.arrays import Flags, FloatMatrix, Floats
 
 MOST_STEPS = 200
 MOST_HALVINGS = 30
+_SINGULAR, _INVOLVED = 1e13, 1e4  # variance inflation factors. Collinear terms are dropped from 1e11.
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,28 @@ def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance
     for _ in range(MOST_STEPS):
         if point is None:
             break
-        covariance = np.linalg.inv(point.information)
+        covariance = np.linalg.inv(point.information).astype(np.float64)
         step = covariance @ point.score
         done = step @ point.score < tolerance
         beta, point = _advance(objective, design, beta, point, step, tolerance)
         if done and point is not None:
-            # At a true maximum that last step changed nothing. Towards infinity, each one costs information.
-            variances = np.linalg.inv(point.information).diagonal()
-            return Maximum(beta, point.value, variances > 1.2 * covariance.diagonal())
+            return Maximum(beta, point.value, _infinite(covariance.diagonal(), point.information))
     return None
+
+
+def is_positive_definite(information: FloatMatrix) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(information).sum()))
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _infinite(before: Floats, information: FloatMatrix) -> Flags:
+    """At a true maximum the last step left the variances as `before`. Towards infinity, each one costs information."""
+    variances = np.linalg.inv(information).diagonal()
+    # That no longer shows once only rounding is left, as when carriers' risks fall at very different rates.
+    inflation = np.abs(variances * information.diagonal())
+    return (variances > 1.2 * before) | ((inflation > _INVOLVED) & (inflation > _SINGULAR).any())
 
 
 def _advance(
@@ -69,7 +83,7 @@ def _evaluate(objective: Objective, predictor: Floats) -> Point | None:
     try:
         with np.errstate(all="ignore"):
             point = objective(predictor)
-            finite = np.isfinite(point.value + point.score.sum() + np.linalg.cholesky(point.information).sum())
+            finite = np.isfinite(point.value + point.score.sum()) and is_positive_definite(point.information)
     except np.linalg.LinAlgError:
         return None
     return point if finite else None

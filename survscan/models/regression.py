@@ -19,7 +19,7 @@ from survscan.models.data import SurvivalData
 from survscan.models.dependence import Dependence
 from survscan.models.fitter import Fitter, NullFit
 from survscan.models.likelihood import Likelihood, plain
-from survscan.models.newton import maximise
+from survscan.models.newton import is_positive_definite, maximise
 from survscan.models.projection import Projection
 from survscan.models.risk_sets import RiskSets
 from survscan.models.scores import LikelihoodScorer
@@ -61,12 +61,12 @@ class Regression:
         data, risk_sets, design, scale = without_collinear(data, cls.likelihood)
         objective = partial(plain, cls.likelihood, risk_sets, design)
         best = maximise(objective, design, np.zeros(len(scale)), risk_sets.tolerance)
-        if best is None:
+        model = None if best is None else cls(data, best.beta / scale, best.infinite, risk_sets)
+        if model is None or not is_positive_definite(model._information):
             raise FitError(
                 f"the {cls.title} model does not converge with {data.event.sum()} events and the covariates "
                 f"{examples(data.terms, 20)}. Look for one that gives away the outcome or has extreme values."
             )
-        model = cls(data, best.beta / scale, best.infinite, risk_sets)
         if model.log_likelihood > (cls.likelihood.most_an_event - 1e-6) * data.event.sum():
             raise FitError(
                 f"the strata and the {len(data.terms)} covariates tell exactly who has each of the "
@@ -111,9 +111,8 @@ class Regression:
         if self.data.needs_sandwich:
             influences = self._risk_sets.by_cluster(self._likelihood.contributions(self._design)) @ covariance
             variances = (influences**2).sum(axis=0)
-        se = np.sqrt(variances) / self._scale
-        beta, se = np.where(self._infinite, np.nan, [self.coefficients, se])
-        return Estimates(self.data.terms, beta, se)
+        beta, variances = np.where(self._infinite, np.nan, [self.coefficients, variances])
+        return Estimates(self.data.terms, beta, np.sqrt(variances) / self._scale)
 
     def _shared_variance(self, covariance: FloatMatrix) -> Floats:
         """What pairs of relatives add to each coefficient's variance in the sandwich, if that is positive."""
