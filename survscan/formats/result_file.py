@@ -8,6 +8,7 @@ from pathlib import Path
 from survscan.errors import InputError, examples, quoted
 from survscan.formats.chromosomes import HUMAN, Karyotype
 from survscan.formats.result_rows import ResultRows
+from survscan.formats.result_text import as_we_write
 from survscan.formats.sidecar import SIDECAR, SKIPPED, TABLE, Sidecar
 from survscan.formats.stored import StoredScan, line_runs, stem_of
 from survscan.formats.text import reading
@@ -33,12 +34,8 @@ class ResultFile:
         stored = StoredScan.open(path) if described else None
         self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
-        runs = _read_checked(stored) if stored else _read(path)
-        self._runs = (_plain_ends(run) for run in runs)
-        header = next(self._runs, b"")
-        if header.startswith(b'"'):  # as R's write.table leaves it
-            header, self._runs = header.replace(b'"', b""), (run.replace(b'"', b"") for run in self._runs)
-        self.columns = _columns(path, header)
+        self._runs = as_we_write(_read_checked(stored) if stored else _read(path))
+        self.columns = _columns(path, next(self._runs))
         if self.sidecar and (part := self.sidecar.part).count > 1:
             log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
 
@@ -47,7 +44,7 @@ class ResultFile:
             header = quoted("\t".join(self.columns))
             raise InputError(
                 f"{self.path}, line 1: {header} lacks the columns {examples(lacking)}. "
-                f"Give {what}, with tabs, plain or gzipped."
+                f"Give {what}, with tabs or commas, plain or gzipped."
             )
 
     def __iter__(self) -> Iterator[ResultRows]:
@@ -80,12 +77,6 @@ class ResultFile:
     @property
     def has_interaction(self) -> bool:
         return "P_JOINT" in self.columns or self.option("--interaction", "not given") != "not given"
-
-
-def _plain_ends(run: bytes) -> bytes:
-    """Without the line ends of Windows, or the empty lines that an editor leaves last."""
-    run = run.replace(b"\r\n", b"\n") if b"\r" in run else run
-    return run.rstrip(b"\n") + b"\n" if run.endswith(b"\n\n") else run
 
 
 def _rows(path: Path, columns: list[str], runs: Iterator[bytes]) -> Iterator[ResultRows]:

@@ -1,5 +1,6 @@
 """`export`. Expected cells are worked out by hand from each format's rules, or come from R and scipy."""
 
+import csv
 import gzip
 import math
 import os
@@ -135,6 +136,23 @@ def test_table_that_pandas_rewrote(survscan, kind):
     got = export(survscan, "pandas.tsv", kind)
     assert "is taken from NEG_LOG10_P" in survscan.messages
     pd.testing.assert_frame_equal(got.replace("400.0", "400"), want)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {},  # pandas' to_csv, with its index
+        {"sep": ";", "index": False, "lineterminator": "\r\n", "encoding": "utf-8-sig"},
+        {"quoting": csv.QUOTE_ALL},  # R's write.csv
+        {"sep": " ", "quoting": csv.QUOTE_ALL, "index_label": False},  # R's write.table, with its row names
+        {"sep": "\t", "quoting": csv.QUOTE_ALL, "index_label": False},
+        {"sep": "\t", "index": False, "header": [name.lower() for name in ROW]},
+    ],
+)
+def test_table_saved_in_another_form(survscan, short_runs, form):
+    table = write({"SNP": "rs1;rs2,é"}, UNTESTED, *[{"BETA": "0.3"}] * 9)
+    pd.read_csv(table, sep="\t", dtype=str, keep_default_na=False).to_csv("other.txt", **form)
+    pd.testing.assert_frame_equal(export(survscan, "other.txt", "metal"), export(survscan, table, "metal"))
 
 
 def test_catalog_numbers_chromosomes(survscan):
@@ -317,7 +335,9 @@ def test_bad_cell(survscan, short_runs, column, value):
         (lambda text: text[:-2], "line 3: it is cut short"),
         (lambda text: text.replace(b"rs2\t", b""), "line 3: 17 fields"),
         (lambda text: text + text, "line 4, column 'P'"),
-        (lambda text: text.replace(b"\t", b","), "with tabs"),
+        (lambda text: text.replace(b"\t", b" "), "with tabs or commas"),
+        (lambda text: text.replace(b"\t", b";")[:-2], "line 3: it is cut short"),
+        (lambda text: text.replace(b"\t", b";").replace(b"rs2", b'"rs2'), "line 3: 3 fields"),
         (lambda text: text.replace(b"MAC", b"P"), "more than one column is named 'P'"),
         (lambda text: gzip.compress(text)[:-12], "cannot read it"),
     ],
