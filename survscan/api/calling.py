@@ -4,7 +4,7 @@ import difflib
 import logging
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -49,7 +49,7 @@ class Call:
         ]
         words = [*self._names, *words, *["--"] * bool(tables), *(self._value("table", x) for x in tables)]
         try:
-            with _alone(), self._root.make_context("survscan", list(words), obj=words) as context:
+            with _alone(self._renamed), self._root.make_context("survscan", list(words), obj=words) as context:
                 self._root.invoke(context)
         except SurvscanError as error:
             raise type(error)(self._renamed(str(error))) from None
@@ -117,13 +117,26 @@ def _items(value: Any) -> list[Any]:
     return [] if value is None else list(value) if is_many(value) else [x.strip() for x in str(value).split(",")]
 
 
+class _Renaming(logging.Handler):
+    """It comes before the command's own handler, which then names a data frame and not its temporary file."""
+
+    def __init__(self, renamed: Callable[[str], str]) -> None:
+        super().__init__()
+        self._renamed = renamed
+
+    def emit(self, record: logging.LogRecord) -> None:
+        record.msg, record.args = self._renamed(record.getMessage()), None
+
+
 @contextmanager
-def _alone() -> Iterator[None]:
+def _alone(renamed: Callable[[str], str]) -> Iterator[None]:
     """With one thread of BLAS, as a command has, the results are the command's to the last bit."""
-    log = logging.getLogger("survscan")
+    log, renaming = logging.getLogger("survscan"), _Renaming(renamed)
     with _running, threadpool_limits(1):
         before, log.propagate = log.propagate, False  # the command shows its own messages
+        log.addHandler(renaming)
         try:
             yield
         finally:
+            log.removeHandler(renaming)
             log.propagate = before

@@ -131,6 +131,12 @@ def test_only_warnings_are_shown_unless_more_is_asked_for(capfd, caplog):
     assert "Null model" in capfd.readouterr().err
 
 
+def test_messages_name_a_data_frame_and_not_its_file(capfd):
+    api.null(**STUDY | {"pheno": PEOPLE[10:]}, quiet=False)
+    messages = capfd.readouterr().err
+    assert "<pheno>" in messages and "-pheno.txt" not in messages
+
+
 def test_a_scan_imports_none_of_the_slow_libraries():
     words = list(map(str, ["assoc", *trial()]))
     code = f"import sys; from survscan.cli.main import run; run({words}); print(*sys.modules)"
