@@ -11,6 +11,15 @@ def as_texts(numbers: Cells) -> Texts:
     return Texts.of(format_rows([numbers]).decode().split())
 
 
+def split_columns(lines: list[str], separator: str, fields: list[int]) -> list[str]:
+    """Each of these fields' cells, with "\\0" between them. Each line must have the same number of cells."""
+    text = np.frombuffer(bytearray(separator.join([*lines, ""]), "utf-8"), np.uint8)
+    edges = np.append(-1, np.flatnonzero(text == ord(separator)))
+    width = (len(edges) - 1) // len(lines)
+    columns = (Texts(text, np.column_stack([edges[k:-1:width] + 1, edges[k + 1 :: width]])) for k in fields)
+    return [format_rows([column])[:-1].replace(b"\n", b"\0").decode() for column in columns]
+
+
 def lengths(cells: Texts) -> Integers:
     return cells.spans[:, 1] - cells.spans[:, 0]
 

@@ -80,15 +80,13 @@ def split_rows(lines: Iterable[str], separator: str) -> Any:
     return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
-def split_plainly(lines: list[str], separator: str, width: int) -> list[str] | None:
-    """All the lines' cells in one list, if each has this many, and `split_rows` would only part them."""
+def is_plain(lines: list[str], separator: str, width: int) -> bool:
+    """Whether each line has this many cells, and `split_rows` would only part them."""
     text = separator.join(lines)
     spaced = text.startswith(" ") or f"{separator} " in text
     if separator == WHITE_SPACE:
         spaced = spaced or text.endswith(" ") or not text.isprintable()
-    if spaced or '"' in text or set(map(str.count, lines, repeat(separator))) != {width - 1}:
-        return None
-    return text.split(separator)
+    return not spaced and '"' not in text and set(map(str.count, lines, repeat(separator))) == {width - 1}
 
 
 def split_line(line: str, separator: str) -> list[str]:

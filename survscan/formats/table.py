@@ -14,8 +14,9 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
+from survscan.formats.cells import split_columns
 from survscan.formats.column import Column
-from survscan.formats.layout import ID_NAMES, Layout, find_layout, look_ahead, matching, split_plainly, split_rows
+from survscan.formats.layout import ID_NAMES, Layout, find_layout, is_plain, look_ahead, matching, split_rows
 from survscan.formats.people import People, refuse_too_many
 from survscan.formats.text import LONGEST_LINE, read_runs
 
@@ -116,29 +117,30 @@ class TableFile:
         numbers: list[int] = []
         for columns in self._batches(fields, numbers):
             for piece, cells in zip(pieces, columns, strict=True):
-                piece.append("\0".join(cells))
+                piece.append(cells)
             refuse_too_many(self.path, len(numbers))
-            suspect = not repeats and len(set(columns[0])) < len(columns[0])
-            if suspect and len(set(zip(*columns[:2], strict=True))) < len(columns[0]):
+            iids = columns[0].split("\0")
+            suspect = not repeats and len(set(iids)) < len(iids)
+            if suspect and len(set(zip(iids, columns[1].split("\0"), strict=True))) < len(iids):
                 break  # someone is here twice, which is an error whatever follows
         if not numbers:
             raise InputError(f"{self.path}: no rows below the header on line {self.layout.header_line}")
         return np.array(numbers), ["\0".join(piece) for piece in pieces]
 
-    def _batches(self, fields: list[int], numbers: list[int]) -> Iterator[Sequence[Sequence[str]]]:
-        """Some rows' cells in each field, adding their lines to `numbers`. Plain runs need no look at each row."""
-        above, width = self.layout.header_line, len(self.layout.names)
+    def _batches(self, fields: list[int], numbers: list[int]) -> Iterator[list[str]]:
+        """The same for some rows, adding their lines to `numbers`. Plain runs need no look at each row."""
+        above, separator, width = self.layout.header_line, self.layout.separator, len(self.layout.names)
         for run in filter(None, self._runs):
-            cells = split_plainly(run, self.layout.separator, width)
-            if not cells or not self._odd_ids.isdisjoint(cells[self.layout.iid :: width]):
+            columns = split_columns(run, separator, fields) if is_plain(run, separator, width) else None
+            if not columns or not self._odd_ids.isdisjoint(columns[0].split("\0")):
                 lines = chain(run, chain.from_iterable(self._runs))
                 rows = map(itemgetter(*fields), self._rows(lines, above, numbers))
                 while batch := list(islice(rows, _BATCH)):
-                    yield list(zip(*batch, strict=True))
+                    yield list(map("\0".join, zip(*batch, strict=True)))
                 return
             numbers += range(above + 1, above + 1 + len(run))
             above += len(run)
-            yield [cells[field::width] for field in fields]
+            yield columns
 
     def _rows(self, lines: Iterator[str], above: int, numbers: list[int]) -> Iterator[list[str]]:
         """The rows that hold a person."""

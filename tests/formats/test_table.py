@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.formats import text
-from survscan.formats.layout import split_plainly, split_rows
+from survscan.formats.cells import split_columns
+from survscan.formats.layout import is_plain, split_rows
 from survscan.formats.table import TableFile
 from tests.studies import PHENO, PLAIN, assert_equals_r, read_table, trial
 
@@ -191,8 +192,9 @@ def test_ranges_of_columns(name, want):
 )
 @settings(max_examples=1000)
 def test_the_quick_split_is_the_csv_readers_wherever_it_answers(lines, separator, width):
-    if (cells := split_plainly(lines, separator, width)) is not None:
-        assert [cells[k : k + width] for k in range(0, len(cells), width)] == list(split_rows(lines, separator))
+    if is_plain(lines, separator, width):
+        columns = [column.split("\0") for column in split_columns(lines, separator, list(range(width)))]
+        assert list(map(list, zip(*columns, strict=True))) == list(split_rows(lines, separator))
 
 
 def test_line_numbers_go_on_from_plain_runs_into_others(monkeypatch):
