@@ -36,6 +36,8 @@ def measure(command, log, cores=1, env=()):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"{command[0]} failed with code {process.returncode}: see {log}")
+    if (read := usage.ru_inblock * 512 / 1e6) > 200:  # some hosts empty the page cache of their own accord
+        print(f"Warning: {read:,.0f} MB came from the disk, in {seconds:.1f} s of {command[:4]}", file=sys.stderr)
     return Cost(seconds, usage.ru_maxrss * 1024 / 1e6)
 
 
