@@ -21,6 +21,7 @@ class LogRank:
     log_ratio: float = np.nan  # Peto's estimate, (O − E)/V
     chisq: float = np.nan
     log_p: float = np.nan
+    information: float = np.nan  # V. For a small group, that is about its expected events.
 
 
 def log_rank(data: SurvivalData, group: Flags) -> LogRank:
@@ -33,7 +34,8 @@ def log_rank(data: SurvivalData, group: Flags) -> LogRank:
     variance = float(information if data.cluster is None else (sets.by_cluster(at.contributions(member)) ** 2).sum())
     if information < 1e-12 or variance < 1e-12:
         return LogRank()
-    return LogRank(excess / information, excess**2 / variance, math.log(2) + upper_log_p(abs(excess) / variance**0.5))
+    log_p = math.log(2) + upper_log_p(abs(excess) / variance**0.5)
+    return LogRank(excess / information, excess**2 / variance, log_p, float(information))
 
 
 @dataclass(frozen=True)

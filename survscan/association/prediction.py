@@ -86,13 +86,18 @@ class Predictor:
         beta, infinite, fitted = np.zeros(len(kept)), np.zeros(len(kept), bool), list(map(int, model.data.terms))
         beta[fitted], infinite[fitted] = model.coefficients, np.isnan(model.estimates.beta)
         effects = loadings @ beta[covariates:]
-        carriers = (np.abs(genotypes[~self._training & self._data.event]) > 0.5).any(axis=1)
-        few = too_few(base.event.sum(), len(fitted)) or too_few(carriers.sum(), 1)
-        status = PredictionStatus.FEW_EVENTS if few else PredictionStatus.OK
+        risks = self._risks(_sums(self._design, beta[:covariates]) + _sums(genotypes, effects))
+        status = PredictionStatus.OK
         if infinite[covariates:].any() or np.ptp(trained @ effects) > _WIDEST:
             status = PredictionStatus.INFINITE
-        score = _sums(self._design, beta[:covariates]) + _sums(genotypes, effects)
-        return SetPrediction(status, count, explained, effects, self._risks(score))
+        elif too_few(base.event.sum(), len(fitted)) or self._rests_on_few(genotypes, risks):
+            status = PredictionStatus.FEW_EVENTS
+        return SetPrediction(status, count, explained, effects, risks)
+
+    def _rests_on_few(self, genotypes: FloatMatrix, risks: Risks) -> bool:
+        """With rare variants, one group may be just some of the carriers."""
+        carriers = (np.abs(genotypes[~self._training & self._data.event]) > 0.5).any(axis=1)
+        return too_few(carriers.sum(), 1) or too_few(risks.groups.information, 1)
 
     def _risks(self, score: Floats) -> Risks:
         offset = self._data.offset

@@ -191,7 +191,9 @@ def test_rare_null_sets_show_no_gain_unless_they_are_flagged(survscan):
     )
     got = survscan.table("predict", *study, "--window", 3, *NO_PICTURE)
     sound = got[got.STATUS == "OK"]
-    assert 100 < len(sound) < 200 and (sound.P_GAIN < 0.05).mean() < 0.1 and sound.P_GAIN.min() > 1e-4
+    assert 50 < len(sound) < 150 and (sound.P_GAIN < 0.05).mean() < 0.1 and sound.P_GAIN.min() > 1e-4
+    # The smaller group must expect five events, or the log-rank test is liberal.
+    assert (np.minimum(sound.N_HIGH, sound.N_TEST - sound.N_HIGH) / sound.N_TEST * sound.N_EVENT_TEST).min() > 4.9
 
 
 def test_threads_and_pipes_change_nothing(survscan):
