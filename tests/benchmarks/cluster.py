@@ -8,7 +8,7 @@ import tempfile
 from tests.benchmarks.assoc import TINY
 from tests.benchmarks.cohorts import Cohort, survscan, write_all
 from tests.benchmarks.families import COPULA, COX, FAMILIES
-from tests.benchmarks.measure import measure
+from tests.benchmarks.measure import measure, warm
 from tests.benchmarks.sets import ALL, COMMON, SIMREG
 
 VARIANTS, PARTS = 10_000_000, 500
@@ -57,7 +57,9 @@ def run(folder, rounds):
     write_all([GENOME, LONG, FAMILIES, COMMON], folder)
     lengthen(folder)
     fit, task, _ = jobs(folder, GENOME, PARTS, "assoc")
-    fitting, whole, tenth = seconds(fit), seconds(task), seconds(jobs(folder, GENOME, 10 * PARTS, "assoc")[1])
+    fitting = seconds(fit)
+    warm(folder / "genome.bed", GENOME.variants * GENOME.people // 4)
+    whole, tenth = seconds(task), seconds(jobs(folder, GENOME, 10 * PARTS, "assoc")[1])
     fit, task, merge = jobs(folder, LONG, 4, "assoc")
     for script, number in [(fit, 1), *((task, k) for k in range(1, 5))]:
         run_job(folder, script, number)

@@ -37,7 +37,7 @@ def measure(command, log, cores=1, env=()):
     if process.returncode:
         sys.exit(f"{command[0]} failed with code {process.returncode}: see {log}")
     if (read := usage.ru_inblock * 512 / 1e6) > 200:  # some hosts empty the page cache of their own accord
-        print(f"Warning: {read:,.0f} MB came from the disk, in {seconds:.1f} s of {command[:4]}", file=sys.stderr)
+        print(f"Warning: {read:,.0f} MB came from the disk, in {seconds:.1f} s of {Path(command[0]).name}", file=sys.stderr)
     return Cost(seconds, usage.ru_maxrss * 1024 / 1e6)
 
 
@@ -47,12 +47,13 @@ def blas_rate(log):
     return float(log.read_text())
 
 
-def warm(path):
-    """Bring a file into the page cache, so that the first program to read it does not pay for the disk."""
+def warm(path, size=float("inf")):
+    """Bring a file's first bytes into the page cache. Some hosts soon drop pages that were read only once."""
     buffer = bytearray(1 << 24)
-    with Path(path).open("rb", buffering=0) as file:
-        while file.readinto(buffer):
-            pass
+    for _ in range(3):
+        with Path(path).open("rb", buffering=0) as file:
+            while file.tell() < size and file.readinto(buffer):
+                pass
 
 
 def check(what, value, least=0.0, most=float("inf")):
