@@ -70,11 +70,16 @@ def run(folder, rounds):
 
     print("\n| Job | Asks for, MiB | Peak | |\n|---|---|---|---|")
     memory(folder, "merge of ten million rows", merge)
+    scans_memory(folder)
+
+
+def scans_memory(folder):
     permuted = ["--pvalue", "permutation", "--resamples", 2000]
+    firth = ["--test", "firth", "--maf", 0.45]  # a fit takes a second, and a few in each block fill the memory
     for name, cohort, parts, scan in [
         ("500,000 people, assoc", GENOME, PARTS, ["assoc"]),
         ("... 8 threads", GENOME, PARTS, ["assoc", "--threads", 8]),
-        ("... 8 threads of Firth fits", GENOME, 10 * PARTS, ["assoc", "--threads", 8, "--test", "firth"]),
+        ("... 8 threads of Firth fits", GENOME, 10 * PARTS, ["assoc", "--threads", 8, *firth]),
         ("... po", GENOME, PARTS, ["assoc", "--model", "po"]),
         ("... sets of 50, five tests", GENOME, 10 * PARTS, ["sets", "--window", 50, *ALL]),
         ("... sets of 100, SimReg", GENOME, 100 * PARTS, ["sets", "--window", 100, *SIMREG]),

@@ -37,7 +37,7 @@ def measure(command, log, cores=1, env=()):
     if process.returncode:
         sys.exit(f"{command[0]} failed with code {process.returncode}: see {log}")
     if (read := usage.ru_inblock * 512 / 1e6) > 200:  # some hosts empty the page cache of their own accord
-        print(f"Warning: {read:,.0f} MB came from the disk, in {seconds:.1f} s of {Path(command[0]).name}", file=sys.stderr)
+        print(f"Warning: {read:,.0f} MB came from the disk, in a run of {seconds:.1f} s", file=sys.stderr)
     return Cost(seconds, usage.ru_maxrss * 1024 / 1e6)
 
 
