@@ -21,6 +21,7 @@ from tests.verify import (
     familywise,
     familywise_limits,
     haplotypes,
+    prediction,
     rank_limits,
     rank_test,
     rare_sets,
@@ -48,6 +49,7 @@ SECTIONS = {
     "rank-limits": rank_limits,
     "curves": curves,
     "haplotypes": haplotypes,
+    "prediction": prediction,
 }
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 HEAD = """# Validation
