@@ -77,7 +77,8 @@ A row has {STUDIES:,} studies, with a third of the people held out. The set has 
 covariate has the coefficient 0.5, and families of four a heritability of {HERITABILITY}. A cell has the shares of
 p-values below 0.05 and 0.01, and in brackets the studies with that `STATUS`; it is empty for under 100.
 
-**The log-rank test**, in a run without the covariate. With no effect, `C` should be 0.5.
+**The log-rank test**, in a run without the covariate. With no effect, `C` should be 0.5. The test is liberal
+where a group is only a few carriers, which `STATUS` shows, and in families without `--cluster`, of which the log warns.
 
 {rates(results, 0, ("P", "C"))}
 
