@@ -16,7 +16,7 @@ def split_columns(lines: list[str], separator: str, fields: list[int]) -> list[s
     text = np.frombuffer(bytearray(separator.join([*lines, ""]), "utf-8"), np.uint8)
     edges = np.append(-1, np.flatnonzero(text == ord(separator)))
     width = (len(edges) - 1) // len(lines)
-    columns = (Texts(text, np.column_stack([edges[k:-1:width] + 1, edges[k + 1 :: width]])) for k in fields)
+    columns = (Texts.column(text, edges, k, width) for k in fields)
     return [format_rows([column])[:-1].replace(b"\n", b"\0").decode() for column in columns]
 
 

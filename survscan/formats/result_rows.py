@@ -44,9 +44,7 @@ class ResultRows:
     def texts(self, name: str) -> Texts:
         if name not in self.columns:
             raise InputError(f"{self.path}, line 1: there is no column {quoted(name)}, which this format needs")
-        column, width = self.columns.index(name), len(self.columns)
-        spans = np.column_stack([self._edges[column:-1:width] + 1, self._edges[column + 1 :: width]])
-        return Texts(self._text, spans)
+        return Texts.column(self._text, self._edges, self.columns.index(name), len(self.columns))
 
     def capitals(self, name: str) -> Texts:
         return Texts(self._capitals, self.texts(name).spans)

@@ -28,6 +28,11 @@ class Texts:
         return cls.of([word]).take(np.zeros(times, np.int64))
 
     @classmethod
+    def column(cls, text: Bytes, edges: Integers, number: int, width: int) -> Self:
+        """Of lines with `width` cells. `edges` is -1, and then the place of the separator after each cell."""
+        return cls(text, np.column_stack([edges[number:-1:width] + 1, edges[number + 1 :: width]]))
+
+    @classmethod
     def joined(cls, columns: Sequence[Self]) -> Self:
         offsets = np.cumsum([0, *(len(column.text) for column in columns[:-1])])
         spans = [column.spans + offset for column, offset in zip(columns, offsets, strict=True)]

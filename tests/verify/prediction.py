@@ -15,13 +15,12 @@ STUDIES, VARIANTS, LEVELS, HERITABILITY = 2000, 10, np.array([0.05, 0.01]), 0.9
 FREQUENCIES = {"common": (0.15, 0.4), "rare": (0.001, 0.01)}
 SHAPES = {"unrelated": SINGLE, "families": NUCLEAR, "families, `--cluster`": NUCLEAR}
 # The people, their number, the model, the share with an event, the variants, and the spread of the set's effect
-NULL = [
+DESIGNS = [
     *product(["unrelated"], (600, 3000), ["cox"], (0.1, 0.5), FREQUENCIES, [0.0]),
     *product(["unrelated"], [600], ["po"], [0.5], FREQUENCIES, [0.0]),
     *product(list(SHAPES)[1:], [1200], ["cox"], [0.5], ["common"], [0.0]),
+    *product(["unrelated"], (600, 3000), ["cox"], [0.5], ["common"], [0.3]),
 ]
-EFFECTS = [*product(["unrelated"], (600, 3000), ["cox"], [0.5], ["common"], [0.3])]
-DESIGNS = NULL + EFFECTS
 
 
 def one_study(design, number):
