@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from survscan.api.commands import assoc, curves, haplo, kinship, null, permute, plot, predict, sets
     from survscan.api.frames import read_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FitError",
     "InputError",

@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.calls import Calls, HardCalls
 from survscan.dosages import Dosages
-from survscan.kernels.columns import decode, sum_columns
+from survscan.kernels.columns import decode, sum_carriers, sum_columns
 
 MISSING = 1
 CALLED = np.arange(4) != MISSING  # by code
@@ -94,7 +94,9 @@ class Columns:
     @property
     def moments(self) -> FloatMatrix:
         """Rows of the sums of the centred values' squares, cubes and fourth powers."""
-        return np.array([(self.calls.hard.people_by_code * self.centred**k).sum(axis=1) for k in (2, 3, 4)])
+        centred = self.centred
+        squares = self.calls.hard.people_by_code * centred**2
+        return np.array([squares, squares * centred, squares * centred**2]).sum(axis=2)
 
     @property
     def non_zeros(self) -> int:
@@ -118,9 +120,15 @@ class Columns:
     def weighted_sum(self, weights: Floats) -> Floats:
         """One centred value for each person in the sample."""
         sample = self.calls.sample
+        major = np.where(self.calls.mean > 1, self.values[:, 0], self.values[:, 3])
+        from_major = (self.values - major[:, None]) * weights[:, None]
         out = np.zeros(4 * sample.row_bytes)
-        sum_columns(self.calls.rows, self.calls.starts, self.centred * weights[:, None], out)
-        return out[sample.positions]
+        self._add_columns(from_major, out)
+        return out[sample.positions] - from_major[:, MISSING].sum()
+
+    def _add_columns(self, values: FloatMatrix, out: Floats) -> None:
+        people = self.calls.sample.people_mask
+        sum_carriers(self.calls.rows, self.calls.starts, values, people, np.empty(33 * len(people), np.int64), out)
 
 
 @dataclass(frozen=True)
@@ -148,6 +156,9 @@ class DosageColumns(Columns):
     @property
     def moments(self) -> FloatMatrix:
         return self.calls.powers(self.centred)[:3]
+
+    def _add_columns(self, values: FloatMatrix, out: Floats) -> None:
+        sum_columns(self.calls.rows, self.calls.starts, values, out)
 
 
 def _filled(calls: Calls, values: FloatMatrix) -> Columns:

@@ -57,6 +57,11 @@ def saddlepoint_log_p(z, g, mu):
     return float(mpmath.log(2 * mpmath.ncdf(-(w + np.log(v / w) / w))))
 
 
+def kinship_factor(residuals, covariance, phi):
+    """What relatives add to a score's variance, over what they add to the model's variance of it."""
+    return (residuals @ phi @ residuals / (residuals @ residuals)) / (np.vdot(phi, covariance) / np.trace(covariance))
+
+
 def efficient_scores(genotypes, design, time, event, entry=None, stratum=None, efron=True):
     """Each person's share of each column's Cox score, event by event, less its regression on the covariates'."""
     entry = np.full(len(time), -np.inf) if entry is None else entry

@@ -11,8 +11,12 @@ from survscan.models.curves import CurveModel
 from survscan.models.data import too_few
 from survscan.models.haplotypes.model import HaplotypeModel
 from survscan.models.rank.model import RankModel
+from survscan.models.regression import Regression
 
 log = logging.getLogger(__name__)
+
+_BAD_MISFIT = 1.1
+_OUTLIER_LEVEL = 0.001  # the chance that a right model gives any such person
 
 
 def describe(model: Model) -> None:
@@ -84,12 +88,35 @@ def _describe_events(model: Model) -> None:
     if data.relatedness:
         pairs = f"{len(data.relatedness.value):,}"
         log.info("Variance factor for the %s related pairs: %.4f", pairs, model.inflation)
+    if isinstance(model, Regression) and not data.needs_sandwich:
+        _describe_misfit(model)
     infinite = [term for term, beta in zip(estimates.terms, estimates.beta, strict=True) if np.isnan(beta)]
     if infinite:
         log.warning(
             "infinite estimate for %s, as when a level has no events; the tests allow for it", ", ".join(infinite)
         )
     _warn_of_few_events(events, len(data.terms))
+
+
+def _describe_misfit(model: Regression) -> None:
+    log.info("Variance factor for the model's fit: %.4f", model.misfit)
+    if not 1 / _BAD_MISFIT < model.misfit < _BAD_MISFIT:
+        log.warning(
+            "the model fits badly: its residuals vary %.2f times as much as it expects. The default score test allows "
+            "for that, but --tail normal and the wald, lrt and firth tests do not, and their p-values are too %s. "
+            "Look for a covariate that needs a transformation or suits --strata, or for very coarse times.",
+            model.misfit,
+            "small" if model.misfit > 1 else "large",
+        )
+    # Under the model, a person lasts until they expect μ events with the chance e^−μ.
+    outliers = model.expected > np.log(len(model.expected) / _OUTLIER_LEVEL)
+    if outliers.any():
+        log.warning(
+            "the model fits %s of the people badly: they went without the event until it expected up to %.0f. "
+            "Look for a mistyped time or covariate.",
+            f"{outliers.sum():,}",
+            model.expected.max(),
+        )
 
 
 def _warn_of_few_events(events: int, terms: int) -> None:

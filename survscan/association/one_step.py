@@ -11,8 +11,9 @@ from survscan.association.results import Status, Tail, VariantResults
 from survscan.models.terms import Terms
 from survscan.pvalues.saddlepoint import NORMAL_UP_TO
 
-# For some variants, each with weights on its terms, and the score and variance of that sum: the saddlepoint |z|.
-Calibrate = Callable[[Integers, FloatMatrix, Floats, Floats], Floats]
+# The saddlepoint |z| of one term of some variants. It takes the variants, the term, the weights on all terms that
+# adjust it for the ones before it, and the score and variance of that sum.
+Calibrate = Callable[[Integers, int, FloatMatrix, Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,17 @@ class TermScores:
 
 
 def one_step(
-    terms: Terms, scores: TermScores, main: int, calibrate: Calibrate | None, start: FloatMatrix | None = None
+    terms: Terms,
+    scores: TermScores,
+    main: int,
+    calibrate: Calibrate | None,
+    start: FloatMatrix | None = None,
+    misfit: Floats | None = None,
 ) -> VariantResults:
-    """Test the terms after the first `main`. Estimates are one Newton step from `start`, or from 0."""
+    """Test the terms after the first `main`. Estimates are one Newton step from `start`, or from 0.
+
+    The p-value, but not the chi-square, takes each term's variance times its `misfit`.
+    """
     results, steps = VariantResults.empty(len(terms), terms.width), Sequential.of(scores.information)
     covariance, parts = steps.inverse, steps.parts(scores.score)
     beta, z = times(covariance, scores.score), steps.deviates(scores.score)[:, main:]
@@ -45,15 +54,18 @@ def one_step(
     known &= True if scores.known is None else scores.known
     results.beta[:], results.se[:] = terms.estimates(beta if start is None else beta + start, covariance, known)
 
-    chisq = results.chisq.copy()
+    if misfit is not None:
+        z /= np.sqrt(misfit[main:])
     for j in range(main, terms.width):
         if calibrate and len(far := np.flatnonzero(z[:, j - main] > NORMAL_UP_TO)):
-            corrected = calibrate(far, steps.transform[far, j], parts[far, j], steps.variances[far, j])
+            corrected = calibrate(far, j, steps.transform[far, j], parts[far, j], steps.variances[far, j])
             z[far, j - main], results.tail[far] = corrected, Tail.SADDLEPOINT
             results.status[far[np.isnan(corrected)]] = Status.NOT_CONVERGED
-    far = np.flatnonzero(results.tail)
-    chisq[far] = np.where(results.status[far] == Status.OK, sum_of_squares(z[far])[0], np.nan)
-    # BETA/SE must give this P, or a meta-analysis would bring the false positive back.
-    results.se[far, main:] *= np.sqrt(results.chisq[far] / chisq[far])[:, None]
+    chisq = results.chisq
+    if calibrate:
+        chisq = np.where(results.status == Status.OK, sum_of_squares(z)[0], np.nan)
+        # BETA/SE must give this P, or a meta-analysis would bring the false positive back.
+        widening = np.divide(results.chisq, chisq, out=np.ones(len(chisq)), where=chisq != 0)
+        results.se[:, main:] *= np.sqrt(widening)[:, None]
     results.log_p[:] = chi_square_log_p(chisq, results.df)
     return results

@@ -14,6 +14,7 @@ from survscan.association.results import Status, Tail, VariantResults
 from survscan.calls import Sample
 from survscan.columns import Coding, Columns
 from survscan.models.base import NullModel, SetScorer, Variance
+from survscan.models.event_calibration import EventCalibration
 from survscan.models.fits import Fits
 from survscan.models.terms import Terms
 
@@ -41,7 +42,7 @@ class ScoreTest:
         return results
 
     def _at_null(self, terms: Terms) -> VariantResults:
-        def calibrate(far: Integers, weights: FloatMatrix, score: Floats, variance: Floats) -> Floats:
+        def calibrate(far: Integers, term: int, weights: FloatMatrix, score: Floats, variance: Floats) -> Floats:
             assert self._calibration
             values = np.sum([x.values[far] * w[:, None] for x, w in zip(terms.coded, weights.T, strict=True)], axis=0)
             return self._calibration.of_columns(replace(terms.coded[0].take(far), values=values), score, variance)
@@ -50,7 +51,8 @@ class ScoreTest:
         information = variance[:, :, None] * np.eye(terms.width)
         if terms.coding == Coding.GENOTYPIC:
             self._add_covariance(terms, information)
-        return one_step(terms, TermScores(score, information), 0, calibrate if self._calibration else None)
+        scores = TermScores(score, information)
+        return one_step(terms, scores, 0, calibrate if self._calibration else None, misfit=self._misfit(terms))
 
     def _sweep(self, columns: Columns, coding: Coding) -> FloatMatrix:
         """The scores and their variances, which are 0 where there is no information."""
@@ -92,19 +94,36 @@ class ScoreTest:
         # Where the variant's own estimate is infinite, no information is left for its interaction.
         information = np.where(fits.infinite[:, None, None], 0, fits.information)
         meat = None if fits.meat is None else np.where(fits.infinite[:, None, None], 0, fits.meat)
-        calibrate = partial(self._calibrate_at, terms, fits) if self._calibration else None
-        results = one_step(terms, TermScores(fits.score, information, meat, fits.known), main, calibrate, fits.beta)
+        misfit = self._misfit(terms)
+        calibrate = partial(self._calibrate_at, terms, fits, misfit) if self._calibration else None
+        scores = TermScores(fits.score, information, meat, fits.known)
+        results = one_step(terms, scores, main, calibrate, fits.beta, misfit)
         status = np.select([fits.failed, fits.infinite], [Status.NOT_CONVERGED, Status.INFINITE], results.status)
         return replace(results, status=status)
 
+    def _misfit(self, terms: Terms) -> Floats:
+        """The factor on each term's variance, for what the model gets wrong."""
+        if terms.modifiers and isinstance(self._calibration, EventCalibration):
+            return self._calibration.misfit_of_products(terms.factors)
+        return np.full(terms.width, self._calibration.misfit if self._calibration else 1.0)
+
     def _calibrate_at(
-        self, terms: Terms, fits: Fits, far: Integers, weights: FloatMatrix, score: Floats, variance: Floats
+        self,
+        terms: Terms,
+        fits: Fits,
+        misfit: Floats,
+        far: Integers,
+        term: int,
+        weights: FloatMatrix,
+        score: Floats,
+        variance: Floats,
     ) -> Floats:
+        assert isinstance(self._calibration, EventCalibration)
         z = np.full(len(far), np.nan)
         for k, v in enumerate(far.tolist()):
             values = terms.one(v)[0] @ weights[k]
             unit = np.abs(values).max() / 2 if terms.main else 1.0  # to the scale of a genotype
             with suppress(np.linalg.LinAlgError):
-                calibration = self._fits.fitter.calibration(terms, v, fits)
+                calibration = self._calibration.at_fit(self._fits.fitter.projection(terms, v, fits), misfit[term])
                 z[k] = calibration.of_values(values / unit, score[k] / unit, variance[k] / unit**2)
         return z

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers, SingleMatrix
+from survscan.association.estimates import EffectEstimator
 from survscan.columns import Columns
 from survscan.models.base import JointScores, Permuter
 from survscan.models.calibration import Calibration
@@ -42,13 +43,19 @@ class ColumnScores:
     unit: float  # G'r is unit × score
     calibration: Calibration | None
     permuter: Permuter | None
+    estimator: EffectEstimator | None  # without one, a burden's estimate is the one-step
 
     @classmethod
     def of(
-        cls, columns: Columns, joint: JointScores, calibration: Calibration | None, permuter: Permuter | None
+        cls,
+        columns: Columns,
+        joint: JointScores,
+        calibration: Calibration | None,
+        permuter: Permuter | None,
+        estimator: EffectEstimator | None,
     ) -> Self:
         covariances = joint.information, joint.covariance
-        return cls(columns, joint.score, *covariances, joint.informative, joint.unit, calibration, permuter)
+        return cls(columns, joint.score, *covariances, joint.informative, joint.unit, calibration, permuter, estimator)
 
     @cached_property
     def permuted(self) -> SingleMatrix:
@@ -59,7 +66,7 @@ class ColumnScores:
     def variance(self) -> Floats:
         """Each column's own; NaN if it has no information, or no saddlepoint."""
         variance, model = self._uncorrected.copy(), np.where(self.informative, self.information.diagonal(), np.nan)
-        if self.calibration and len(far := np.flatnonzero(self.score**2 > NORMAL_UP_TO**2 * model)):
+        if self.calibration and len(far := np.flatnonzero(self.score**2 > NORMAL_UP_TO**2 * self._misfit * model)):
             z = self.calibration.of_columns(self.columns.take(far), self.score[far], model[far])
             variance[far] = (self.score[far] / z) ** 2
         return variance
@@ -67,11 +74,19 @@ class ColumnScores:
     @cached_property
     def _uncorrected(self) -> Floats:
         plain, model = self.plain.diagonal(), self.information.diagonal()
-        return np.where(self.informative, np.where(self._trusted(self.score, plain, model), plain, model), np.nan)
+        variance = np.where(self._trusted(self.score, plain, model), plain, self._misfit * model)
+        return np.where(self.informative, variance, np.nan)
+
+    @property
+    def _misfit(self) -> float:
+        return self.calibration.misfit if self.calibration else 1.0
 
     def _trusted(self, score: Any, plain: Any, model: Any) -> Any:
         """Whether the variance that was asked for stands. A robust one is far too small if carriers have no events."""
-        return not self.calibration or (model >= _FEW_EVENTS) & (score**2 <= NORMAL_UP_TO**2 * plain)
+        if not self.calibration:
+            return True
+        robust = self.plain is not self.information
+        return robust & (model >= _FEW_EVENTS) & (score**2 <= NORMAL_UP_TO**2 * plain)
 
     @cached_property
     def copies(self) -> Floats:
@@ -100,12 +115,12 @@ class ColumnScores:
         if min(model, variance) <= _CANCELLED * (weights**2 @ self.information.diagonal()[chosen]):
             return Burden(score, np.nan, np.nan)
         unit = np.abs(weights).max()
-        if self.calibration and score**2 > NORMAL_UP_TO**2 * model:
+        if self.calibration and score**2 > NORMAL_UP_TO**2 * self._misfit * model:
             values = self.columns.take(chosen).weighted_sum(weights)
             unit = max(unit, np.abs(values).max() / 2)
             variance = (score / self.calibration.of_values(values / unit, score / unit, model / unit**2)) ** 2
         elif not self._trusted(score / unit, variance / unit**2, model / unit**2):
-            variance = model
+            variance = self._misfit * model
         return Burden(score, model, variance)
 
 

@@ -77,9 +77,16 @@ def _kernel(one: WeightedSet) -> tuple[float, float]:
 
 
 def _burden(one: WeightedSet) -> tuple[float, float, float]:
-    """The one-step estimate, with the standard error that gives its p-value."""
-    burden, scale = one.burden, one.burden.information * one.unit
-    return burden.score / scale, burden.variance**0.5 / scale, burden.log_p
+    """The estimate for a unit of the weighted sum, with the standard error that gives its p-value."""
+    burden = one.burden
+    beta = burden.score / burden.information
+    se = burden.variance**0.5 / burden.information
+    if one.scores.estimator and abs(beta) > 0:
+        columns = one.scores.columns.take(one.members)
+        improved = one.scores.estimator.of_burden(columns, one.weights, beta, beta * burden.score)
+        se *= improved / beta
+        beta = improved
+    return beta / one.unit, se / one.unit, burden.log_p
 
 
 def _skato(one: WeightedSet) -> tuple[float]:

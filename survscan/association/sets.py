@@ -9,13 +9,14 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
+from survscan.association.estimates import EffectEstimator
 from survscan.association.results import Tail
 from survscan.association.set_kernel import Kernel
 from survscan.association.set_scores import ColumnScores
 from survscan.association.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, WeightedSet
 from survscan.calls import Calls, Sample
 from survscan.columns import Coding, Columns
-from survscan.models.base import Exchangeable, NullModel, Variance
+from survscan.models.base import EventModel, Exchangeable, NullModel, Variance
 from survscan.pvalues.combinations import cauchy_log_p
 
 MOST_VARIANTS = 10_000  # in a set: its covariance takes 0.8 GB, and its eigenvalues minutes
@@ -53,12 +54,15 @@ class SetTester:
         model = model if method.tail == Tail.SADDLEPOINT else model.uncorrected()
         self.method, self._scorer, self._permuter = method, model.set_scorer(sample, method.variance), None
         self._calibration = model.calibration(sample) if method.tail == Tail.SADDLEPOINT else None
+        self._estimator = None
+        if method.tail == Tail.SADDLEPOINT and isinstance(model, EventModel):
+            self._estimator = EffectEstimator(model, sample)
         if method.pvalue in PERMUTATION_TAILS:
             assert isinstance(model, Exchangeable)
             self._permuter = model.permuter(sample, method.variance, method.resamples, method.seed)
 
     def scores(self, columns: Columns) -> ColumnScores:
-        return ColumnScores.of(columns, self._scorer(columns), self._calibration, self._permuter)
+        return ColumnScores.of(columns, self._scorer(columns), self._calibration, self._permuter, self._estimator)
 
 
 class ScoredBatch:

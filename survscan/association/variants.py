@@ -9,12 +9,13 @@ import numpy as np
 
 from survscan.association.cells import EventCells
 from survscan.association.cox_snell import CoxSnellTest
+from survscan.association.estimates import EffectEstimator
 from survscan.association.full_fits import FullFits
 from survscan.association.results import Status, Tail, VariantResults
 from survscan.association.score import ScoreTest
 from survscan.calls import Calls, Sample
 from survscan.columns import Coding
-from survscan.models.base import NullModel
+from survscan.models.base import EventModel, NullModel
 from survscan.models.regression import Regression
 from survscan.models.terms import Modifiers, Terms
 
@@ -45,6 +46,9 @@ class VariantTester:
         refits = method.refit_below and method.test not in FULL_FITS and not model.data.ranked
         self._refit_below = math.log(method.refit_below) if refits else -math.inf
         self._test = self._choose(model, sample)
+        self._estimator = None
+        if method.test == "score" and method.tail == Tail.SADDLEPOINT and isinstance(model, EventModel):
+            self._estimator = EffectEstimator(model, sample)
 
     def _choose(self, model: NullModel, sample: Sample) -> Callable[[Terms], VariantResults]:
         method = self._method
@@ -64,7 +68,10 @@ class VariantTester:
         results.status[:] = np.where(calls.called > 0, Status.MONOMORPHIC, Status.NO_CALLS)
         if len(varying):
             results.put(varying, self._test(terms.take(varying)))
-        if len(top := np.flatnonzero(results.log_p < self._refit_below)):
+        refitted = results.log_p < self._refit_below
+        if self._estimator:
+            self._estimator.improve(terms, results, ~refitted)
+        if len(top := np.flatnonzero(refitted)):
             full = self._fits.estimates(terms.take(top))
             for name in ("beta", "se", "drift_log_p", "estimator", "status"):
                 getattr(results, name)[top] = getattr(full, name)

@@ -61,7 +61,8 @@ Null = Annotated[
     list[Path] | None, _test("FILE", "A saved null model, in place of the outcome and design; one for each endpoint.")
 ]
 TailOption = Annotated[
-    TailName | None, _test(None, "The normal tail is too small for rare variants.", show_default="saddlepoint")
+    TailName | None,
+    _test(None, "The normal tail is too small for rare variants, and trusts the model.", show_default="saddlepoint"),
 ]
 Mac = Annotated[float, _filtering("N", "Skip variants with fewer copies of the minor allele.", min=0)]
 

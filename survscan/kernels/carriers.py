@@ -33,7 +33,7 @@ def list_carriers(
     count = 0
     for c in range(len(starts)):
         common = ~np.uint64(0) if values[c, 3] == 0.0 else np.uint64(0)
-        found = _find_others(packed[starts[c] :], common, people, places)
+        found = find_other_calls(packed[starts[c] :], common, people, places)
         for row in entries:
             for k in range(found):
                 position = np.uint64(places[k])
@@ -44,7 +44,7 @@ def list_carriers(
 
 
 @helper
-def _find_others(row: Bytes, common: np.uint64, people: Words, places: Integers) -> int:
+def find_other_calls(row: Bytes, common: np.uint64, people: Words, places: Integers) -> int:
     """Write the positions of the people whose call is not the common one, and return how many."""
     one, words, found = np.uint64(1), 0, 0
     listed = places[32 * len(people) :]

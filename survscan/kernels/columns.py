@@ -5,7 +5,8 @@ A dosage's value lies on the line between those of the two homozygotes.
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers
+from survscan.arrays import Bytes, FloatMatrix, Floats, GenotypeRows, Integers, Words
+from survscan.kernels.carriers import find_other_calls
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.lanes import holds_dosages
 
@@ -37,3 +38,17 @@ def sum_columns(rows: GenotypeRows, starts: Integers, values: FloatMatrix, out: 
         for b in range(len(out) // 4):
             for i in range(4):
                 out[4 * b + i] += value_at(rows, start, 4 * b + i, value)[0]
+
+
+@kernel
+def sum_carriers(
+    packed: Bytes, starts: Integers, values: FloatMatrix, people: Words, places: Integers, out: Floats
+) -> None:
+    """The same for hard calls, in time that follows the carriers: one homozygote has the value 0, and is skipped.
+
+    `people` is the mask of `count_calls`. places: (33 len(people),), scratch.
+    """
+    for c in range(len(starts)):
+        common = ~np.uint64(0) if values[c, 3] == 0.0 else np.uint64(0)
+        for k in range(find_other_calls(packed[starts[c] :], common, people, places)):
+            out[places[k]] += value_at(packed, starts[c], places[k], values[c])[0]

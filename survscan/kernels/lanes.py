@@ -119,8 +119,9 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 @_instruction
 def widen(_: Any, lanes: Any) -> Any:
     """float32 lanes as float64."""
-    wide = ir.VectorType(ir.DoubleType(), WIDTH)
-    return _Lanes(types.float64)(lanes), lambda context, builder, signature, args: builder.fpext(args[0], wide)
+    wide = ir.VectorType(ir.DoubleType(), lanes.width)
+    signature = _Lanes(types.float64, lanes.width)(lanes)
+    return signature, lambda context, builder, signature, args: builder.fpext(args[0], wide)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:

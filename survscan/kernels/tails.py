@@ -4,12 +4,22 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.kernels.jit import helper, kernel
 
 Cumulants = tuple[float, float, float]
 
 _CHERNOFF = 1 / math.sqrt(2 * math.pi)  # the v at which the tail φ(w)/v is exp(−w²/2)
+_STEPS = 128  # of a table of cumulants, from 0 to infinity
+_HALF_WAY = 2.0  # the argument that half of them reach
+
+
+def table_nodes() -> Floats:
+    """Where a cumulant generating function is tabulated: closely near 0, and as far as ± 254."""
+    steps = np.arange(1 - _STEPS, _STEPS)
+    return _HALF_WAY * steps / (_STEPS - np.abs(steps))
 
 
 @helper
@@ -116,6 +126,59 @@ def _of_draws(
     return k0, k1, k2
 
 
+@helper
+def _from_table(table: Floats, s: float) -> Cumulants:
+    """K(s) and two derivatives, from their values at `table_nodes`, with K' as a cubic between two nodes.
+
+    table: (nodes, 3), flattened. The cubic starts from the node nearer to 0, so that a tiny s keeps its digits.
+    """
+    side = 1 if s > 0.0 else -1
+    steps = min(int(_STEPS * abs(s) / (_HALF_WAY + abs(s))), _STEPS - 1)
+    near = 3 * (_STEPS - 1 + side * steps)
+    start = side * _HALF_WAY * steps / (_STEPS - steps)
+    d, k0, k1, k2 = s - start, table[near], table[near + 1], table[near + 2]
+    k3 = k4 = 0.0
+    if steps < _STEPS - 1:
+        far = near + 3 * side
+        per_width = 1.0 / (side * _HALF_WAY * (steps + 1) / (_STEPS - steps - 1) - start)
+        slope = (table[far + 1] - k1) * per_width
+        k3 = (3.0 * slope - 2.0 * k2 - table[far + 2]) * per_width
+        k4 = (k2 + table[far + 2] - 2.0 * slope) * per_width**2
+    value = k0 + d * (k1 + d * (k2 / 2 + d * (k3 / 3 + d * k4 / 4)))
+    return value, k1 + d * (k2 + d * (k3 + d * k4)), max(k2 + d * (2 * k3 + 3 * d * k4), 1e-12 * k2)
+
+
+@helper
+def _of_like_risk(t: float, sign: float, values: Floats, draws: tuple[Floats, FloatMatrix, FloatMatrix]) -> Cumulants:
+    """The same, where a group adds people × K(tg) from its class's table, and an outlier r adds log E e^{tr(g − ḡ)}."""
+    people, tables, outliers = draws
+    levels = len(values) // len(tables)
+    k0 = k1 = k2 = 0.0
+    for risk_class in range(len(tables)):
+        first = risk_class * levels
+        total = mean = 0.0
+        for j in range(first, first + levels):
+            if people[j] > 0.0:
+                g = sign * values[j]
+                c0, c1, c2 = _from_table(tables[risk_class], t * g)
+                k0, k1, k2 = k0 + people[j] * c0, k1 + people[j] * g * c1, k2 + people[j] * g * g * c2
+                total, mean = total + people[j], mean + people[j] * values[j]
+        for residual in outliers[risk_class]:
+            if residual == 0.0:
+                break
+            m0 = m1 = m2 = top = 0.0
+            for j in range(first, first + levels):  # the greatest exponent is taken out, so that nothing overflows
+                if people[j] > 0.0:
+                    top = max(top, t * sign * residual * (values[j] - mean / total) - 1.0)
+            for j in range(first, first + levels):
+                if people[j] > 0.0:
+                    term = sign * residual * (values[j] - mean / total)
+                    weight = people[j] / total * math.exp(t * term - top)
+                    m0, m1, m2 = m0 + weight, m1 + weight * term, m2 + weight * term * term
+            k0, k1, k2 = k0 + top + math.log(m0), k1 + m1 / m0, k2 + max(m2 / m0 - (m1 / m0) ** 2, 0.0)
+    return k0, k1, k2
+
+
 def _solver(cumulants: Callable[[float, float, Floats, Any], Cumulants]) -> Callable[[float, Floats, Any], float]:
     """Barndorff-Nielsen's r* for a score that is not 0: positive on either side, and infinite out of reach."""
 
@@ -148,7 +211,9 @@ def _solver(cumulants: Callable[[float, float, Floats, Any], Cumulants]) -> Call
     return helper(deviate)
 
 
-_count_deviate, _draw_deviate = _solver(_of_counts), _solver(_of_draws)
+_count_deviate = _solver(_of_counts)
+_draw_deviate = _solver(_of_draws)
+_like_risk_deviate = _solver(_of_like_risk)
 
 
 @kernel
@@ -178,3 +243,17 @@ def draw_deviates(
     """
     for v in range(len(score)):
         out[v] = _draw_deviate(score[v], values[v], (people[v], kinds, points, shares, noises))
+
+
+@kernel
+def like_risk_deviates(
+    score: Floats, values: FloatMatrix, people: FloatMatrix, tables: FloatMatrix, outliers: FloatMatrix, out: Floats
+) -> None:
+    """The same, with each person's residual drawn from those of their class of risk, whose mean is 0.
+
+    values, people: (variants, classes × levels). tables: (classes, nodes × 3), the cumulant generating function of a
+    class's residuals and two derivatives, at `table_nodes`. outliers: (classes, any), padded with 0: the residuals
+    that are left out of the tables, so that none is drawn twice.
+    """
+    for v in range(len(score)):
+        out[v] = _like_risk_deviate(score[v], values[v], (people[v], tables, outliers))

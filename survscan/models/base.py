@@ -11,6 +11,7 @@ from survscan.columns import Columns
 from survscan.models.calibration import Calibration
 from survscan.models.data import SurvivalData
 from survscan.models.fitter import Fitter
+from survscan.models.offset_fits import OffsetFitter
 from survscan.models.transformation import Transformation
 
 
@@ -142,6 +143,9 @@ class EventModel(NullModel, Protocol):
 
     def fitter(self) -> Fitter:
         """For full fits, with a variant in the model."""
+
+    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+        """For quick estimates, with the null fit held as an offset."""
 
     def drifts(self) -> dict[str, tuple[float, int, float]]:
         """Each covariate's test of proportional hazards, as χ², degrees of freedom and log P, if the model has one."""

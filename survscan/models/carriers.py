@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, Floats, Integers
+from survscan.arrays import FloatMatrix, Floats
 from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.kernels.carriers import add_chain, add_rows, list_carriers
@@ -32,7 +32,7 @@ class CarrierSums:
         c0, c1, c2 = (at.tie_terms() * [1, -0.5, 1]).T
         risk, event = np.where(joins, 1, -1) * at.risk[person], joins & sets.event[person]
         segment = sets.restart[:-1].cumsum()
-        shared = _sums_to_segment_end(c0, segment)[time] - event * c1[time]
+        shared = sets.sum_over_earlier_times(c0)[time] - event * c1[time]
         self._chains = [
             np.column_stack([person, joins, at.weights[person]]),
             np.column_stack([segment[time], risk, -risk * shared]),
@@ -54,12 +54,3 @@ class CarrierSums:
         covariance = half + half.T
         covariance -= np.matmul(sums[:, 2:], sums[:, 2:].T, out=half)
         return sums[:, 0], covariance, sums[:, 1]
-
-
-def _sums_to_segment_end(values: Floats, segment: Integers) -> Floats:
-    """By doubling, as a difference of running sums would let one stratum's huge terms swamp another's."""
-    sums, reach = values.copy(), 1
-    while reach < len(sums):
-        sums[:-reach] += np.where(segment[:-reach] == segment[reach:], sums[reach:], 0)
-        reach *= 2
-    return sums

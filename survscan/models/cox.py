@@ -6,10 +6,12 @@ import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
 from survscan.models.cox_fitter import CoxFitter
-from survscan.models.likelihood import Likelihood
+from survscan.models.likelihood import EventCounts, Likelihood
 from survscan.models.proportional import drift_log_p, time_scale
 from survscan.models.regression import Regression
 from survscan.models.risk_sets import RiskSets
+
+_GREATEST_CHANCE = 0.9  # of an event at one time. Breslow's hazards can pass 1.
 
 
 class PartialLikelihood(Likelihood):
@@ -49,6 +51,27 @@ class PartialLikelihood(Likelihood):
         squares = self.information_times((white**2).sum(axis=1, keepdims=True))[:, 0]
         of_means = self.spread((means**2).sum(axis=1, keepdims=True) / self._root)[:, 0]
         return squares / 2 - (white * self.spread(means)).sum(axis=1) + of_means
+
+    def chance_in_fits(self) -> Floats:
+        """A person's mean share of the risk sets that they are in: a half in a matched pair."""
+        return self.own_shares / np.maximum(self.expected, 1e-300)
+
+    def event_counts(self) -> EventCounts:
+        """At each time, a person has one trial, with the hazard h of someone like them who outlasts that time.
+
+        Its chance is h, but for Efron's tied events. Those hide an order in continuous time, so the chance is
+        q = 1 − e^−h, and the residual is h/q times the count less q. A person's trials are pooled at their mean h.
+        """
+        sets = self.risk_sets
+        jumps = np.add.reduceat(1 / self.total_risk[:, 0], sets.events[:-1])
+        unordered = 1 - 1 / sets.tied if sets.fraction.any() else np.zeros(len(jumps))
+        by_event = np.zeros((len(self.total_risk), 3))
+        by_event[sets.events[:-1]] = np.column_stack([jumps, jumps**2, jumps**2 * unordered])  # with no discount
+        hazard, squares, tied_squares = sets.sum_followed(self.risk, by_event).T
+        per_hazard = self.risk / np.maximum(hazard, 1e-300)
+        tied_hazard = (tied_squares * per_hazard).clip(min=1e-12)
+        step = tied_hazard / -np.expm1(-tied_hazard)
+        return EventCounts(hazard / step, (squares * per_hazard / step).clip(0, _GREATEST_CHANCE), step)
 
 
 class CoxModel(Regression):

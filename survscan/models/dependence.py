@@ -9,18 +9,23 @@ from survscan.kernels.pairs import sum_pairs
 from survscan.relatedness import Relatedness
 
 MOST_CARRIERS = 0.2  # a share of the people, beyond which a variant is in too many families to differ from the mean
+_NOTHING_WITHIN = 1e-6  # as when each stratum is a pair of identical twins
 
 
 class Dependence:
-    """`inflation` is the factor r'Φr / r'r, which is right on average over variants.
+    """`inflation` is the factor (r'Φr / r'r) / (tr(ΦH̃) / tr(H̃)), which is right on average over variants.
+
+    The first ratio is what relatives add to the variance of a score. The second, `in_model`, is the same for the
+    model's variance, which is smaller where the strata or covariates hold the families: a half within sibships.
 
     A rare variant that runs in one large family needs more. Its own factor takes the covariance of two residuals as
     ρΦ√(wᵢwⱼ), where w is the variance of one, and ρ makes the average come out.
     """
 
-    def __init__(self, relatedness: Relatedness, residuals: Floats, variances: Floats) -> None:
+    def __init__(self, relatedness: Relatedness, residuals: Floats, variances: Floats, in_model: float) -> None:
         self._pairs, self._variances = relatedness, variances
-        self.inflation = relatedness.quadratic(residuals) / float(residuals @ residuals)
+        observed = relatedness.quadratic(residuals) / float(residuals @ residuals)
+        self.inflation = observed / in_model if in_model > _NOTHING_WITHIN else 0.0
 
     def excess(self, values: Floats) -> float:
         """A column's own factor over `inflation`, and at least 1. Its values are centred, on a genotype's scale."""

@@ -2,13 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats
 from survscan.kernels.cholesky import ALIASED, EXPLAINED, FITTED, INFINITE, NOTHING_LEFT
-from survscan.models.calibration import Calibration, CountCalibration
 from survscan.models.data import SurvivalData
 from survscan.models.dependence import Dependence
 from survscan.models.fits import Fits
@@ -66,13 +65,9 @@ class Fitter:
             return np.ones(len(terms))
         return np.array([max(dependence.excess(x.one(v)) for x in terms.coded) for v in range(len(terms))])
 
-    def calibration(self, terms: Terms, variant: int, fits: Fits) -> Calibration:
-        """For scores at this variant's fit."""
-        return CountCalibration(self._projection(terms, variant, fits), terms.calls.sample, self.null.dependence)
-
     def efficient_scores(self, terms: Terms, variant: int, fits: Fits) -> FloatMatrix:
         """Each person's share of the scores of the variant's columns, at its fit."""
-        projection = self._projection(terms, variant, fits)
+        projection = self.projection(terms, variant, fits)
         sets = projection.likelihood.risk_sets
         return sets.in_data_order(projection.efficient_scores(terms.one(variant)[0][sets.order]))
 
@@ -84,6 +79,14 @@ class Fitter:
         own = fits.own_states[variant] == FITTED
         coded = design.shape[1] - own.sum() + np.arange(own[: len(terms.coded)].sum())
         return drift_log_p(at, design, scale, [coded])[0][2] if len(coded) else np.nan
+
+    def coefficient(self, column: Floats) -> float:
+        """The estimate for one more column, with a value a person; NaN if it is infinite or the fit fails."""
+        sets = self.null.risk_sets
+        design = np.column_stack([self.null.covariates, column[sets.order]])
+        objective = partial(plain, self.null.likelihood, sets, design)
+        best = maximise(objective, design, np.append(self.null.finite_start, 0), sets.tolerance)
+        return np.nan if best is None or best.infinite[-1] else float(best.beta[-1])
 
     def _fit_quickly(self, terms: Terms, free: int, firth: bool, fits: Fits) -> None:
         """A model with a kernel fills in the fits that it can."""
@@ -138,7 +141,8 @@ class Fitter:
         at = self.null.likelihood(sets, design @ fits.coefficients[variant])
         return at, _chosen(design, fits.states[variant] == FITTED)
 
-    def _projection(self, terms: Terms, variant: int, fits: Fits) -> Projection:
+    def projection(self, terms: Terms, variant: int, fits: Fits) -> Projection:
+        """Off the covariates, at this variant's fit."""
         at, design = self._at(terms, variant, fits)
         covariates = design[:, : np.count_nonzero(fits.states[variant, : -terms.width] == FITTED)]
         return Projection(at, covariates, at.information(covariates), self.null.least)

@@ -1,13 +1,24 @@
 """A likelihood in a linear predictor, with the baseline profiled out, and Firth's penalty on it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.models.newton import Point
 from survscan.models.risk_sets import RiskSets
+
+
+@dataclass(frozen=True)
+class EventCounts:
+    """A person's residual is step × (N − expected), for a binomial count N, or a Poisson one where the chance is 0."""
+
+    expected: Floats
+    chance: Floats
+    step: Floats
 
 
 class Likelihood(ABC):
@@ -80,6 +91,36 @@ class Likelihood(ABC):
         """
         terms = self.risk_sets.fraction[:, None] ** np.arange(3) * [1, -2, 1] / self.total_risk**2
         return np.add.reduceat(terms, self.risk_sets.events[:-1])
+
+    def shared_risk(self, first: Integers, second: Integers) -> Floats:
+        """The elements (P'P)[first, second]: both people's risks, times Σ c₀ over the times that they share."""
+        sets = self.risk_sets
+        c0, c1, c2 = (self.tie_terms() * [1, -0.5, 1]).T
+        exits = sets.exit_times[first], sets.exit_times[second]
+        latest = np.maximum(*exits)
+        before_entry = np.minimum(sets.leaves[first], sets.leaves[second])
+        segment = sets.restart[:-1].cumsum()
+        together = (segment[exits[0]] == segment[exits[1]]) & (latest < before_entry)
+        earlier = np.append(sets.sum_over_earlier_times(c0), 0)
+        # Under Efron's method, someone with an event at the latest shared time is only partly at risk then.
+        events = sets.event[first] & (exits[0] == latest), sets.event[second] & (exits[1] == latest)
+        discount = c1[latest] * events[0] + c1[latest] * events[1] - c2[latest] * (events[0] & events[1])
+        shared = np.where(together, earlier[latest] - earlier[before_entry] - discount, 0)
+        return self.risk[first] * shared.clip(min=0) * self.risk[second]
+
+    @cached_property
+    def own_shares(self) -> Floats:
+        """The diagonal of P'P, which is what a person's own part in the fitted baseline takes from their weight."""
+        people = np.arange(len(self.risk))
+        return np.minimum(self.shared_risk(people, people), self.weights)
+
+    def chance_in_fits(self) -> Floats:
+        """With one person's log hazard free, their likelihood is about that of a binomial count with this chance."""
+        return self.chance
+
+    def event_counts(self) -> EventCounts:
+        """The model's distribution of each person's residual."""
+        return EventCounts(self.expected, self.chance, np.ones(len(self.expected)))
 
 
 def plain(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> Point:

@@ -8,6 +8,7 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats
 from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.models.likelihood import Likelihood
+from survscan.relatedness import Relatedness
 
 
 class Projection:
@@ -27,6 +28,30 @@ class Projection:
         product = self.likelihood.information_times(columns)
         product -= self.rows.T @ (self.rows @ columns)
         return product
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The diagonal of H̃ = H − HX (X'HX)⁻¹ X'H: the variance that the model gives each person's residual."""
+        at = self.likelihood
+        return (at.weights - at.own_shares - np.einsum("ji,ji->i", self.rows, self.rows)).clip(min=0)
+
+    @cached_property
+    def misfit(self) -> float:
+        """r'r / tr(H̃): the residuals' sum of squares, over the one that the model expects."""
+        residuals = self.likelihood.residuals
+        return float(residuals @ residuals / self.variances.sum())
+
+    def trace_with(self, relatedness: Relatedness) -> float:
+        """tr(ΦH̃): the mean variance that the model gives the score of a genotype with the correlation Φ."""
+        sets = self.likelihood.risk_sets
+        place = np.full(sets.people, -1)
+        place[sets.order] = np.arange(len(sets.order))
+        at_risk = (place[relatedness.first] >= 0) & (place[relatedness.second] >= 0)
+        first, second = place[relatedness.first[at_risk]], place[relatedness.second[at_risk]]
+        covariances = -self.likelihood.shared_risk(first, second)
+        for row in self.rows:
+            covariances -= row[first] * row[second]
+        return float(self.variances.sum() + 2 * covariances @ relatedness.value[at_risk])
 
     def adjusted(self, genotype: Floats) -> Floats:
         """H(g − Xb)/μ, for one column in the order of the data; 0 for people who are never at risk."""

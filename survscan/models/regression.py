@@ -13,21 +13,25 @@ from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.errors import FitError, examples
 from survscan.models.base import Estimates, FitSettings, Scorer, SetScorer, Variance
-from survscan.models.calibration import Calibration, CountCalibration
+from survscan.models.calibration import Calibration
 from survscan.models.covariances import LikelihoodSetScorer
 from survscan.models.data import SurvivalData
 from survscan.models.dependence import Dependence
+from survscan.models.event_calibration import EventCalibration
 from survscan.models.fitter import Fitter, NullFit
+from survscan.models.like_risk import LikeRiskTail
 from survscan.models.likelihood import Likelihood, plain
 from survscan.models.newton import is_positive_definite, maximise
+from survscan.models.offset_fits import OffsetFitter
 from survscan.models.projection import Projection
+from survscan.models.risk_classes import risk_classes
 from survscan.models.risk_sets import RiskSets
 from survscan.models.scores import LikelihoodScorer
 
 log = logging.getLogger(__name__)
 
 _COLLINEAR = 1e-11  # the share of a covariate's variance that the ones before it must leave
-_LEAST_INFLATION = 0.1  # pairs of siblings who all differ give 0.5
+_LEAST_INFLATION = 0.1  # unstratified pairs of siblings who all differ give 0.5
 
 
 class Regression:
@@ -50,11 +54,6 @@ class Regression:
         self._information = self._likelihood.information(self._design)
         self.log_likelihood = self._likelihood.value
         self.expected = risk_sets.in_data_order(self._likelihood.expected)
-        self._dependence = None
-        if data.relatedness:
-            variances = risk_sets.in_data_order(self._likelihood.weights)
-            self._dependence = Dependence(data.relatedness, data.event - self.expected, variances)
-        self.inflation = self._dependence.inflation if self._dependence else 1.0
 
     @classmethod
     def fit(cls, data: SurvivalData, settings: FitSettings | None = None) -> Self:
@@ -75,7 +74,7 @@ class Regression:
         if not model.inflation > _LEAST_INFLATION:
             raise FitError(
                 f"the kinship would multiply variances by {model.inflation:.3g}: it is far from positive definite, "
-                "or twins were sampled to differ. Check its scale, or use --strata alone for matched sets."
+                "or twins are compared only with each other. Check its scale, or use --strata alone for matched sets."
             )
         return model
 
@@ -97,8 +96,8 @@ class Regression:
             raise ValueError("the coefficients do not fit the covariates")
         with np.errstate(all="ignore"):
             model = cls(data, beta, infinite, RiskSets.of(data))
-        if not (np.isfinite(model.log_likelihood) and model.inflation > 0):
-            raise ValueError("the coefficients do not fit the data")
+            if not (np.isfinite(model.log_likelihood) and model.inflation > 0):
+                raise ValueError("the coefficients do not fit the data")
         return model
 
     def to_arrays(self) -> dict[str, Any]:
@@ -123,6 +122,15 @@ class Regression:
         return np.array([2 * each[pairs.first] @ each[pairs.second] for each in influences]).clip(min=0)
 
     @property
+    def inflation(self) -> float:
+        return self._dependence.inflation if self._dependence else 1.0
+
+    @property
+    def misfit(self) -> float:
+        """The factor on the variance of the default tests' scores, for what the model gets wrong."""
+        return self._projection.misfit
+
+    @property
     def cautions(self) -> list[str]:
         return self.data.cluster_cautions
 
@@ -136,7 +144,12 @@ class Regression:
         return LikelihoodSetScorer(self._projection, sample, self.inflation, variance == Variance.ROBUST)
 
     def calibration(self, sample: Sample) -> Calibration:
-        return CountCalibration(self._projection, sample, self._dependence)
+        classes = risk_classes(self.data, self._likelihood, self._design, self._predictor)
+        like_risk = LikeRiskTail(self._projection, classes, sample)
+        return EventCalibration(self._projection, like_risk, self.misfit, sample, self._dependence)
+
+    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+        return OffsetFitter(self._likelihood, sample)
 
     def efficient_scores(self, columns: Columns, sample: Sample) -> FloatMatrix:
         """Each person's share of each column's score."""
@@ -160,6 +173,14 @@ class Regression:
     def _least(self) -> float:
         """People whom an infinite coefficient removes keep up to `tolerance` expected events: no information."""
         return 4 * self._risk_sets.tolerance if self._infinite.any() else 0.0
+
+    @cached_property
+    def _dependence(self) -> Dependence | None:
+        if not (relatedness := self.data.relatedness):
+            return None
+        in_model = self._projection.trace_with(relatedness) / float(self._projection.variances.sum())
+        variances = self._risk_sets.in_data_order(self._likelihood.weights)
+        return Dependence(relatedness, self.data.event - self.expected, variances, in_model)
 
     @cached_property
     def _projection(self) -> Projection:

@@ -88,6 +88,19 @@ class RiskSets:
             return values
         return np.column_stack([np.bincount(self.cluster, column) for column in values.T]).astype(np.float64)
 
+    def sum_over_earlier_times(self, values: Floats) -> Floats:
+        """For each time, Σ values over it and the earlier ones, back to where nobody stays from one to the next.
+
+        By doubling, as a difference of running sums would let one stratum's huge terms swamp another's.
+        """
+        segment = self.restart[:-1].cumsum()
+        sums = values.copy()
+        reach = 1
+        while reach < len(sums):
+            sums[:-reach] += np.where(segment[:-reach] == segment[reach:], sums[reach:], 0)
+            reach *= 2
+        return sums
+
     def sum_at_risk(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
         """For each event, Σ risk × values over the people at risk of it."""
         out, scratch = np.empty((len(self.fraction), values.shape[1])), np.empty((3, values.shape[1]))

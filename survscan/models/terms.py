@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, IntegerMatrix, Integers
+from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, Floats, IntegerMatrix, Integers
 from survscan.calls import Calls
 from survscan.columns import Coding, Columns
 from survscan.kernels.cholesky import FITTED
@@ -25,6 +25,11 @@ class Modifiers:
         to_user = np.diag(np.append(1, 1 / scale))
         to_user[0, 1:] = -mean / scale
         return cls((rows - mean[:, None]) / scale[:, None], to_user, names)
+
+    @property
+    def scale(self) -> Floats:
+        """The standard deviation of each term, as the user gave it."""
+        return 1 / self.to_user.diagonal()[1:]
 
     @property
     def levels(self) -> Integers | None:
@@ -93,6 +98,13 @@ class Terms:
         ones = np.ones((len(self.coded), self.calls.sample.size))
         return np.vstack([ones, self.modifiers.rows]) if self.modifiers else ones
 
+    @property
+    def per_copy(self) -> Floats:
+        """The value that a copy of each variant has in its columns: 2 where everyone is haploid, and else 1."""
+        if self.coding == Coding.ADDITIVE and self.calls.ploidy:
+            return np.where(self.calls.ploidy.all_haploid, 2.0, 1.0)
+        return np.ones(len(self))
+
     def one(self, variant: int) -> tuple[FloatMatrix, Flags | None]:
         """Its columns, with a row a person, and who is kept if not all are."""
         columns = np.array([each.one(variant) for each in self.coded]) * self.factors
@@ -107,7 +119,5 @@ class Terms:
         if self.modifiers:
             to_user, known = self.modifiers.to_user, known & known.all(axis=1, keepdims=True)
             beta, covariance = (beta[:, None] * to_user).sum(axis=2), to_user @ covariance @ to_user.T
-        unit = np.where(known, 1.0, np.nan)
-        if self.coding == Coding.ADDITIVE and self.calls.ploidy:  # one copy is held as two
-            unit[self.calls.ploidy.all_haploid] *= 2
+        unit = np.where(known, self.per_copy[:, None], np.nan)
         return unit * beta, unit * np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))

@@ -11,7 +11,6 @@ from survscan.kernels.tails import count_deviates
 
 NORMAL_UP_TO = 2.0  # the |z| up to which the normal tail is used
 _SLACK = 0.7  # a factor of about 2 in a p-value, on the scale of z²/2
-_BINS = 256  # of genotypes, on each side of 0
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,10 @@ class Groups:
         """K''(0)."""
         return (self.expected * (1 - self.chance) * self.centred**2).sum(axis=1)
 
+    @cached_property
+    def third_cumulant(self) -> Floats:
+        return (self.expected * (1 - self.chance) * (1 - 2 * self.chance) * self.centred**2 * self.centred).sum(axis=1)
+
     def take(self, rows: Integers) -> Self:
         return type(self)(self.values[rows], self.expected[rows], self.chance[rows])
 
@@ -39,24 +42,6 @@ class Groups:
         deviates = np.empty(len(score))
         count_deviates(score, self.centred, self.expected, self.chance, deviates)
         return deviates
-
-
-class Grouper:
-    """Puts people with nearly the same genotype, and nearly the same odds, in one group."""
-
-    def __init__(self, expected: Floats, chance: Floats) -> None:
-        chance = chance.clip(max=1 - 1e-12)
-        odds = (chance / (1 - chance)).clip(1e-7, 1e7)
-        self._kind = np.unique(np.rint(2 * np.log(odds)), return_inverse=True)[1] * (2 * _BINS + 1) + _BINS
-        self._expected, self._chances = expected, expected * chance
-
-    def __call__(self, values: Floats) -> Groups:
-        values = values.clip(-4, 4)  # beyond that is an outlying covariate, not a genotype
-        group = np.rint(values * (_BINS / np.abs(values).max())).astype(np.int64) + self._kind
-        expected = np.bincount(group, self._expected).astype(np.float64, copy=False)
-        used = np.flatnonzero(expected > 0)[None]
-        sums, chances = np.bincount(group, self._expected * values), np.bincount(group, self._chances)
-        return Groups(sums[used] / expected[used], expected[used], chances[used] / expected[used])
 
 
 def calibrated_z(score: Floats, variance: Floats, groups: Groups) -> Floats:

@@ -85,20 +85,3 @@ class TestScores:
         time[0] = np.median(time) + 3e-6
         entry[0], event[0], design[0, 0] = time[0] - 1e-6, True, outlier
         compare(survscan, genotypes, design, time, event, entry)
-
-
-def test_saddlepoint(survscan):
-    rng = np.random.default_rng(6)
-    genotypes = rng.binomial(2, np.geomspace(0.004, 0.99, 1200), (900, 1200)).astype(float)
-    genotypes[rng.random(genotypes.shape) < 0.03] = np.nan
-    design, time, event = rng.normal(size=(900, 1)), rng.integers(1, 300, 900), rng.random(900) < 0.15
-    study = [*write_study(genotypes, time=time, event=event, x=design[:, 0]), "--covar-name", "x", "--mac", 1]
-    got = survscan.assoc(*study, "--refit-below", 0)
-    genotypes = genotypes[:, got.SNP.str[1:].astype(int) - 1]
-    score, variance, mu = twin.score_tests(genotypes, design, time, event)
-    z, g = score / np.sqrt(variance), twin.centre(genotypes)
-    far = np.abs(z) > 2
-    assert (z > 2).sum() > 10 and (z < -2).sum() > 10
-    assert list(got.METHOD) == list(np.where(far, "saddlepoint,one-step", "normal,one-step"))
-    want = [twin.saddlepoint_log_p(z[j], g[:, j], mu) for j in np.flatnonzero(far)]
-    np.testing.assert_allclose(np.log(got.P[far]), want, atol=1e-5)

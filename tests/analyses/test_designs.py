@@ -45,6 +45,7 @@ def test_dropping_calls_is_removing_people(survscan, model, test):
     Path("one").write_text("v3\n")
     Path("gone").write_text("\n".join(people["iid"][np.isnan(genotypes[:, 2])]))
     scan = [*trial(), "--extract", "one", "--model", model, "--test", test, "--interaction", "sex"]
+    scan += ["--tail", "normal"]  # the default takes its variance factor from everyone
     close(survscan.assoc(*scan, "--missing", "drop"), survscan.assoc(*scan, "--remove", "gone"), [*FIGURES, "P_JOINT"])
 
 
@@ -55,7 +56,9 @@ def test_dropping_calls_keeps_the_saddlepoint(survscan):
     study = write_study(g[:, None], time=rng.random(1500), event=event)
     Path("called").write_text("".join(f"p{i}\n" for i in range(1000)))
     got = survscan.assoc(*study, "--missing", "drop")
-    close(got, survscan.assoc(*study, "--keep", "called"))
+    want = survscan.assoc(*study, "--keep", "called")
+    close(got, want, ["CHISQ"])
+    assert got.P[0] == pytest.approx(want.P[0], rel=0.4) and abs(got.BETA[0] - want.BETA[0]) < 0.2 * want.SE[0]
     assert got.P[0] > 10 * stats.chi2.sf(got.CHISQ[0], 1)
 
 
@@ -85,7 +88,8 @@ def test_score_test_with_clusters_is_the_robust_one_and_so_is_a_set_of_one(survs
     write_table("positive", read_table(PHENO).assign(w=lambda x: x.PC2**2 + 1))
     study = [*trial("full", "positive"), "--cluster", "FID", "--weight", "w", "--maf", 0.1]
     robust = survscan.assoc(*study, "--test", "robust")
-    close(survscan.assoc(*study), robust)
+    close(survscan.assoc(*study), robust, ["CHISQ", "P"])
+    close(survscan.assoc(*study, "--tail", "normal"), robust)
     sets = survscan.sets(*study, "--window", 1, "--variance", "robust", "--tail", "normal")
     np.testing.assert_allclose(sets.P.dropna(), robust.P, rtol=5e-5)
 

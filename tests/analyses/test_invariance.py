@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.formats.plink import PlinkFileset
-from tests.studies import PHENO, TRIAL, read_genotypes, read_table, trial, write_genotypes, write_table
+from tests.studies import PHENO, PLAIN, TRIAL, read_genotypes, read_table, trial, write_genotypes, write_table
 
 designs = st.sampled_from(["adjusted", "breslow", "untied", "full", "pairs"])
 seeds = st.integers(0, 2**32 - 1)
@@ -82,7 +82,7 @@ def test_times_that_differ_by_rounding_are_tied(survscan):
 
 
 def test_follow_up_split_in_two(survscan):
-    """A person censored at a time, and another who enters then with the same data, are one person."""
+    """A person censored at a time, and another who enters then with the same data, are one in the likelihood."""
     genotypes, people = read_genotypes(TRIAL)
     table = read_table(PHENO).set_index("IID").reindex(people["iid"]).drop(columns="FID").reset_index(names="IID")
     cut = np.floor((table.entry + table.months) / 2) + 0.5
@@ -90,6 +90,6 @@ def test_follow_up_split_in_two(survscan):
     genotypes = np.nan_to_num(genotypes[:, :52])
     write_genotypes("whole", genotypes, iid=people["iid"])
     write_genotypes("split", np.vstack([genotypes, genotypes]), iid=halves.IID)
-    got = survscan.assoc(*trial("full", write_table("split.pheno", halves), "split"), "--mac", 1)
-    want = survscan.assoc(*trial("full", bfile="whole"), "--mac", 1)
+    got = survscan.assoc(*trial("full", write_table("split.pheno", halves), "split"), *PLAIN)
+    want = survscan.assoc(*trial("full", bfile="whole"), *PLAIN)
     np.testing.assert_allclose(got[COMPARED[3:]], want[COMPARED[3:]], rtol=2e-5, atol=2e-6)

@@ -44,6 +44,10 @@ class Study:
     def expected(self):
         return twin.null_fit(self.design, self.time, self.event, stratum=self.stratum)[1]
 
+    def factor(self):
+        _, mu, covariance = twin.null_fit(self.design, self.time, self.event, stratum=self.stratum)
+        return twin.kinship_factor(self.event - mu, covariance, self.phi)
+
     def gamma(self, heritability):
         return heritability * self.phi + (1 - heritability) * np.eye(len(self.phi))
 
@@ -77,10 +81,10 @@ def ibs(genotypes):
 @pytest.mark.parametrize("model", ["cox", "po"])
 def test_kinship_multiplies_the_variance(survscan, model):
     study = Study()
-    residuals = study.event - study.expected()
+    factor, both = study.factor(), (study.options, study.unrelated)
     if model == "po":
-        residuals = twin.Odds(study.time, study.event, study.stratum).score_tests(np.eye(MIXED.people), study.design)[0]
-    factor, both = residuals @ study.phi @ residuals / (residuals @ residuals), (study.options, study.unrelated)
+        odds = twin.Odds(study.time, study.event, study.stratum)
+        factor = twin.kinship_factor(*odds.score_tests(np.eye(MIXED.people), study.design)[:2], study.phi)
     assert factor > 1.2
     for refit in (0, 1):
         common = ["--maf", 0.2 * refit]  # the full fit of a rare variant has its own factor
@@ -98,12 +102,45 @@ def test_cox_kernel_and_saddlepoint_with_kinship(survscan):
     study = Study(beta=0.6)
     _, mu, covariance = twin.null_fit(study.design, study.time, study.event, stratum=study.stratum)
     residuals, g = study.event - mu, twin.centre(study.genotypes)
-    factor, score = residuals @ study.phi @ residuals / (residuals @ residuals), g.T @ residuals
+    factor, score = study.factor(), g.T @ residuals
     covariance = factor * g.T @ covariance @ g
     want = twin.mixture_tail(score @ score, np.linalg.eigvalsh(covariance))
     assert survscan.sets(*study.options, *FLAT, *NORMAL).P[0] == pytest.approx(want, rel=1e-4)
-    want = twin.saddlepoint_log_p(score[1] / np.sqrt(covariance[1, 1]), g[:, 1], mu / factor)
-    assert np.log(survscan.assoc(*study.options).P[1]) == pytest.approx(want, rel=1e-4)
+    got, unrelated = (survscan.assoc(*options).P[1] for options in (study.options, study.unrelated))
+    assert got < 0.01 and stats.chi2.isf(unrelated, 1) / stats.chi2.isf(got, 1) == pytest.approx(factor, rel=0.01)
+
+
+@pytest.mark.parametrize("efron", [True, False])
+@pytest.mark.parametrize("design", ["strata", "covariate"])
+def test_kinship_factor_where_the_design_holds_the_families(survscan, design, efron):
+    """With delayed entry and ties. The plain ratio r'Φr / r'r is far too small here."""
+    rng, pedigrees = np.random.default_rng(3), Pedigrees(((NUCLEAR, 40),))
+    family, phi = np.arange(160) // 4, pedigrees.matrix()
+    time, event = censor(rng, pedigrees.hazards(rng, 0.6), 0.3)
+    time = np.ceil(8 * time)
+    entry = np.floor(time * rng.random(160) * rng.integers(0, 2, 160))
+    study = write_study(
+        pedigrees.unlinked(rng, FREQUENCIES).T, time=time, event=event, entry=entry, f=family, s=family % 20
+    )
+    study += ["--entry", "entry", "--ties", "efron" if efron else "breslow"]
+    if design == "strata":
+        study, covariates, stratum = [*study, "--strata", "f"], np.zeros((160, 0)), family
+    else:
+        study, stratum = [*study, "--covar-name", "s", "--factor", "s"], None
+        covariates = 1.0 * (family[:, None] % 20 == np.arange(1, 20))
+    _, mu, covariance = twin.null_fit(covariates, time, event, entry, stratum, efron)
+    residuals = event - mu
+    factor = twin.kinship_factor(residuals, covariance, phi)
+    assert factor > 1.1 * (residuals @ phi @ residuals) / (residuals @ residuals)
+    got, plain = (survscan.assoc(*study, *more, *PLAIN) for more in (write_kinship(phi), []))
+    np.testing.assert_allclose(plain.CHISQ / got.CHISQ, factor, rtol=4e-5)
+
+
+def test_identical_twins_in_their_own_strata_are_refused(survscan):
+    rng = np.random.default_rng(4)
+    study = write_study(np.ones((200, 1)), time=rng.random(200), event=np.ones(200, int), pair=np.arange(200) // 2)
+    twins = write_kinship(np.kron(np.eye(100), np.ones((2, 2))))
+    survscan.refuses(*study, "--strata", "pair", *twins, code=4, naming=["twins"])
 
 
 def test_covariates_errors_count_relatives(survscan):
@@ -182,14 +219,14 @@ def test_rare_variant_in_one_large_family_gets_its_own_factor(survscan, model):
     a, b = study.design.T
     write_study(genotypes, time=study.time, event=1 * study.event, a=a, b=b, s=study.stratum)
     g, shared = twin.centre(genotypes)[:, 0], (study.phi - np.eye(len(mu))) * np.sqrt(np.outer(mu, mu))
-    average = residuals @ study.phi @ residuals / (residuals @ residuals)
+    average = study.factor()
     own = 1 + (average - 1) * mu.sum() / np.vdot(shared, study.phi) * (g @ shared @ g) / (mu @ g**2)
     assert own > 2 * average
     got = survscan.assoc(*study.options, "--model", model, "--refit-below", 1).iloc[0]
     assert got.SE == pytest.approx(survscan.assoc(*study.unrelated, "--refit-below", 1).SE[0] * own**0.5, rel=2e-5)
     if model == "cox":
-        log_p = twin.saddlepoint_log_p(np.sign(got.BETA) * got.CHISQ**0.5, g, mu / average)
-        assert stats.chi2.isf(got.P, 1) == pytest.approx(stats.chi2.isf(np.exp(log_p), 1) * average / own, rel=1e-4)
+        unrelated = survscan.assoc(*study.unrelated).P[0]
+        assert stats.chi2.isf(unrelated, 1) / stats.chi2.isf(got.P, 1) == pytest.approx(own, rel=0.03)
 
 
 def test_copula_variant_that_is_nearly_or_wholly_a_covariate(survscan):

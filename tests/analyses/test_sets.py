@@ -136,7 +136,9 @@ def test_every_test_of_one_variant_is_its_saddlepoint_test(survscan, model):
     assert single.METHOD.str.startswith("saddlepoint").sum() > 3
     for column in ("P_KERNEL", "P_BURDEN", "P_SKATO", "P_ACAT", "P_MINP", "P"):
         np.testing.assert_allclose(got[column], single.P, rtol=2e-4)
-    np.testing.assert_allclose(got.SE_BURDEN, single.SE, rtol=2e-4)
+    np.testing.assert_allclose(abs(got.BETA_BURDEN / got.SE_BURDEN), abs(single.BETA / single.SE), rtol=2e-4)
+    gap = np.abs(got.BETA_BURDEN.abs().to_numpy() - single.BETA.abs()) / single.SE
+    assert gap[single.MAC > 1].max() < 0.2  # a singleton's estimate can be infinite
 
 
 def rare_study():
@@ -179,7 +181,9 @@ def test_events_scattered_over_singletons_are_no_rarer_than_their_count(survscan
     method = ["--window", 120, "--variance", variance, "--test", "kernel,skato", "--ties", "breslow"]
     got = survscan.sets(*scattered_study(events, copies), *method)
     beyond, from_here = stats.binom.sf([events, events - 1], 60, 0.01)
-    assert beyond < got.P_KERNEL[0] < 1.1 * from_here and beyond < got.P_SKATO[0] < 3 * from_here
+    # With eight, the mixture decides, in which each of them has twice its exact tail of 1%.
+    kernel, skato = (1.1, 3) if events < 8 else (10, 10)
+    assert beyond < got.P_KERNEL[0] < kernel * from_here and beyond < got.P_SKATO[0] < skato * from_here
 
 
 @pytest.mark.parametrize("kernel", ["linear", "ibs"])
@@ -205,8 +209,8 @@ def test_p_value_methods(survscan):
 
 def test_p_values_below_the_range_of_a_double(survscan):
     rng = np.random.default_rng(0)
-    g = rng.binomial(2, 0.4, (6000, 1))
-    study = write_study(np.repeat(g, 3, axis=1), time=rng.exponential(np.exp(-1.5 * g[:, 0])), event=np.ones(6000, int))
+    g = rng.binomial(2, 0.4, (8000, 1))
+    study = write_study(np.repeat(g, 3, axis=1), time=rng.exponential(np.exp(-1.5 * g[:, 0])), event=np.ones(8000, int))
     want = survscan.assoc(*study, "--refit-below", 0).NEG_LOG10_P[0]
     got = survscan.sets(*study, "--window", 3, *ALL)
     assert want > 400 and got.K_EFF[0] == 1  # perfect copies are one test

@@ -14,7 +14,7 @@ from tests.studies import PHENO, TRIAL, read_genotypes, read_table, trial, write
 def test_three_people_on_paper(survscan):
     # Deaths at 1, 2, 3 with 1, 0, 2 copies. U = (1 − 1) + (0 − 1) + 0, and V = 2/3 + 1 + 0.
     study = write_study(np.array([[1], [0], [2]]), time=[1, 2, 3], event=[1, 1, 1])
-    row = survscan.assoc(*study, "--mac", 1).iloc[0]
+    row = survscan.assoc(*study, "--mac", 1, "--tail", "normal").iloc[0]
     assert (row.BETA, row.CHISQ, row.SE) == pytest.approx((-0.6, 0.6, math.sqrt(0.6)), rel=1e-5)
 
 
@@ -35,7 +35,8 @@ def test_one_step_estimate_gives_back_its_p(survscan):
 def test_refit_keeps_p_and_changes_only_rows_below_the_limit(survscan):
     before, after = (survscan.assoc(*trial(), "--refit-below", limit) for limit in (0, 0.01))
     assert after.P.equals(before.P) and after.CHISQ.equals(before.CHISQ)
-    assert list(after.BETA != before.BETA) == list(before.P < 0.01) == list(~after.METHOD.str.endswith("one-step"))
+    assert after.BETA[before.P >= 0.01].equals(before.BETA[before.P >= 0.01])
+    assert list(after.SE != before.SE) == list(before.P < 0.01) == list(~after.METHOD.str.endswith("one-step"))
     assert {"saddlepoint,refit", "saddlepoint,firth"} < set(after.METHOD)
 
 

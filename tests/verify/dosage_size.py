@@ -22,9 +22,10 @@ SET_DESIGNS = [*product((2, 20), (0.3, 0.8), (0.01, 0.5))]
 
 @lru_cache(1)
 def variants(copies, quality, count):
+    """A thousand variants, and then the same with the people shuffled."""
     rng = np.random.default_rng([1, copies, round(10 * quality)])
-    shape, frequency = (100, PEOPLE), copies / (2 * PEOPLE)
-    return np.vstack([haplotype_chances(rng, frequency, quality, shape).sum(axis=0) for _ in range(count // 100)])
+    first = haplotype_chances(rng, copies / (2 * PEOPLE), quality, (1000, PEOPLE)).sum(axis=0)
+    return np.vstack([first.take(rng.permutation(PEOPLE), axis=1) for _ in range(count // 1000)])
 
 
 def one_draw(design, draw):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from survscan.association.results import Tail
+from survscan.association.results import Tail, VariantResults
 from survscan.association.set_tests import SetMethod
 from survscan.association.sets import ScoredBatch, SetTester
+from survscan.association.variants import VariantMethod, VariantTester
 from survscan.calls import HardCalls, Sample
 from survscan.columns import Coding
 from survscan.dosages import Dosages
@@ -16,8 +17,8 @@ from survscan.relatedness import Relatedness
 
 
 def pack(genotypes):
-    """Variants by people, a multiple of four of them, as .bed rows."""
-    codes = np.array([3, 2, 0], np.uint8)[genotypes]
+    """Variants by people, as .bed rows."""
+    codes = np.array([3, 2, 0], np.uint8)[np.pad(genotypes, ((0, 0), (0, -genotypes.shape[1] % 4)))]
     return codes[:, 0::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
 
 
@@ -25,6 +26,23 @@ def plant(rng, copies, people):
     """Packed rows whose minor alleles fall on chromosomes at random."""
     rows = (np.bincount(rng.choice(2 * people, count, replace=False) // 2, minlength=people) for count in copies)
     return np.vstack([pack(row[None]) for row in rows])
+
+
+def scatter(rng, variants, copies, candidates, people):
+    """Packed rows of heterozygotes who are drawn from the candidates. One who is drawn twice carries one copy."""
+    rows = np.full((variants, (people + 3) // 4), 0xFF, np.uint8)
+    carriers = rng.choice(candidates, (variants, copies))
+    low_bits = (1 << 2 * (carriers % 4)).astype(np.uint8)
+    np.bitwise_and.at(rows, (np.arange(variants)[:, None], carriers // 4), ~low_bits)
+    return rows
+
+
+def quarter_frequency(rng, variants, people):
+    """Packed rows of variants whose frequency is a quarter: an allele is there where two random bits are both set."""
+    first, second = rng.integers(0, 256, (2, variants, (people + 3) // 4), np.uint8)
+    alleles = first & second
+    maternal, paternal = alleles & 0x55, (alleles >> 1) & 0x55
+    return ~((maternal | paternal) | (maternal & paternal) << 1)
 
 
 class Fit:
@@ -44,6 +62,12 @@ class Fit:
         return kind.counted(
             np.append(rows, np.zeros(SLACK, rows.dtype)), np.arange(len(rows)) * rows.shape[1], self.sample
         )
+
+    def scan(self, rows, **settings):
+        """The results of `assoc`, with no refit below a P."""
+        test = VariantTester(self.model, self.sample, VariantMethod(**{"refit_below": 0, **settings}))
+        parts = [vars(test(self.calls(rows[first : first + 4096]))) for first in range(0, len(rows), 4096)]
+        return VariantResults(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def test_sets(self, rows, size, weights, names, **settings):
         """The p-values of each run of `size` rows, by column. `names` set them apart from other studies' sets."""
@@ -87,9 +111,19 @@ def draw_onsets(rng, model, predictor):
 def fit_null_study(rng, model, people, event_rate):
     """Uniform censoring leaves just this share of events, and a normal covariate has the coefficient 0.5."""
     covariate = rng.normal(size=people)
-    onset, censor = draw_onsets(rng, model, 0.5 * covariate), 1 - rng.random(people)
+    return Fit(model, *follow(rng, draw_onsets(rng, model, 0.5 * covariate), event_rate), covariate)
+
+
+def follow(rng, onset, event_rate):
+    """Times and events under uniform censoring that leaves just this share of events."""
+    censor = 1 - rng.random(len(onset))
     censor *= np.quantile(onset / censor, event_rate)
-    return Fit(model, np.minimum(onset, censor), onset <= censor, covariate)
+    return np.minimum(onset, censor), onset <= censor
+
+
+def size(log_p, levels):
+    """The share of the p-values below each level, over that level."""
+    return shares_below(np.exp(log_p[~np.isnan(log_p)]), levels) / levels
 
 
 def shares_below(p, levels):

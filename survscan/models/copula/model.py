@@ -32,6 +32,7 @@ from survscan.models.cox import CoxModel
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
 from survscan.models.fitter import Fitter
+from survscan.models.offset_fits import OffsetFitter
 
 MOST_STRATA = 100  # each is a column that every variant is projected off
 
@@ -114,6 +115,9 @@ class CopulaModel:
     def fitter(self) -> Fitter:
         """In the margins, as the covariates were fitted."""
         return self._margins.fitter()
+
+    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+        return self._margins.offset_fitter(sample)
 
     def drifts(self) -> dict[str, tuple[float, int, float]]:
         return self._margins.drifts()

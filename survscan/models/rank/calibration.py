@@ -17,7 +17,7 @@ class RankCalibration(Calibration):
     """A residual's spread and skew follow the index: an unlikely case has a small variance, and a large residual."""
 
     def __init__(self, working: Working, index: Floats, sample: Sample) -> None:
-        super().__init__(np.ones(sample.size), np.zeros(sample.size), sample, None)
+        super().__init__(np.ones(sample.size, bool), None)
         index, groups = index[working.order], min(max(sample.size // _PEOPLE_A_GROUP, 1), _MOST_GROUPS)
         group = np.unique(np.sort(index).searchsorted(index) * groups // sample.size, return_inverse=True)[1]
         self._working, self._pooled = working, Residuals.of(working.residuals)
@@ -27,7 +27,7 @@ class RankCalibration(Calibration):
     def event_chance(self, variance: Floats, squares: Floats) -> Floats:
         return self._pooled.event_chance * variance / (squares * self._pooled.variance)
 
-    def _by_code(self, columns: Columns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
+    def _by_genotype(self, columns: Columns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
         return np.empty(len(columns)), np.ones(len(columns), bool)
 
     def _by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
