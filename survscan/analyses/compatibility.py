@@ -13,7 +13,7 @@ INTERACTION, PH_CHECK, REFIT = "--interaction", "--ph-check", "--refit-below"
 ENTRY, EFRON, KINSHIP, CLUSTER, WEIGHT = "--entry", "--ties efron", "--kinship", "--cluster", "--weight"
 MIN_EVENTS, COMPETING = "--min-events", "competing risks"
 PERMUTE, RANK = "survscan permute", "--model rank"
-CI, BY_EVENT, RESAMPLE = "--ci", "--by-event", "--pvalue resample"
+CI, BY_EVENT = "--ci", "--by-event"
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,6 @@ RANK_CONFLICTS = (
         "the rank test has only the score test from its one fit",
     ),
     Conflict((RANK,), (CI, BY_EVENT, PH_CHECK, MIN_EVENTS), "a trait has no events and no hazard ratio"),
-    Conflict((RANK,), (RESAMPLE,), "--resamples counts its perturbations. Use --pvalue exact or saddlepoint"),
 )
 
 

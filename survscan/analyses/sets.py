@@ -26,6 +26,7 @@ from survscan.formats.rows import format_header
 from survscan.formats.sidecar import MEMBERS, SKIPPED, TABLE, Part
 from survscan.models.base import Exchangeable, Model, Variance
 from survscan.models.data import SurvivalData
+from survscan.models.rank.model import RankModel
 from survscan.models.registry import MODELS
 from survscan.study.batches import Batch, batches
 from survscan.study.filters import Filters, Reason
@@ -53,6 +54,7 @@ class SetScan:
     weights: FrequencyWeights | Path
     method: SetMethod
     list_variants: bool
+    resamples_given: bool = False  # for --pvalue, and not as the perturbations of a rank model that is to be fitted
 
     @property
     def headers(self) -> dict[str, bytes]:
@@ -74,8 +76,10 @@ class SetScan:
         return "--kernel ibs" if self.method.ibs else None
 
     def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
-        refuse_conflicts(features | {f"--pvalue {self.method.pvalue}"})
+        refuse_conflicts(features)
         _refuse_unsuited(model, self.method)
+        if model is RankModel and self.method.pvalue == "resample":
+            _check_perturbation_p_value(self.method, self.resamples_given)
         _refuse_many_permutations(len(data.time) if data else 0, self.method)
         if (self.method.variance, self.method.tail) != (Variance.ROBUST, Tail.NORMAL):
             for option in sorted(features & {CLUSTER, WEIGHT}):
@@ -137,6 +141,16 @@ def _refuse_unsuited(model: type[Model], method: SetMethod) -> None:
         raise UsageError(
             f"--pvalue {method.pvalue} needs --model copula: the residuals of {model.name} are not exchangeable"
         )
+
+
+def _check_perturbation_p_value(method: SetMethod, resamples_given: bool) -> None:
+    if method.tail != Tail.NORMAL:
+        raise UsageError(
+            "with --model rank, --pvalue resample needs --tail normal: the perturbations are draws of the published "
+            "statistic, and not of the default one"
+        )
+    if resamples_given:
+        raise UsageError("--null holds the perturbations of a rank model, so give --resamples to survscan null")
 
 
 def _refuse_many_permutations(people: int, method: SetMethod) -> None:

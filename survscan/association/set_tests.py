@@ -68,6 +68,8 @@ def _kernel(one: WeightedSet) -> tuple[float, float]:
     q = kernel.squares * kernel.unit * kernel.scores.unit**2
     if method.pvalue in PERMUTATION_TAILS:
         return q, PERMUTATION_TAILS[method.pvalue](kernel.squares, kernel.permuted)
+    if kernel.scores.permuter:  # --pvalue resample, from the rank test's perturbations (Dai et al. 2017, section 2.3)
+        return q, permutation_log_p(kernel.squares, kernel.permuted)
     mixture, tempered = kernel.mixture, kernel.tempered(kernel.mixture)
     if method.pvalue == "resample":  # a stream for each name, so that no row depends on the other sets
         rng = np.random.default_rng([method.seed, int.from_bytes(hashlib.sha256(one.name.encode()).digest())])

@@ -17,6 +17,7 @@ from survscan.association.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, 
 from survscan.calls import Calls, Sample
 from survscan.columns import Coding, Columns
 from survscan.models.base import EventModel, Exchangeable, NullModel, Variance
+from survscan.models.rank.model import RankModel
 from survscan.pvalues.combinations import cauchy_log_p
 
 MOST_VARIANTS = 10_000  # in a set: its covariance takes 0.8 GB, and its eigenvalues minutes
@@ -60,6 +61,8 @@ class SetTester:
         if method.pvalue in PERMUTATION_TAILS:
             assert isinstance(model, Exchangeable)
             self._permuter = model.permuter(sample, method.variance, method.resamples, method.seed)
+        elif method.pvalue == "resample" and isinstance(model, RankModel):
+            self._permuter = model.perturbed_scorer(sample)
 
     def scores(self, columns: Columns) -> ColumnScores:
         return ColumnScores.of(columns, self._scorer(columns), self._calibration, self._permuter, self._estimator)

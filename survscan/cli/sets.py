@@ -41,5 +41,5 @@ def sets(
     from survscan.analyses.sets import SetScan
 
     how = testing.weight_source(), testing.method(running.seed), testing.list_variants
-    scan = SetScan(filtering.filters(), which.source(), *how)
+    scan = SetScan(filtering.filters(), which.source(), *how, resamples_given=testing.resamples is not None)
     return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)

@@ -15,6 +15,7 @@ PLAIN = ["--bfile", "made", *RANK]
 STUDY = [*PLAIN, "--covar-name", "x,y", "--cluster", "family", "--resamples", 40]
 FAMILY = np.append(np.arange(240) // 4, 60 + np.arange(63))
 WINDOWS = ["--window", 8, "--weights", "flat", "--maf", 0.05, "--chr", 2]
+RESAMPLED = ["--pvalue", "resample", "--tail", "normal"]
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +47,31 @@ def test_normal_tail_is_the_statistic_of_the_paper(survscan, genome, people):
         q = np.sum((residuals @ g) ** 2)
         p = twin.mixture_tail(q, np.linalg.eigvalsh(np.atleast_2d(np.cov((rows @ g).T))))
         np.testing.assert_allclose([row.Q, np.log(row.P)], [q, np.log(p)], rtol=0.02, atol=0.01)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "ibs"])
+def test_resampled_p_is_the_share_of_perturbations_beyond_the_statistic(survscan, genome, people, kernel):
+    """Section 2.3 of the paper, with the n × n kernel. People are in another order in the genotype file."""
+    count = 30
+    options = [*STUDY[:-1], count, "--bandwidth", 0.3, "--seed", 4]
+    by_least_id = np.unique([min(f"p{i}" for i in np.flatnonzero(x == FAMILY)) for x in FAMILY], return_inverse=True)[1]
+    residuals, rows = rank_twin.perturbed(people.crp.values, people[["x", "y"]].values, by_least_id, 0.3, count, 4)
+    changes = rows - residuals
+    genome = np.nan_to_num(genome)
+    write_fileset("made", genome, np.arange(genome.shape[1]), np.random.default_rng(0).permutation(len(genome)))
+
+    sets = survscan.sets(*options, *WINDOWS, *RESAMPLED, "--kernel", kernel, "--list-variants")
+    members = read_table("run.sets.variants.tsv")
+    for row in sets.itertuples():
+        g = minor_copies(genome, members[members.SET == row.SET])
+        similarity = g @ g.T if kernel == "linear" else (2 - np.abs(g[:, None] - g)).sum(axis=2)
+        q = residuals @ similarity @ residuals
+        perturbed = np.sum(changes @ similarity * changes, axis=1)
+        exceedances = round(row.P * (1 + count)) - 1
+        # The product's smoothed ranks are binned, so a perturbation that is close to Q may fall on either side.
+        assert (perturbed > 1.02 * q).sum() <= exceedances <= (perturbed > 0.98 * q).sum()
+        assert pytest.approx((1 + exceedances) / (1 + count), rel=1e-5) == row.P
+    assert sets.P.nunique() > 3
 
 
 @pytest.mark.parametrize("trait", ["crp", "grade", "ill"])
@@ -163,7 +189,9 @@ def test_sites_that_differ_in_trait_and_frequency(survscan):
     assert table.STATUS[0] == "COLLINEAR" and 0.85 < table.CHISQ.mean() < 1.15
 
 
-@pytest.mark.parametrize("scan", [["assoc"], ["sets", "--window", 7, "--test", "kernel,skato"]])
+@pytest.mark.parametrize(
+    "scan", [["assoc"], ["sets", "--window", 7, "--test", "kernel,skato"], ["sets", "--window", 7, *RESAMPLED]]
+)
 def test_saved_model_and_parts_give_the_same_bytes(survscan, scan):
     survscan.does("null", *STUDY, "--out", "fit")
     assert "40 perturbations are too few for a P below 5e-03" in survscan.messages
@@ -178,7 +206,7 @@ def test_saved_model_and_parts_give_the_same_bytes(survscan, scan):
         survscan.refuses(*names, command="merge", code=3, naming=["the perturbations or the bandwidth"])
 
 
-@pytest.mark.parametrize("scan", [["assoc"], ["sets", "--window", 7]])
+@pytest.mark.parametrize("scan", [["assoc"], ["sets", "--window", 7], ["sets", "--window", 7, *RESAMPLED]])
 def test_slurm_gives_the_perturbations_to_the_null_fit(survscan, scan):
     survscan.does("slurm", "--jobs", 2, "--dry-run", *scan, *STUDY, "--out", "run")
     null, array, _ = survscan.output.split("#!")[1:]
@@ -225,10 +253,13 @@ def test_other_refusals(survscan, people):
     refuses(*PLAIN, "--bandwidth", 1, naming="--bandwidth|none")
     refuses(*PLAIN, "--covar-name", "crp", naming="'crp' is --trait")
     refuses(*STUDY, naming="--model rank", command="permute")
-    for option in ("--pvalue resample", "--pvalue permutation", "--variance robust"):
+    refuses(*STUDY, *WINDOWS, "--pvalue", "resample", naming="--pvalue resample|--tail normal", command="sets")
+    for option in ("--pvalue permutation", "--variance robust"):
         refuses(*STUDY, *WINDOWS, *option.split(), naming=option, command="sets")
     survscan.does("null", *STUDY, "--out", "fit")
     refuses("--bfile", "made", "--null", "fit.null.npz", "--resamples", 50, naming="survscan null")
+    saved = ["--bfile", "made", "--null", "fit.null.npz", *WINDOWS, *RESAMPLED]
+    refuses(*saved, "--resamples", 50, naming="survscan null", command="sets")
     refuses("--bfile", "made", "--null", "fit.null.npz", "--test", "lrt", naming="--model rank")
     write_table("made.pheno", people.assign(crp=2.5))
     refuses(*STUDY, code=3, naming="made.pheno|'crp'|2.5")

@@ -11,11 +11,12 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers, SingleMatrix
 from survscan.calls import Sample
 from survscan.errors import FitError, UsageError, examples
-from survscan.models.base import Estimates, FitSettings, Parameter, Scorer, SetScorer, Variance
+from survscan.models.base import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer, Variance
 from survscan.models.calibration import Calibration
 from survscan.models.cox import PartialLikelihood
 from survscan.models.data import SurvivalData
 from survscan.models.families import Families
+from survscan.models.products import resampled_scores
 from survscan.models.rank.calibration import RankCalibration
 from survscan.models.rank.correlation import RankCorrelation
 from survscan.models.rank.residuals import Smoothed, by_trait
@@ -146,6 +147,15 @@ class RankModel:
 
     def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
         return RankSetScorer(self._perturbed, sample)
+
+    def perturbed_scorer(self, sample: Sample) -> Permuter:
+        """From columns G to G'(V∘R* − R), with a row for each column and a column for each perturbation.
+
+        This is S* − S of Dai et al., section 2.3, in the unit of the published set scores.
+        """
+        changes = self.found.perturbations.T
+        unit = self._working.unit
+        return lambda columns: resampled_scores(columns, sample.positions, changes) / np.float32(unit)
 
     def calibration(self, sample: Sample) -> Calibration:
         return RankCalibration(self._working, self._smoothed.index, sample)
