@@ -9,7 +9,8 @@ from survscan.study.weights import FrequencyWeights
 from tests.verify.tools import Fit, draw_onsets, pack
 
 CENSORING = {"15%": 6.7, "40%": 2.0, "90%": 0.2}  # their labels, and the end of uniform censoring
-CELLS = [(coding, censoring) for coding in Coding for censoring in CENSORING]
+CODINGS = (Coding.ADDITIVE, Coding.DOMINANT, Coding.RECESSIVE)
+CELLS = [(coding, censoring) for coding in CODINGS for censoring in CENSORING]
 CELL_NAMES = [f"{coding.name[:3].title()}. {censoring}" for coding, censoring in CELLS]
 CAUSAL = {"R": 0, "U": 1, "C": 2}
 # Each variant's frequency, its block of linkage, and the chance that a haplotype follows the block there.
@@ -37,11 +38,11 @@ _SIMREG = FrequencyWeights(-0.75), {"tests": ("kernel",), "ibs": True, "variance
 _FLAT = FrequencyWeights(), {"tests": ("kernel", "minp")}
 RECIPES = {  # the model, the weights and settings, further settings, and the name of each column's method
     "flat": ("cox", *_FLAT, {"tail": Tail.NORMAL}, {"P_MINP": "minP", "P_KERNEL": "Global"}),
-    "KM": ("cox", *_SIMREG, {"tail": Tail.NORMAL, "pvalue": "resample"}, {"P": "KM"}),
+    "resampled": ("cox", *_SIMREG, {"tail": Tail.NORMAL, "pvalue": "resample"}, {"P": "SimReg-PH, resampled"}),
     "PH": ("cox", *_SIMREG, {"tail": Tail.NORMAL}, {"P": "SimReg-PH"}),
     "PO": ("po", *_SIMREG, {"tail": Tail.NORMAL}, {"P": "SimReg-PO"}),
-    "flat+": ("cox", *_FLAT, {}, {"P_MINP": "minP, saddlepoint", "P_KERNEL": "Global, saddlepoint"}),
-    "PH+": ("cox", *_SIMREG, {}, {"P": "SimReg-PH, saddlepoint"}),
+    "flat+": ("cox", *_FLAT, {}, {"P_MINP": "minP", "P_KERNEL": "Global"}),
+    "PH+": ("cox", *_SIMREG, {}, {"P": "SimReg-PH"}),
 }
 
 

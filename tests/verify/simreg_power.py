@@ -87,8 +87,8 @@ def report(results):
     return f"""
 The same design, with the paper's eleven scenarios. The causal variants are left out of the {SIZE} that are tested,
 as there. Each cell is the power at 0.05, in percent, of {"/".join(METHODS)}.
-It has {REPLICATES} replicates, so its error is at most {50 / REPLICATES**0.5:.1f}. KM is SimReg-PH with a resampled
-p-value. minP does not hold its size under the recessive coding.
+It has {REPLICATES} replicates, so its error is at most {50 / REPLICATES**0.5:.1f}. KM has the statistic of SimReg-PH,
+and is not run. minP does not hold its size under the recessive coding.
 
 Outcomes from proportional hazards (the paper's Figure 3):
 

@@ -10,7 +10,7 @@ from tests.verify.tools import mean_and_error, shares_below, table, with_error
 TITLE = "Size of SimReg and its comparators"
 LEVELS, SCALES = np.array([0.05, 0.005, 0.0005]), [100, 1000, 10_000]
 GENES = 500  # against each draw of the outcomes
-DRAWS = {"cox": {"flat": 200, "KM": 20, "PH": 200, "flat+": 100, "PH+": 100}, "po": {"flat": 10, "PH": 10, "PO": 10}}
+DRAWS = {"cox": {"flat": 200, "resampled": 20, "PH": 200}, "po": {"flat": 10, "PH": 10, "PO": 10}}
 
 TABLE_3 = [  # at each level, on its scale, in the order of CELLS
     {
@@ -40,11 +40,10 @@ TABLE_4 = {
 }
 
 
-def one_draw(truth, number, draw):
+def one_draw(truth, number, draw, recipes):
     rng, cell = np.random.default_rng([5, truth == "po", number, draw]), CELLS[number]
     genes = draw_genes(rng, cell, GENES)
     outcomes = draw_outcomes(rng, cell, truth, np.zeros(genes.shape[1]))
-    recipes = [name for name, draws in DRAWS[truth].items() if draw < draws]
     found = analyse(outcomes, genes, SIZE, cell, recipes, f"{number} {draw}")
     return {"censored": 1 - outcomes[1].mean()} | {method: shares_below(p, LEVELS) for method, p in found.items()}
 
@@ -53,7 +52,11 @@ def simulate(pool):
     results = {truth: defaultdict(list) for truth in DRAWS}
     for truth, draws in DRAWS.items():
         for number in range(len(CELLS)):
-            found = pool.starmap(one_draw, [(truth, number, draw) for draw in range(max(draws.values()))], 1)
+            jobs = [
+                (truth, number, draw, [recipe for recipe, count in draws.items() if draw < count])
+                for draw in range(max(draws.values()))
+            ]
+            found = pool.starmap(one_draw, jobs, 1)
             for method in found[0]:
                 results[truth][method].append(mean_and_error([one[method] for one in found if method in one]))
     return results
@@ -63,7 +66,7 @@ def compared(ours, theirs, k):
     rows = []
     for method, published in theirs.items():
         rows.append([f"{method}, paper", *(f"{x:.{2 - k // 2}f}" for x in published)])
-        for name in (name for name in (method, f"{method}, saddlepoint") if name in ours):
+        for name in (name for name in (method, f"{method}, resampled") if name in ours):
             rows.append([name, *(with_error(mean[k] * SCALES[k], error[k] * SCALES[k]) for mean, error in ours[name])])
     return table([f"Below {LEVELS[k]:g}, in {SCALES[k]:,}", *CELL_NAMES], rows)
 
@@ -73,13 +76,18 @@ def report(results):
     censored = ", ".join(f"{mean:.0%}" for mean, _ in results["cox"]["censored"][:3])
     third = "\n\n".join(compared(results["cox"], theirs, k) for k, theirs in enumerate(TABLE_3))
     return f"""
-This is the design of Tzeng, Lu and Hsu (2014), with the [recipes](commands.md#recipes) of the manual. Their genotypes
+This is the design of Tzeng, Lu and Hsu (2014), with the [recipes](commands.md#recipes) of the manual and
+`--tail normal`, which gives the methods as published. The next section has the default tail. Their genotypes
 are not public, so ours are 15 made-up variants in 969 people. The frequency and mean r² of the three causal ones are
 {describe_gene()}. The paper has 0.036 and 0.002; 0.132 and 0.003; 0.419 and 0.216.
 
 Columns are the coding and the paper's label for the censoring. Its censoring times left {censored} censored here.
 There are 500 people, or 1,000 under the recessive coding or 90% censoring. Every figure should be 5. A cell has
-{runs["PH"]} replicates, or {runs["PH+"]} with `--tail saddlepoint` and {runs["KM"]} for KM.
+{runs["PH"]} replicates, or {runs["resampled"]} where P is resampled.
+
+"SimReg-PH" has the exact tail of the mixture of chi-squares, and "SimReg-PH, resampled" draws from that mixture, as the
+paper's SimReg does. The kernel machine (KM) is not run here. Its P has
+[the same distribution](commands.md#recipes) as the resampled one, so that is the row to set beside the paper's KM.
 
 Table 3, with outcomes from proportional hazards:
 
