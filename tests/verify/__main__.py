@@ -14,6 +14,8 @@ from pathlib import Path
 from tests.verify import (
     assoc_size,
     curves,
+    curves_permutation,
+    curves_size,
     dosage_size,
     family_power,
     family_rare,
@@ -50,6 +52,8 @@ SECTIONS = {
     "rank": rank_test,
     "rank-limits": rank_limits,
     "curves": curves,
+    "curves-size": curves_size,
+    "curves-permutation": curves_permutation,
     "haplotypes": haplotypes,
     "prediction": prediction,
 }

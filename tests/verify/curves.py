@@ -1,4 +1,4 @@
-"""Kendall's tau, and the size and power of `curves`, in the design of Leclerc (2016), section 2.6."""
+"""Kendall's tau, and the power of `curves`, in the design of Leclerc (2016), section 2.6."""
 
 from functools import cache
 from itertools import product
@@ -18,17 +18,16 @@ from survscan.models.curves import CurveModel
 from survscan.models.data import SurvivalData
 from survscan.study.ascertainment import cohort_weights
 from tests.curves_twin import draw_families
-from tests.verify.tools import mean_and_error, pack, table
+from tests.verify.tools import pack, table
 
 TITLE = "Curves in ascertained families"
 FAMILIES, FREQUENCY, RESAMPLES, CHECKS, ALPHA = 2000, 0.2, 199, 100, 0.05
 STARTS, SAMPLED = np.array([0, 35, 40, 45, 50]), np.array([1, 1, 0.5, 0.5, 0.5])
-TAU_STUDIES, CHECKED_STUDIES, DRAWS, VARIANTS, POWER_STUDIES = 1000, 200, 100, 20, 200
+TAU_STUDIES, CHECKED_STUDIES, POWER_STUDIES = 1000, 200, 200
 CELLS = list(product((1.4, 1.8), (0.2, 1 / 3)))
-# Its Table 2.3, and its Table 2.4 without the clustered permutation test.
+# Its Table 2.3.
 TAUS = [(0.2067, 0.0383, 0.0395, 94.7), (0.3429, 0.0326, 0.033, 93.9), (0.2073, 0.0275, 0.0278, 93.2)]
 TAUS += [(0.3454, 0.0232, 0.0237, 92.3)]
-SIZES = [(0.033, 0.056, 0.072), (0.047, 0.053, 0.062), (0.041, 0.064, 0.067), (0.036, 0.061, 0.061)]
 TESTS = ("`curves`", "Cox, per allele", "Cox, separate")
 EFFECTS = {f"γ = {x}": (x, 1) for x in (0.5, 1, 1.5, 2)} | {f"HR {x}": (0, x) for x in (1.1, 1.15, 1.2)}
 
@@ -94,8 +93,12 @@ def kendall_by_mean_size(cell, number):
     return model.pairs(calls.codes(0), model.slots).tau(model.tau)
 
 
+def study_rng(cell, effect, number):
+    return np.random.default_rng([12, cell, *(round(100 * x) for x in effect), number])
+
+
 def rejections(cell, effect, variants, thinned, number):
-    rng = np.random.default_rng([12, cell, *(round(100 * x) for x in effect), number])
+    rng = study_rng(cell, effect, number)
     data, calls = study(rng, *CELLS[cell], effect, variants, thinned)
     cox, found = CoxModel.fit(data), [CurveTester(CurveModel(data), CurveMethod(RESAMPLES), keys(data, number))(calls)]
     for coding in (Coding.ADDITIVE, Coding.GENOTYPIC):
@@ -109,13 +112,12 @@ def simulate(pool):
 
     rows = [*((cell, False) for cell in range(len(CELLS))), (1, True)]
     taus = [run(kendall, TAU_STUDIES, *row) for row in rows]
-    sizes = [mean_and_error(run(rejections, DRAWS, cell, (0, 1), VARIANTS, thinned)) for cell, thinned in rows]
     powers = [run(rejections, POWER_STUDIES, 1, x, 1, False).mean(axis=0) for x in EFFECTS.values()]
-    return taus, sizes, powers, [run(kendall_by_mean_size, TAU_STUDIES, cell) for cell in range(len(CELLS))]
+    return taus, powers, [run(kendall_by_mean_size, TAU_STUDIES, cell) for cell in range(len(CELLS))]
 
 
 def report(results):
-    (*taus, thinned), sizes, powers, smaller = results
+    (*taus, thinned), powers, smaller = results
     tau_rows = []
     for (siblings, truth), found, theirs in zip(CELLS, taus, TAUS, strict=True):
         (tau, _), (checked, se) = found.T, found[:CHECKED_STUDIES].T
@@ -126,12 +128,6 @@ def report(results):
     for (mean, truth), tau, theirs in zip(CELLS, smaller, TAUS, strict=True):
         cells = f"{tau.mean():.3f} ({theirs[0]:.3f})", f"{tau.std(ddof=1):.3f} ({theirs[1]:.3f})"
         tau_rows.append([f"mean size {mean}", f"{truth:.2f}", *cells, "", ""])
-    size_rows = [
-        [siblings, f"{tau:.2f}", *(f"{x:.3f}" + (f" ({y})" if y else "") for x, y in zip(mean, theirs, strict=True))]
-        for (siblings, tau), (mean, _), theirs in zip(
-            [*CELLS, ("1.4, thinned", 1 / 3)], sizes, [*SIZES, [0] * 3], strict=True
-        )
-    ]
     power_rows = [[name, *(f"{x:.2f}" for x in found)] for name, found in zip(TESTS, np.transpose(powers), strict=True)]
     return f"""
 This is the design of Leclerc, section 2.6: {FAMILIES:,} sibships whose sizes are Poisson(λ), but not 0, a
@@ -148,14 +144,6 @@ The thesis's standard deviations come back only if λ is the mean size of a sibs
 sampling biases τ upwards, here more than there, and that costs coverage although `TAU_SE` is right. A sibling who is
 drawn again given the others is not sampled by a chance of their own, so the weights do not undo it. The thinned row,
 where each is, has no bias.
-
-**Size** at {ALPHA} (its Table 2.4), beside the Wald tests of `assoc --incidence --cluster`. A row has {VARIANTS}
-variants against each of {DRAWS} draws, with up to {RESAMPLES} resamples; errors are up to
-{max(x[1].max() for x in sizes):.3f}. The thesis does not define its clustered permutation test, which is left out.
-
-{table(["λ", "τ", *TESTS], size_rows)}
-
-The thesis finds its test a little conservative. Here it is at or a little above the level, like the Cox tests.
 
 **Power** at λ = 1.4 and τ = 1/3, with crossing curves (its Figure 2.2) and with proportional hazards. A cell has
 {POWER_STUDIES} studies, so errors are up to {0.5 / POWER_STUDIES**0.5:.3f}.
