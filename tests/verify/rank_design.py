@@ -1,5 +1,7 @@
 """The simulation design of Dai et al. (2017), section 3, and the kernel tests that it sets beside the rank test."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import optimize, special
 
@@ -19,6 +21,15 @@ TRAITS = ("continuous", "binary", "ordinal")
 WEIGHTS = {"flat": FrequencyWeights(), "Beta(1, 5)": FrequencyWeights.beta(1, 5)}
 METHODS = ("Default", "`--tail normal`", "LME-SKAT", "GEE-SKAT")
 _PEDIGREES = Pedigrees(((PARENTS, FAMILIES),))
+
+
+def study_rng(trait, dependent, effect, number):
+    return np.random.default_rng([8, TRAITS.index(trait), dependent, round(100 * effect), number])
+
+
+def by_weights(values):
+    """A table's cell, with a figure for each of `WEIGHTS`."""
+    return "" if np.isnan(values).any() else " / ".join(f"{x:.2f}" for x in values)
 
 
 class Study:
@@ -42,9 +53,19 @@ class Study:
         self.y = 1.0 * np.searchsorted(np.quantile(y, [0.5, 0.8, 0.95]), y) if trait == "ordinal" else y
         self._trait, self._seed = trait, int(rng.integers(1 << 30))
 
+    @cached_property
+    def _fit(self):
+        return RankFit(self.y, self.x, self.family, perturbations=PERTURBATIONS, seed=self._seed)
+
+    def resampled_p_values(self):
+        """Straight from the perturbations, by weights and set."""
+        rows = pack(self.genotypes)
+        settings = {"tests": ("kernel",), "tail": Tail.NORMAL, "pvalue": "resample"}
+        return np.array([self._fit.test_sets(rows, 14, weights, "", **settings)["P"] for weights in WEIGHTS.values()])
+
     def p_values(self):
         """By weights, method and set. The mixed model is not for binary traits."""
-        fit = RankFit(self.y, self.x, self.family, perturbations=PERTURBATIONS, seed=self._seed)
+        fit = self._fit
         rows, sets = pack(self.genotypes), np.split(self.genotypes.T.astype(float), len(self.genotypes) // 14, axis=1)
         ours = [
             [fit.test_sets(rows, 14, weights, "", tests=("kernel",), tail=tail)["P"] for tail in reversed(Tail)]
