@@ -39,6 +39,6 @@ This is the size at {ALPHA} in [the same design](#curves-in-ascertained-families
 
 {table(["λ", "τ", *TESTS], rows)}
 
-The thesis finds its test a little conservative. Here it is at the level or just above it, as the Cox test per allele is.
+The thesis finds its test a little conservative. Here it is at the level or just above it, like the Cox test per allele.
 Over all rows its excess is about two errors, and the thinned row, where the weights are exact, has none.
 """
