@@ -41,7 +41,11 @@ class Sample:
 
     @cached_property
     def of_events(self) -> "Sample":
-        return Sample(self._cases, self._people_in_file, np.ones(len(self._cases), bool))
+        return self.of(np.flatnonzero(self._event))
+
+    def of(self, people: Integers) -> "Sample":
+        """Some of its people, by their rows in the data."""
+        return Sample(self.positions[people], self._people_in_file, self._event[people])
 
     def permuted(self, sources: Indices) -> "Sample":
         """The genotypes of person i go with the outcome and covariates of person sources[i]."""
@@ -236,9 +240,11 @@ class HardCalls(Calls):
 
     @property
     def people_by_code(self) -> IntegerMatrix:
-        people = self.counts.take([0, 2, 1, 3], axis=1)
-        people[:, 3] = self.sample.size - people[:, :3].sum(axis=1)
-        return people
+        return _by_code(self.counts, self.sample.size)
+
+    def people_by_code_among(self, sample: Sample) -> IntegerMatrix:
+        """The same for other people, with nothing else counted."""
+        return _by_code(self._count(self.rows, self.starts, sample.people_mask, sample.event_mask), sample.size)
 
     @property
     def equilibrium_p(self) -> Floats:
@@ -264,3 +270,9 @@ class HardCalls(Calls):
         sums = np.zeros((len(self), 64))
         sum_by_code(self.rows, self.starts, values, sums)
         return sums.reshape(len(self), 16, 4).sum(axis=1)
+
+
+def _by_code(counts: IntegerMatrix, people: int) -> IntegerMatrix:
+    by_code = counts.take([0, 2, 1, 3], axis=1)
+    by_code[:, 3] = people - by_code[:, 0] - by_code[:, 1] - by_code[:, 2]
+    return by_code

@@ -10,6 +10,7 @@ from survscan.models.base import EventModel, Model
 from survscan.models.curves import CurveModel
 from survscan.models.data import too_few
 from survscan.models.haplotypes.model import HaplotypeModel
+from survscan.models.likelihood import outlasting
 from survscan.models.rank.model import RankModel
 from survscan.models.regression import Regression
 
@@ -108,8 +109,7 @@ def _describe_misfit(model: Regression) -> None:
             model.misfit,
             "small" if model.misfit > 1 else "large",
         )
-    # Under the model, a person lasts until they expect μ events with the chance e^−μ.
-    outliers = model.expected > np.log(len(model.expected) / _OUTLIER_LEVEL)
+    outliers = outlasting(model.expected, _OUTLIER_LEVEL)
     if outliers.any():
         log.warning(
             "the model fits %s of the people badly: they went without the event until it expected up to %.0f. "

@@ -21,7 +21,7 @@ from survscan.models.regression import Regression
 from survscan.models.terms import Terms
 
 _SMALL = 0.3  # a one-step estimate that a closer look at the genotypes may show to be near enough
-_WILD = 3.0  # a one-step estimate that cannot stand in for an infinite one
+_WILD = 3.0  # a minor allele's one-step estimate that cannot stand in for an infinite one
 
 
 class EffectEstimator:
@@ -89,7 +89,8 @@ class EffectEstimator:
             return _towards_margins(one_step, fits.beta), np.zeros(len(one_step), bool)
         beta = fits.estimates(one_step)
         usable = beta * one_step > 0
-        doubtful = np.where(np.isnan(beta), np.abs(one_step) > _WILD, ~usable | fits.doubtful(one_step, own_fit))
+        wild = fits.minor_side * one_step > _WILD
+        doubtful = np.where(np.isnan(beta), wild, ~usable | fits.doubtful(one_step, own_fit))
         return np.where(usable, beta, one_step), doubtful
 
     def _refit(self, terms: Terms, results: VariantResults, variants: Integers) -> None:
@@ -124,7 +125,7 @@ def _towards_margins(one_step: Floats, in_margins: Floats) -> Floats:
 def _carrier_has_event(columns: Columns) -> bool:
     if isinstance(columns, DosageColumns):
         return True  # in some small part
-    events = columns.calls.hard.among(columns.calls.sample.of_events).people_by_code
+    events = columns.calls.hard.people_by_code_among(columns.calls.sample.of_events)
     return bool((events * columns.values)[:, CALLED].any())
 
 

@@ -11,11 +11,13 @@ from survscan.association.set_scores import ColumnScores
 from survscan.models.calibration import Calibration
 from survscan.pvalues.counts import SquaredCounts
 from survscan.pvalues.mixture import Mixture
+from survscan.pvalues.normal import upper_deviates, upper_log_tails
 
 # A score counts events if its carriers are a small share of the people, unlikely to have one, and expect few in all.
 _MOST_CARRIERS, _MOST_CHANCE, _MOST_EVENTS = 0.1, 0.3, 30
 _LINKED = 0.5  # the correlation from which two such scores are taken to count the same events
 _MEDIAN = math.log(0.5)
+_QUARTILE = math.log(0.25)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,26 @@ class Kernel:
 
     @property
     def covariance(self) -> FloatMatrix:
-        return self.scores.covariance(self.chosen, self.factors)
+        return self.scores.covariance(self.chosen, self.factors * self._outlier_widening)
+
+    @cached_property
+    def _outlier_widening(self) -> Floats:
+        """The factor on the standard deviation of each score that one person with an outlying residual can explain.
+
+        That person is rare among one variant's carriers, but not among a whole set's. So the score's variance rises
+        to the square of their part in it, or only as far as multiplies its p-value by the number of variants.
+        """
+        variance, from_outlier = self.scores.variance[self.chosen], self.scores.from_one_outlier[self.chosen]
+        widening = np.ones(len(variance))
+        explained = np.flatnonzero(from_outlier**2 > variance)
+        if len(explained):
+            weights = self.factors**2 * variance
+            variants = weights.sum() ** 2 / (weights @ weights)
+            z = np.abs(self.scores.score[self.chosen[explained]]) / np.sqrt(variance[explained])
+            log_tail = np.minimum(upper_log_tails(z) + math.log(variants), _QUARTILE)
+            widest = np.maximum(z / upper_deviates(log_tail), 1)
+            widening[explained] = np.minimum(from_outlier[explained] / np.sqrt(variance[explained]), widest)
+        return widening
 
     @cached_property
     def mixture(self) -> Mixture:

@@ -89,6 +89,10 @@ class ColumnScores:
         return robust & (model >= _FEW_EVENTS) & (score**2 <= NORMAL_UP_TO**2 * plain)
 
     @cached_property
+    def from_one_outlier(self) -> Floats:
+        return self.calibration.from_one_outlier(self.columns) if self.calibration else np.zeros(len(self.score))
+
+    @cached_property
     def copies(self) -> Floats:
         """Each column's sum, with a haploid call counted once."""
         calls = self.columns.calls

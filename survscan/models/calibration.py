@@ -54,6 +54,10 @@ class Calibration(ABC):
             values, score, variance = (values / reach).clip(-1, 1), score / reach, variance / reach**2
         return float(self._by_person(values, np.array([score]), np.array([variance]))[0])
 
+    def from_one_outlier(self, columns: Columns) -> Floats:
+        """The most that any one person with an outlying residual adds to each column's score, on either side."""
+        return np.zeros(len(columns))
+
     @abstractmethod
     def event_chance(self, variance: Floats, squares: Floats) -> Floats:
         """With each score taken as a binomial count of events among its carriers, the chance of one."""

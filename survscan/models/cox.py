@@ -71,7 +71,9 @@ class PartialLikelihood(Likelihood):
         per_hazard = self.risk / np.maximum(hazard, 1e-300)
         tied_hazard = (tied_squares * per_hazard).clip(min=1e-12)
         step = tied_hazard / -np.expm1(-tied_hazard)
-        return EventCounts(hazard / step, (squares * per_hazard / step).clip(0, _GREATEST_CHANCE), step)
+        chance = squares * per_hazard / step
+        sure = np.abs(chance - 1) < 1e-9  # alone at risk of their own event
+        return EventCounts(hazard / step, np.where(sure, 1, chance.clip(0, _GREATEST_CHANCE)), step)
 
 
 class CoxModel(Regression):

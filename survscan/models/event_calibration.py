@@ -4,12 +4,13 @@ The model's own tail is right where the model is, even if a variant's carriers s
 outcomes of people of like risk is right where the model is not. The larger of the two is safe in both cases.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.calls import Sample
 from survscan.columns import Columns
 from survscan.kernels.cholesky import NOTHING_LEFT
@@ -17,11 +18,13 @@ from survscan.models.calibration import Calibration
 from survscan.models.dependence import Dependence
 from survscan.models.genotype_groups import Grouper, GroupSums, chance_classes, flattened
 from survscan.models.like_risk import LikeRiskTail
+from survscan.models.likelihood import outlasting
 from survscan.models.projection import Projection
 from survscan.pvalues.normal import upper_deviates, upper_log_tails
 from survscan.pvalues.saddlepoint import NORMAL_UP_TO, Groups, calibrated_z, needs_adjusting
 
 _HARDLY_RELATED = 1.02  # the kinship's factor, beyond which a tail is always doubled
+_OUTLIERS_BY_CHANCE = 0.5  # people
 _MOST_BY_CHANCE = 50.0  # z², for a P of 1e-12
 
 
@@ -94,6 +97,17 @@ class EventCalibration(Calibration):
         informative = in_model > NOTHING_LEFT * in_model[0]
         return np.where(informative, rows**2 @ at.residuals**2 / np.where(informative, in_model, 1), self.misfit)
 
+    def from_one_outlier(self, columns: Columns) -> Floats:
+        positions, residuals = self._outliers
+        return np.abs(columns.matrix(positions) * residuals[:, None]).max(axis=0, initial=0) / self._inflation
+
+    @cached_property
+    def _outliers(self) -> tuple[Integers, Floats]:
+        """Their positions in the genotype file, and their residuals."""
+        at = self._projection.likelihood
+        outliers = outlasting(at.expected, _OUTLIERS_BY_CHANCE)
+        return self._sample.positions[at.risk_sets.order[outliers]], at.residuals[outliers]
+
     def event_chance(self, variance: Floats, squares: Floats) -> Floats:
         return variance / squares
 
@@ -106,6 +120,8 @@ class EventCalibration(Calibration):
         if modelled.needs_adjusting[0]:
             values = self._projection.adjusted(values)
             modelled = self._modelled(self._grouper.of_values(values), score, variance)
+            # Adjusted values have lost the fitted parameters' part already.
+            modelled = replace(modelled, variance=modelled.variance / self._left_by_fit)
         return self._deviates(values, modelled)
 
     def _modelled(self, sums: GroupSums, score: Floats, variance: Floats) -> _ModelledScores:

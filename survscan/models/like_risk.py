@@ -3,12 +3,13 @@
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.calls import Sample
+from survscan.calls import HardCalls, Sample
 from survscan.columns import Columns
 from survscan.models.genotype_groups import Grouper, flattened
 from survscan.models.likelihood import Likelihood
 from survscan.models.projection import Projection
 from survscan.pvalues.like_risk import LikeRiskResiduals
+from survscan.pvalues.saddlepoint import Groups
 
 _EFFECT_STEP = 0.75  # between the log hazard ratios for which residuals are tabulated
 _MOST_STEPS = 4
@@ -16,7 +17,7 @@ _LEAST_Z = 0.5  # a set takes the variance that gives a score its P, and one nea
 
 
 class LikeRiskTail:
-    """Threads can share one. `classes` is in the order of the risk sets.
+    """The null fit's residuals by class of risk. `classes` is in the order of the risk sets. Threads can share one.
 
     The score is the best statistic only against a small effect. Against a rare variant's large one it ignores how
     early the events came, and would lose a sixth of −log P. So a residual here is the person's log-likelihood ratio
@@ -24,15 +25,17 @@ class LikeRiskTail:
     """
 
     def __init__(self, projection: Projection, classes: Integers, sample: Sample) -> None:
-        self._at = at = projection.likelihood
-        self.misfit = projection.misfit
-        # A genotype with the score U has the part r U/r'r. This times U² is Σ H̃ᵢᵢg² − g'H̃g for that part.
-        r = at.residuals
-        in_model = r @ projection.covariance_times(r[:, None])[:, 0]
-        self.lost_to_risk_sets = (projection.variances @ r**2 - in_model) / (r @ r) ** 2
+        self._at = projection.likelihood
         self._classes = classes
         self._sample = sample
-        self._by_step: dict[int, tuple[Grouper, LikeRiskResiduals]] = {}
+        self._class_samples = [sample.of(self._at.risk_sets.order[classes == k]) for k in range(classes.max() + 1)]
+        self._residuals_by_step: dict[int, LikeRiskResiduals] = {}
+        self._groupers_by_step: dict[int, Grouper] = {}
+        self.misfit = projection.misfit
+        # A genotype with the score U has the part r U/r'r. This times U² is Σ H̃ᵢᵢg² − g'H̃g for that part.
+        r = self._at.residuals
+        in_model = r @ projection.covariance_times(r[:, None])[:, 0]
+        self.lost_to_risk_sets = (projection.variances @ r**2 - in_model) / (r @ r) ** 2
 
     def deviates(self, genotypes: Columns | Floats, score: Floats, unexplained: Floats, effect: Floats) -> Floats:
         """The |z| for twice the tail on the observed side.
@@ -44,36 +47,47 @@ class LikeRiskTail:
         z = np.empty(len(score))
         for step in np.unique(steps).tolist():
             chosen = np.flatnonzero(steps == step)
-            grouper, residuals = self._tabulated(step)
-            if isinstance(genotypes, Columns):
-                sums = grouper.of_columns(genotypes.take(chosen))
-            else:
-                sums = grouper.of_values(genotypes)
-            people = sums.groups
-            centre = (people.values - people.centred)[:, 0]
-            gain = flattened(sums.tracked_by_value).sum(axis=1) - centre * flattened(sums.tracked).sum(axis=1)
+            people, gain = self._grouped(genotypes.take(chosen) if isinstance(genotypes, Columns) else genotypes, step)
+            residuals = self._residuals(step)
+            side, size = np.sign(score[chosen]), np.abs(score[chosen])
             # Where a wrong model gives the carriers' classes a mean residual, that part of the score is no evidence.
-            side = np.sign(score[chosen])
-            evidence = side * (score[chosen] + gain - residuals.mean_score(people))
-            if not step:
-                evidence = np.minimum(evidence, np.abs(score[chosen]))
-            statistic = side * np.maximum(evidence, 0.1 * np.abs(score[chosen]))
-            z[chosen] = residuals.calibrated_z(statistic, unexplained[chosen], people)
+            evidence = size + side * (gain - residuals.mean_score(people))
+            if not step:  # nor does a mean of the other sign add any
+                evidence = np.minimum(evidence, size)
+            z[chosen] = residuals.calibrated_z(side * np.maximum(evidence, 0.1 * size), unexplained[chosen], people)
         return np.maximum(z, _LEAST_Z)
 
-    def _tabulated(self, step: int) -> tuple[Grouper, LikeRiskResiduals]:
-        """The grouper counts the people at risk, and tracks what their residuals gain over the martingale ones."""
-        if step not in self._by_step:
-            at, in_data_order = self._at, self._at.risk_sets.in_data_order
-            residuals = _log_likelihood_ratios(at, step * _EFFECT_STEP) if step else at.residuals
-            at_risk = in_data_order(np.ones(len(residuals)))
+    def _grouped(self, genotypes: Columns | Floats, step: int) -> tuple[Groups, Floats | float]:
+        """The people at risk by class and genotype, and what this step's residuals add to each column's score."""
+        if not step and isinstance(genotypes, Columns) and isinstance(genotypes.calls, HardCalls):
+            counts = np.hstack([genotypes.calls.people_by_code_among(each) for each in self._class_samples])
+            values = np.tile(genotypes.centred, len(self._class_samples))
+            return Groups(values, counts.astype(np.float64), np.zeros(values.shape)), 0.0
+        grouper = self._grouper(step)
+        sums = grouper.of_columns(genotypes) if isinstance(genotypes, Columns) else grouper.of_values(genotypes)
+        mean = (sums.groups.values - sums.groups.centred)[:, 0]
+        return sums.groups, flattened(sums.tracked_by_value).sum(axis=1) - mean * flattened(sums.tracked).sum(axis=1)
+
+    def _residuals(self, step: int) -> LikeRiskResiduals:
+        if step not in self._residuals_by_step:
+            self._residuals_by_step[step] = LikeRiskResiduals(_log_likelihood_ratios(self._at, step), self._classes)
+        return self._residuals_by_step[step]
+
+    def _grouper(self, step: int) -> Grouper:
+        """It counts the people at risk, and tracks what this step's residuals add to the martingale ones."""
+        if step not in self._groupers_by_step:
+            in_data_order = self._at.risk_sets.in_data_order
+            at_risk = in_data_order(np.ones(len(self._classes)))
             classes = in_data_order(self._classes.astype(np.float64)).astype(np.int64)
-            grouper = Grouper(self._sample, classes, at_risk, 0 * at_risk, in_data_order(residuals - at.residuals))
-            self._by_step[step] = grouper, LikeRiskResiduals(residuals, self._classes)
-        return self._by_step[step]
+            added = in_data_order(_log_likelihood_ratios(self._at, step) - self._at.residuals)
+            self._groupers_by_step[step] = Grouper(self._sample, classes, at_risk, np.zeros(len(at_risk)), added)
+        return self._groupers_by_step[step]
 
 
-def _log_likelihood_ratios(at: Likelihood, effect: float) -> Floats:
-    """Each person's, over `effect`, if their log hazard alone rose by that: δ − (μ/p) log(1 + p(e^b − 1))/b."""
+def _log_likelihood_ratios(at: Likelihood, step: int) -> Floats:
+    """Each person's, over b, if their log hazard alone rose by b: δ − (μ/p) log(1 + p(e^b − 1))/b."""
+    if not step:
+        return at.residuals
+    effect = step * _EFFECT_STEP
     chance = at.chance_in_fits().clip(min=1e-12)
     return at.risk_sets.event - at.expected / chance * np.log1p(chance * np.expm1(effect)) / effect

@@ -136,3 +136,11 @@ def penalised(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, 
     root = np.linalg.cholesky(information)
     slope = at.residuals + at.penalty_slope(design @ np.linalg.inv(root).T)
     return Point(at.value + np.log(root.diagonal()).sum(), slope @ design, information)
+
+
+def outlasting(expected: Floats, level: float) -> Flags:
+    """The people who went without the event for so long that a right model would give only `level` such people.
+
+    Under the model, someone who has lasted until one event is expected lasts until μ are with the chance e^(1 − μ).
+    """
+    return expected > 1 + np.log(max(np.count_nonzero(expected > 1), 1) / level)

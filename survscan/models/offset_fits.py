@@ -28,6 +28,7 @@ class OffsetFits:
     first_step: Floats
     beta: Floats
     information: Floats
+    minor_side: Floats  # 1 if the genotype rises with the minor allele, and −1 if it falls
     share: Floats  # of the carriers in their risk sets, on average
     events: float  # in the study
 
@@ -46,7 +47,8 @@ class OffsetFits:
         gap = np.abs(one_step - self.first_step)
         from_covariates = np.where(own_fit, np.maximum(gap, gap**2 / 2), gap**2 / 2) * per_se
         from_baseline = (np.minimum(np.abs(self.beta), 1) * per_se) ** 3 / self.events / 2
-        from_risk_sets = self.share * z * (self.beta**2 + np.abs(self.beta) / 2) / 2
+        size = np.minimum(np.abs(self.beta), 2)  # beyond that it is a faint dosage's, whose carriers move far less
+        from_risk_sets = self.share * z * size * (size + 0.5) / 2
         return from_covariates + from_baseline + from_risk_sets > TOLERATED
 
 
@@ -95,4 +97,5 @@ class OffsetFitter:
         fit_with_offset(groups.values, expected, groups.chance, residual, score, first_step, beta, information)
         weights = expected * groups.centred**2
         share = (weights * groups.chance).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-        return OffsetFits(first_step, beta, information, share * self._chance_is_share, self._events)
+        minor_side = np.sign((weights * groups.centred).sum(axis=1))
+        return OffsetFits(first_step, beta, information, minor_side, share * self._chance_is_share, self._events)

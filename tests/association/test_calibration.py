@@ -85,6 +85,17 @@ def test_size_with_outliers():
     assert 0.4 < (windows < 0.05).mean() / 0.05 < 1.3
 
 
+def test_size_of_rare_windows_that_often_hold_an_outlier():
+    """Each variant's own p-value is right, but a tenth of the windows would be hits."""
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=2000)
+    time, event = follow(rng, draw_onsets(rng, "cox", x), 0.3)
+    time[x.argmax()], event[x.argmax()] = time.max(), False
+    fit = Fit("cox", time, event, x)
+    windows = fit.test_sets(scatter(rng, 12_000, 10, 2000, 2000), 20, FrequencyWeights(), "", tests=("kernel",))["P"]
+    assert fit.model.expected.max() > 9 and (windows < 0.05).mean() < 0.065
+
+
 def test_size_of_an_interaction_with_the_covariate_that_has_the_outliers():
     rng, time, event, x = with_outliers()
     fit = Fit("cox", time, event, x)

@@ -17,6 +17,7 @@ from tests.verify import (
     curves_permutation,
     curves_size,
     dosage_size,
+    effect_sizes,
     family_power,
     family_rare,
     family_size,
@@ -33,11 +34,14 @@ from tests.verify import (
     simreg_size,
     variant_tails,
     variant_tests,
+    wrong_models,
 )
 
 # Each has a TITLE, `simulate(pool)`, and `report(results)`, which gives the text of its section.
 SECTIONS = {
     "assoc-size": assoc_size,
+    "wrong-models": wrong_models,
+    "effect-sizes": effect_sizes,
     "variant-tests": variant_tests,
     "variant-tails": variant_tails,
     "familywise": familywise,
