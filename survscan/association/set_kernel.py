@@ -95,6 +95,9 @@ class Kernel:
         carriers, squares = columns.carriers
         chance = calibration.event_chance(variance, squares)
         counted = carriers <= _MOST_CARRIERS * columns.calls.sample.size
+        # Where events are likely, a variant seems to expect few only because its carriers had theirs early.
+        if counted.any() and chance[counted].mean() > _MOST_CHANCE:
+            return -math.inf
         counted &= (chance <= _MOST_CHANCE) & (carriers * chance <= _MOST_EVENTS)
         if not counted.any():
             return -math.inf

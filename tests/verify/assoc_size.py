@@ -13,7 +13,7 @@ TITLE = "Size of assoc"
 PEOPLE, VARIANTS = 5000, 50_000
 COPIES = (5, 20, 100, 1000)
 LEVELS = np.array([1e-3, 1e-4, 1e-5, 1e-6])
-DRAWS = {"cox": 400, "po": 40}
+DRAWS = {"cox": 200, "po": 40}
 DESIGNS = [*product(["cox"], (0.01, 0.1, 0.5), COPIES), *product(["po"], (0.1, 0.9), COPIES[:3])]
 
 

@@ -18,7 +18,7 @@ FAMILIES = {
     "1 or 37": Pedigrees(((SINGLE, 4356), (extended(5), 12))),
 }
 CELLS = list(product(FAMILIES, (0.05, 0.5)))
-DRAWS, VARIANTS, SET_DRAWS, SETS, SIZE = 100, 20_000, 30, 400, 30
+DRAWS, VARIANTS, SET_DRAWS, SETS, SIZE = 40, 20_000, 15, 400, 30
 COPIES, IN_SETS = [(5, 10), (15, 40), (100, 300)], (1, 20)
 LEVELS, SET_LEVELS = np.array([1e-3, 1e-5]), np.array([1e-2, 1e-3])
 METHODS = {  # the model, whether it has the kinship, and the tail

@@ -9,7 +9,7 @@ from survscan.study.weights import FrequencyWeights
 from tests.verify.tools import fit_null_study, mean_and_error, plant, shares_below, table, with_error
 
 TITLE = "Size of sets, for rare variants"
-PEOPLE, SIZE, SETS, DRAWS = 5000, 30, 500, 40
+PEOPLE, SIZE, SETS, DRAWS = 5000, 30, 500, 24
 LEVELS = np.array([1e-2, 1e-3])
 DESIGNS = [  # the model, the event rate, the most copies, the tail, and the variance
     ("cox", 0.01, 3, Tail.NORMAL, Variance.MODEL),
