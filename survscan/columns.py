@@ -81,6 +81,11 @@ class Columns:
         return self.values - self.values[:, MISSING, None]
 
     @property
+    def from_major(self) -> FloatMatrix:
+        """The values less that of the major homozygotes."""
+        return self.values - np.where(self.calls.mean > 1, self.values[:, 0], self.values[:, 3])[:, None]
+
+    @property
     def varies(self) -> Flags:
         return ((self.centred != 0) & (self.calls.hard.people_by_code > 0)).any(axis=1)
 
@@ -120,8 +125,7 @@ class Columns:
     def weighted_sum(self, weights: Floats) -> Floats:
         """One centred value for each person in the sample."""
         sample = self.calls.sample
-        major = np.where(self.calls.mean > 1, self.values[:, 0], self.values[:, 3])
-        from_major = (self.values - major[:, None]) * weights[:, None]
+        from_major = self.from_major * weights[:, None]
         out = np.zeros(4 * sample.row_bytes)
         self._add_columns(from_major, out)
         return out[sample.positions] - from_major[:, MISSING].sum()

@@ -13,7 +13,7 @@ from survscan.association.variants import VariantTester
 from survscan.calls import Calls
 from survscan.columns import Coding
 from survscan.errors import UsageError
-from survscan.formats.genotypes import GenotypeFile, Variants
+from survscan.formats.genotypes import BLOCK_BYTES, LONGEST_BLOCK, GenotypeFile, Variants
 from survscan.formats.result_tables import SKIPPED_COLUMNS
 from survscan.formats.rows import format_header
 from survscan.formats.sidecar import SKIPPED, TABLE
@@ -73,16 +73,18 @@ class AssocWork(VariantWork):
 
     @property
     def block_size(self) -> int:
-        """Only the quick sweep wants long blocks. With full fits, an interruption would lose too much."""
+        """Only the plain score test wants long blocks. With full fits, an interruption would lose too much."""
         genotypes, method = self.genotypes, self.scan.table.method
         plain = method.test == "score" and method.missing == "mean" and not method.interaction
+        if plain and genotypes.block_size == LONGEST_BLOCK:  # in a small cohort, a block's fixed cost tells
+            return LONGEST_BLOCK * min(BLOCK_BYTES // (LONGEST_BLOCK * genotypes.row_bytes), 4)
         quick = plain and not genotypes.dosages and len(genotypes.people) >= FEWEST_PEOPLE
         return max(genotypes.block_size, GOOD_BLOCK if quick else 0)
 
     def memory(self, data: SurvivalData, threads: int) -> int:
-        """A block's calls as read and as coded, and the workspaces of the scores and of full fits."""
+        """A block's calls as read and as coded, its rows, and the workspaces of the scores and of full fits."""
         fits = 8 * len(data.time) * (2 * len(data.terms) + 30) * (1 + data.has_entry)
-        return threads * (30_000_000 + fits + 2 * self.block_size * self.genotypes.row_bytes)
+        return threads * (30_000_000 + fits + self.block_size * (2 * self.genotypes.row_bytes + 1000))
 
     def rows(self, share: Share, endpoints: int) -> Rows:
         method = self.scan.table.method

@@ -41,7 +41,8 @@ class EffectEstimator:
             return
         doubtful = np.zeros(len(terms), bool)
         for j, columns in enumerate(terms.coded):
-            for chunk in chunks(self._far(columns, results.chisq, one_step[:, j], wanted, len(terms.coded) > 1)):
+            far = self._far(columns, results.chisq, one_step[:, j], wanted, jointly=len(terms.coded) > 1)
+            for chunk in chunks(columns, far):
                 # Under the genotypic coding, each group of carriers is set against the major homozygotes alone.
                 others = terms.coded[1 - j].take(chunk) if len(terms.coded) > 1 else None
                 fits = self._offset_fitter.of_columns(columns.take(chunk), terms.drop, others)
@@ -55,7 +56,7 @@ class EffectEstimator:
         """The estimate for a weighted sum of columns, whose greatest weight is 1. It has the one-step's sign."""
         if not _may_be_far(chisq, one_step, reach=2.0):
             return one_step
-        if (weights * one_step < 0).all() and not _carrier_has_event(columns):
+        if (weights * one_step < 0).all() and not _carriers_have_events(columns).any():
             return one_step  # for an infinite estimate, which the means of missing calls would hold at a wild figure
         values = columns.weighted_sum(weights)
         unit = max(1.0, np.abs(values).max() / 2)
@@ -81,7 +82,8 @@ class EffectEstimator:
             surprise = np.abs(chisq / one_step**2 / (squares * self._offset_fitter.mean_variance) - 1)
             skew = np.abs(cubes / squares) + reach * (2 * surprise + np.abs(one_step))
             far[small] = _may_be_far(chisq, one_step, np.minimum(reach, skew))
-        return np.flatnonzero(far)
+        chosen = np.flatnonzero(far)
+        return chosen[_carriers_have_events(columns.take(chosen))]  # the others' estimates are infinite
 
     def _from_offset(self, fits: OffsetFits, one_step: Floats, own_fit: Flags | bool) -> tuple[Floats, Flags]:
         """The estimates, with the one-step for an infinite one, and which of them need a full fit."""
@@ -122,11 +124,12 @@ def _towards_margins(one_step: Floats, in_margins: Floats) -> Floats:
     return side * np.minimum(size, np.maximum(np.nan_to_num(side * in_margins, nan=np.inf), np.log1p(size)))
 
 
-def _carrier_has_event(columns: Columns) -> bool:
+def _carriers_have_events(columns: Columns) -> Flags:
+    """For each column, whether anyone with an event has a call whose value is not that of the major homozygotes."""
     if isinstance(columns, DosageColumns):
-        return True  # in some small part
+        return np.ones(len(columns), bool)  # in some small part
     events = columns.calls.hard.people_by_code_among(columns.calls.sample.of_events)
-    return bool((events * columns.values)[:, CALLED].any())
+    return ((events > 0) & (columns.from_major != 0) & CALLED).any(axis=1)
 
 
 def _may_be_far(chisq: Floats | float, one_step: Floats | float, reach: Floats | float) -> Flags:

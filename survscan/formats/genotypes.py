@@ -20,7 +20,8 @@ from survscan.formats.rows import Texts
 from survscan.kernels.packed import SLACK
 from survscan.ploidy import Inheritance, Ploidy
 
-_BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 8 << 20
+LONGEST_BLOCK = 4096  # variants
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class GenotypeFile(ABC):
     def block_size(self) -> int:
         """How many variants to read at a time."""
         # Whole vectors of variants, and enough of them that those which a filter leaves still fill most.
-        return 64 * min(max(_BLOCK_BYTES // (64 * self.row_bytes), 1 if self.dosages else 3), 64)
+        return 64 * min(max(BLOCK_BYTES // (64 * self.row_bytes), 1 if self.dosages else 3), LONGEST_BLOCK // 64)
 
     def all_variants(self) -> Iterator[Variants]:
         for first in range(0, self.variant_count, 1 << 15):

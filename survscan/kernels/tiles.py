@@ -25,6 +25,13 @@ from survscan.kernels.lanes import (
 )
 
 TILE = 64
+_CACHED_BYTES = 32 << 10
+
+
+@helper
+def _in_cache(panel: GenotypeRows) -> bool:
+    """Whether a cohort is so small that fetching ahead only takes time."""
+    return len(panel) * panel.itemsize <= _CACHED_BYTES
 
 
 @helper
@@ -40,7 +47,8 @@ def _fetch_calls(panel: GenotypeRows, positions: Integers, i: Any) -> None:
 @helper
 def centred_genotypes(panel: GenotypeRows, positions: Integers, i: Any, minus_mean: Any) -> Any:
     """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
-    _fetch_calls(panel, positions, i + TILE)
+    if not _in_cache(panel):
+        _fetch_calls(panel, positions, i + TILE)
     if holds_dosages(panel):
         return shifted_dosages(panel, positions[i] * WIDTH, minus_mean)
     return shifted_calls(panel, (positions[i] >> 2) * WIDTH, 2 * (positions[i] & 3), minus_mean)
@@ -96,9 +104,10 @@ def add_products(
         s0 = s1 = s2 = s3 = splat(np.float32(0))
         for i in range(np.uint64(first), np.uint64(stop)):
             g = load(tile, (i - first) * WIDTH)
-            prefetch(x0, (i & 3) * len(x0) + i + TILE)
-            _fetch_calls(panel, positions, ahead >> 8)
-            ahead += pace
+            if not _in_cache(panel):
+                prefetch(x0, (i & 3) * len(x0) + i + TILE)
+                _fetch_calls(panel, positions, ahead >> 8)
+                ahead += pace
             s0, s1 = fma(g, splat(x0[i]), s0), fma(g, splat(x1[i]), s1)
             s2, s3 = fma(g, splat(x2[i]), s2), fma(g, splat(x3[i]), s3)
         add_to(sums[c], widen(s0))

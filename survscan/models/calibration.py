@@ -33,7 +33,7 @@ class Calibration(ABC):
     def of_columns(self, columns: Columns, score: Floats, variance: Floats) -> Floats:
         z = np.empty(len(columns))
         by_person = np.empty(len(columns), bool)
-        for chunk in chunks(np.arange(len(columns))):
+        for chunk in chunks(columns, np.arange(len(columns))):
             z[chunk], by_person[chunk] = self._by_genotype(columns.take(chunk), score[chunk], variance[chunk])
         for c in np.flatnonzero(by_person).tolist():
             z[c] = self._one(columns.one(c), score[c], variance[c])

@@ -23,7 +23,7 @@ from survscan.pvalues.saddlepoint import Groups
 _LARGEST_VALUE = 4.0  # on the scale of a genotype. Beyond it is an outlying covariate.
 _NEGLIGIBLE_CHANCE = 0.005  # on average over the expected events, below which all counts are taken as Poisson
 _LOG_ODDS_LIMIT = 3.0
-_COLUMNS_AT_ONCE = 512
+_LEVELS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,10 @@ def chance_classes(expected: Floats, chance: Floats) -> tuple[Integers, Floats]:
     return np.unique(np.rint(log_odds), return_inverse=True)[1], chance
 
 
-def chunks(columns: Integers) -> list[Integers]:
-    """As many columns at a time as keep their sums in a few megabytes."""
-    return [columns[first : first + _COLUMNS_AT_ONCE] for first in range(0, len(columns), _COLUMNS_AT_ONCE)]
+def chunks(columns: Columns, chosen: Integers) -> list[Integers]:
+    """The chosen columns, as many at a time as keep their sums in a few megabytes."""
+    size = _LEVELS_AT_ONCE // (DOSAGE_LEVELS if isinstance(columns, DosageColumns) else 4)
+    return [chosen[first : first + size] for first in range(0, len(chosen), size)]
 
 
 def flattened(array: FloatArray) -> FloatMatrix:

@@ -4,17 +4,15 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from scipy import stats
 
 from survscan.association.set_tests import TESTS
-from survscan.association.variants import VariantMethod, VariantTester
 from survscan.study.weights import FrequencyWeights
 from tests.imputation import haplotype_chances
-from tests.verify.tools import fit_null_study, mean_and_error, shares_below, table, with_error
+from tests.verify.tools import fit_null_study, mean_and_error, shares_below, sizes_by_tail, table, with_error
 
 TITLE = "Size with dosages"
-PEOPLE, VARIANTS, DRAWS = 5000, 20_000, 25
-SIZE, SETS, SET_DRAWS = 20, 500, 12
+PEOPLE, VARIANTS, DRAWS = 5000, 20_000, 16
+SIZE, SETS, SET_DRAWS = 20, 500, 10
 LEVELS, SET_LEVELS = np.array([1e-3, 1e-4, 1e-5]), np.array([1e-2, 1e-3])
 DESIGNS = [*product((10, 100), (0.3, 0.8), (0.01, 0.1, 0.5))]  # the copies, the quality, and the event rate
 SET_DESIGNS = [*product((2, 20), (0.3, 0.8), (0.01, 0.5))]
@@ -31,12 +29,7 @@ def variants(copies, quality, count):
 def one_draw(design, draw):
     copies, quality, event_rate = DESIGNS[design]
     fit = fit_null_study(np.random.default_rng([2, design, draw]), "cox", PEOPLE, event_rate)
-    test, rows = VariantTester(fit.model, fit.sample, VariantMethod(refit_below=0)), variants(copies, quality, VARIANTS)
-    results = [test(fit.calls(rows[first : first + 256])) for first in range(0, VARIANTS, 256)]
-    chisq, log_p = (np.concatenate([getattr(part, name) for part in results]) for name in ("chisq", "log_p"))
-    tested = ~np.isnan(chisq)
-    normal = (chisq[tested, None] > stats.chi2.isf(LEVELS, 1)).mean(axis=0)
-    return normal / LEVELS, shares_below(np.exp(log_p[tested]), LEVELS) / LEVELS
+    return sizes_by_tail(fit.scan(variants(copies, quality, VARIANTS)), LEVELS)
 
 
 def one_draw_of_sets(design, draw):

@@ -1,6 +1,7 @@
 """Studies held in memory, and tables of rates."""
 
 import numpy as np
+from scipy import stats
 
 from survscan.association.results import Tail, VariantResults
 from survscan.association.set_tests import SetMethod
@@ -129,6 +130,13 @@ def size(log_p, levels):
 def shares_below(p, levels):
     assert not np.isnan(p).any()
     return (p[:, None] < levels).mean(axis=0)
+
+
+def sizes_by_tail(results, levels):
+    """Of the normal tail, and then of the default one. A variant whose carriers are never at risk has neither."""
+    tested = ~np.isnan(results.chisq)
+    normal = (results.chisq[tested, None] > stats.chi2.isf(levels, 1)).mean(axis=0)
+    return np.array([normal, shares_below(np.exp(results.log_p[tested]), levels)]) / levels
 
 
 def mean_and_error(draws):

@@ -23,6 +23,7 @@ METHODS = {
     "score --interaction x --tail normal": {"interaction": "x", "tail": Tail.NORMAL},
     **{test: {"test": test} for test in ("wald", "lrt", "firth", "cox-snell", "robust")},
 }
+SLOW, SLOW_DRAWS = ("score --missing drop", "score --interaction x"), 16
 
 
 @cache
@@ -33,31 +34,37 @@ def variants(copies):
     return np.where(rng.random(rows.shape) < 0.05, np.uint8(0x55), rows)
 
 
-def one_draw(copies, draw):
+def one_draw(name, copies, draw):
+    """The size over all rows, and then over those whose status is OK."""
     fit = fit_null_study(np.random.default_rng([3, copies, draw]), "cox", PEOPLE, EVENTS)
-    calls, shares = fit.calls(variants(copies)), []
-    for settings in METHODS.values():
-        modifiers = Modifiers.of(fit.model.data.design.T) if "interaction" in settings else None
-        found = VariantTester(fit.model, fit.sample, VariantMethod(**settings, refit_below=0), modifiers)(calls)
-        shares.append((found.log_p[:, None] < np.log(LEVELS)).mean(axis=0) / LEVELS)
-    return [*shares, (found.log_p[found.status == Status.OK, None] < np.log(LEVELS)).sum(axis=0) / VARIANTS / LEVELS]
+    modifiers = Modifiers.of(fit.model.data.design.T) if "interaction" in METHODS[name] else None
+    test = VariantTester(fit.model, fit.sample, VariantMethod(**METHODS[name], refit_below=0), modifiers)
+    found = test(fit.calls(variants(copies)))
+    below = found.log_p[:, None] < np.log(LEVELS)
+    return np.array([below.mean(axis=0), below[found.status == Status.OK].sum(axis=0) / VARIANTS]) / LEVELS
 
 
-def simulate(pool):
-    return [mean_and_error(pool.starmap(one_draw, [(copies, k) for k in range(DRAWS)])) for copies in COPIES]
+def simulate(pool, names=tuple(METHODS)):
+    def sizes(name, copies):
+        draws = range(SLOW_DRAWS if name in SLOW else DRAWS)
+        return mean_and_error(pool.starmap(one_draw, [(name, copies, draw) for draw in draws]))
+
+    return {name: [sizes(name, copies) for copies in COPIES] for name in names}
+
+
+def row(label, by_copies, only_ok=False):
+    pairs = (zip(mean[int(only_ok)], error[int(only_ok)], strict=True) for mean, error in by_copies)
+    return [label, *(with_error(*pair) for each in pairs for pair in each)]
 
 
 def report(results):
     header = [f"{copies:,} copies, {level:.0e}".replace("e-0", "e-") for copies in COPIES for level in LEVELS]
-    names = [*(f"`{name}`" for name in METHODS), "`robust`, without the `FEW_EVENTS` rows"]
-    rows = [
-        [name, *(with_error(*pair) for mean, error in results for pair in zip(mean[k], error[k], strict=True))]
-        for k, name in enumerate(names)
-    ]
+    rows = [row(f"`{name}`", by_copies) for name, by_copies in results.items()]
+    rows.append(row("`robust`, without the `FEW_EVENTS` rows", results["robust"], only_ok=True))
     return f"""
 Each figure is the share of null variants with P below a level, over that level, so 1 is right. A row with no P counts
 as above it. There are {PEOPLE:,} people, {EVENTS:.0%} events, one normal covariate x, and 5% missing calls. A cell has
-{VARIANTS:,} variants against each of {DRAWS} draws of the outcomes.
+{VARIANTS:,} variants against each of {DRAWS} draws of the outcomes, or {SLOW_DRAWS} where the default tail needs a fit for each variant.
 
 {table(["`--test`", *header], rows)}
 

@@ -21,6 +21,7 @@ from tests.verify.tools import (
     quarter_frequency,
     scatter,
     size,
+    sizes_by_tail,
     table,
     with_error,
 )
@@ -83,11 +84,6 @@ def real_outcomes():
         return {name: np.loadtxt(Path(folder) / f"{name}.tsv") for name in STUDIES}
 
 
-def sizes_beside_normal(fit, rows, levels):
-    found = fit.scan(rows)
-    return np.array([size(found.log_p, levels), size(stats.chi2.logsf(found.chisq, 1), levels)])
-
-
 def kernel_size(fit, rows, sets, tail=Tail.SADDLEPOINT):
     p = fit.test_sets(rows[: sets * WINDOW], WINDOW, FrequencyWeights(), "", tests=("kernel",), tail=tail)["P"]
     return size(np.log(p), SET_LEVELS)
@@ -100,8 +96,8 @@ def one_real_batch(people, batch):
     rare = scatter(rng, REAL_VARIANTS, 10, len(people), len(people))
     return {
         "factor": fit.model.misfit,
-        "common": sizes_beside_normal(fit, common, COMMON_LEVELS),
-        "rare": sizes_beside_normal(fit, rare, RARE_LEVELS),
+        "common": sizes_by_tail(fit.scan(common), COMMON_LEVELS)[::-1],
+        "rare": sizes_by_tail(fit.scan(rare), RARE_LEVELS)[::-1],
         "common windows": np.array([kernel_size(fit, common, WINDOWS, tail) for tail in reversed(Tail)]),
         "rare windows": np.array([kernel_size(fit, rare, WINDOWS, tail) for tail in reversed(Tail)]),
     }
