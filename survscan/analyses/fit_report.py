@@ -100,14 +100,16 @@ def _describe_events(model: Model) -> None:
 
 
 def _describe_misfit(model: Regression) -> None:
-    log.info("Variance factor for the model's fit: %.4f", model.misfit)
-    if not 1 / _BAD_MISFIT < model.misfit < _BAD_MISFIT:
+    factor, by_part = model.misfit.overall, model.misfit.by_part
+    log.info("Variance factor for the model's fit: %.4f", factor)
+    if len(by_part) > 1:
+        log.info("It is from %.2f to %.2f in some strata, so each variant has its own", by_part.min(), by_part.max())
+    if not 1 / _BAD_MISFIT < factor < _BAD_MISFIT:
         log.warning(
             "the model fits badly: its residuals vary %.2f times as much as it expects. The default score test allows "
-            "for that, but --tail normal and the wald, lrt and firth tests do not, and their p-values are too %s. "
-            "Look for a covariate that needs a transformation or suits --strata, or for very coarse times.",
-            model.misfit,
-            "small" if model.misfit > 1 else "large",
+            "for that, but --tail normal and the wald, lrt and firth tests do not. Look for a covariate that needs a "
+            "transformation or suits --strata, or for very coarse times.",
+            factor,
         )
     outliers = outlasting(model.expected, _OUTLIER_LEVEL)
     if outliers.any():

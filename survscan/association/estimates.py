@@ -22,6 +22,7 @@ from survscan.models.terms import Terms
 
 _SMALL = 0.3  # a one-step estimate that a closer look at the genotypes may show to be near enough
 _WILD = 3.0  # a minor allele's one-step estimate that cannot stand in for an infinite one
+_ABSURD = 100.0  # the same on either side: a faint dosage's can be far below −3
 
 
 class EffectEstimator:
@@ -62,8 +63,11 @@ class EffectEstimator:
         unit = max(1.0, np.abs(values).max() / 2)
         fits = self._offset_fitter.of_values(values / unit)
         [beta], [doubtful] = self._from_offset(fits, np.array([one_step * unit]), own_fit=False)
-        full = self._fits.fitter.coefficient(values) if doubtful else np.nan
-        return full if full * one_step > 0 else beta / unit
+        for firth in (False, True) if doubtful else ():
+            full = self._fits.fitter.coefficient(values, firth)
+            if full * one_step > 0:
+                return full
+        return beta / unit
 
     @cached_property
     def _offset_fitter(self) -> OffsetFitter:
@@ -76,6 +80,7 @@ class EffectEstimator:
         far = wanted & _may_be_far(chisq, one_step, reach)
         if not jointly:
             # Where a score has about the variance that its genotypes foretell, it has about their skew too.
+            # The margins for a surprising variance and a large estimate are rules of thumb, which `make verify` checks.
             small = np.flatnonzero(far & (np.abs(one_step) < _SMALL))
             chisq, one_step, reach = chisq[small], one_step[small], reach[small]
             squares, cubes, _ = columns.take(small).moments
@@ -91,7 +96,7 @@ class EffectEstimator:
             return _towards_margins(one_step, fits.beta), np.zeros(len(one_step), bool)
         beta = fits.estimates(one_step)
         usable = beta * one_step > 0
-        wild = fits.minor_side * one_step > _WILD
+        wild = (fits.minor_side * one_step > _WILD) | (np.abs(one_step) > _ABSURD)
         doubtful = np.where(np.isnan(beta), wild, ~usable | fits.doubtful(one_step, own_fit))
         return np.where(usable, beta, one_step), doubtful
 
@@ -107,7 +112,7 @@ class EffectEstimator:
         if terms.width > 1:
             # Beside other terms' large effects, a small one's ratio to its quick estimate means nothing.
             small = np.abs(quick) < full.se
-            small[results.df[variants] == 1, -1] = False  # that one's standard error gives P
+            small[results.df[variants] == 1, terms.main :] = False  # that one's standard error gives P
             se = np.where(small, full.se, se)
         results.beta[variants] = np.where(taken, full.beta, quick)
         results.se[variants] = np.where(taken, se, results.se[variants])

@@ -32,11 +32,11 @@ def one_step(
     main: int,
     calibrate: Calibrate | None,
     start: FloatMatrix | None = None,
-    misfit: Floats | None = None,
+    misfit: FloatMatrix | None = None,
 ) -> VariantResults:
     """Test the terms after the first `main`. Estimates are one Newton step from `start`, or from 0.
 
-    The p-value, but not the chi-square, takes each term's variance times its `misfit`.
+    The p-value, but not the chi-square, takes each variance times its `misfit`, which is (variants, terms).
     """
     results, steps = VariantResults.empty(len(terms), terms.width), Sequential.of(scores.information)
     covariance, parts = steps.inverse, steps.parts(scores.score)
@@ -55,7 +55,7 @@ def one_step(
     results.beta[:], results.se[:] = terms.estimates(beta if start is None else beta + start, covariance, known)
 
     if misfit is not None:
-        z /= np.sqrt(misfit[main:])
+        z /= np.sqrt(misfit[:, main:])
     for j in range(main, terms.width):
         if calibrate and len(far := np.flatnonzero(z[:, j - main] > NORMAL_UP_TO)):
             corrected = calibrate(far, j, steps.transform[far, j], parts[far, j], steps.variances[far, j])

@@ -94,24 +94,29 @@ class ScoreTest:
         # Where the variant's own estimate is infinite, no information is left for its interaction.
         information = np.where(fits.infinite[:, None, None], 0, fits.information)
         meat = None if fits.meat is None else np.where(fits.infinite[:, None, None], 0, fits.meat)
-        misfit = self._misfit(terms)
-        calibrate = partial(self._calibrate_at, terms, fits, misfit) if self._calibration else None
+        calibrate = partial(self._calibrate_at, terms, fits) if self._calibration else None
         scores = TermScores(fits.score, information, meat, fits.known)
-        results = one_step(terms, scores, main, calibrate, fits.beta, misfit)
+        results = one_step(terms, scores, main, calibrate, fits.beta, self._misfit(terms))
         status = np.select([fits.failed, fits.infinite], [Status.NOT_CONVERGED, Status.INFINITE], results.status)
         return replace(results, status=status)
 
-    def _misfit(self, terms: Terms) -> Floats:
-        """The factor on each term's variance, for what the model gets wrong."""
-        if terms.modifiers and isinstance(self._calibration, EventCalibration):
-            return self._calibration.misfit_of_products(terms.factors)
-        return np.full(terms.width, self._calibration.misfit if self._calibration else 1.0)
+    def _misfit(self, terms: Terms) -> FloatMatrix | None:
+        """The factor on the variance of each variant's terms, for what the model gets wrong."""
+        if not self._calibration:
+            return None
+        return np.column_stack([self._calibration.misfit(columns) for columns in terms.coded]) * self._widening(terms)
+
+    def _widening(self, terms: Terms) -> Floats:
+        """The further factor for each term, which is 1 but for the products of an interaction."""
+        if not terms.modifiers:
+            return np.ones(terms.width)
+        assert isinstance(self._calibration, EventCalibration)
+        return self._calibration.widening_of_products(terms.factors)
 
     def _calibrate_at(
         self,
         terms: Terms,
         fits: Fits,
-        misfit: Floats,
         far: Integers,
         term: int,
         weights: FloatMatrix,
@@ -120,10 +125,11 @@ class ScoreTest:
     ) -> Floats:
         assert isinstance(self._calibration, EventCalibration)
         z = np.full(len(far), np.nan)
+        widening = self._widening(terms)[term]
         for k, v in enumerate(far.tolist()):
             values = terms.one(v)[0] @ weights[k]
             unit = np.abs(values).max() / 2 if terms.main else 1.0  # to the scale of a genotype
             with suppress(np.linalg.LinAlgError):
-                calibration = self._calibration.at_fit(self._fits.fitter.projection(terms, v, fits), misfit[term])
+                calibration = self._calibration.at_fit(self._fits.fitter.projection(terms, v, fits), widening)
                 z[k] = calibration.of_values(values / unit, score[k] / unit, variance[k] / unit**2)
         return z

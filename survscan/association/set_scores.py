@@ -15,6 +15,7 @@ from survscan.pvalues.normal import two_sided_log_p
 from survscan.pvalues.saddlepoint import NORMAL_UP_TO
 
 _CANCELLED = 1e-9  # the share of its variants' variance below which a burden has none
+_LEAST_MISFIT = 0.9
 _FEW_EVENTS = 10  # a score with less information than this has a robust variance that is mostly noise
 
 
@@ -77,9 +78,14 @@ class ColumnScores:
         variance = np.where(self._trusted(self.score, plain, model), plain, self._misfit * model)
         return np.where(self.informative, variance, np.nan)
 
-    @property
-    def _misfit(self) -> float:
-        return self.calibration.misfit if self.calibration else 1.0
+    @cached_property
+    def _misfit(self) -> Floats:
+        """Each column's variance factor, unless that is far below 1.
+
+        Coarse times can make it so for only some of the people, and a sum of many squared scores would magnify that.
+        """
+        misfit = self.calibration.misfit(self.columns) if self.calibration else np.ones(len(self.score))
+        return np.where(misfit < _LEAST_MISFIT, 1.0, misfit)
 
     def _trusted(self, score: Any, plain: Any, model: Any) -> Any:
         """Whether the variance that was asked for stands. A robust one is far too small if carriers have no events."""
@@ -116,15 +122,17 @@ class ColumnScores:
         model = variance = float(weights @ _part(self.information, chosen) @ weights)
         if self.plain is not self.information:
             variance = float(weights @ _part(self.plain, chosen) @ weights)
-        if min(model, variance) <= _CANCELLED * (weights**2 @ self.information.diagonal()[chosen]):
+        shares = weights**2 * self.information.diagonal()[chosen]
+        if min(model, variance) <= _CANCELLED * shares.sum():
             return Burden(score, np.nan, np.nan)
+        misfit = float(shares @ self._misfit[chosen] / shares.sum())
         unit = np.abs(weights).max()
-        if self.calibration and score**2 > NORMAL_UP_TO**2 * self._misfit * model:
+        if self.calibration and score**2 > NORMAL_UP_TO**2 * misfit * model:
             values = self.columns.take(chosen).weighted_sum(weights)
             unit = max(unit, np.abs(values).max() / 2)
             variance = (score / self.calibration.of_values(values / unit, score / unit, model / unit**2)) ** 2
         elif not self._trusted(score / unit, variance / unit**2, model / unit**2):
-            variance = self._misfit * model
+            variance = misfit * model
         return Burden(score, model, variance)
 
 

@@ -91,7 +91,7 @@ def sum_by_value(values: Floats, largest: float, positions: Integers, table: Sin
     middle = VALUE_LEVELS // 2
     levels_a_root = middle / math.sqrt(largest)
     for i in range(len(values)):
-        value = min(max(values[i], -largest), largest)
+        value = values[i] if abs(values[i]) < largest else math.copysign(largest, values[i])  # a NaN too
         level = middle + int(math.copysign(math.sqrt(abs(value)) * levels_a_root, value))
         _add_person(table, positions[i], VALUE_LEVELS, level, value, out)
 

@@ -133,7 +133,8 @@ def _from_table(table: Floats, s: float) -> Cumulants:
     table: (nodes, 3), flattened. The cubic starts from the node nearer to 0, so that a tiny s keeps its digits.
     """
     side = 1 if s > 0.0 else -1
-    steps = min(int(_STEPS * abs(s) / (_HALF_WAY + abs(s))), _STEPS - 1)
+    position = _STEPS * abs(s) / (_HALF_WAY + abs(s))
+    steps = int(position) if position < _STEPS - 1 else _STEPS - 1  # even a NaN stays within the table
     near = 3 * (_STEPS - 1 + side * steps)
     start = side * _HALF_WAY * steps / (_STEPS - steps)
     d, k0, k1, k2 = s - start, table[near], table[near + 1], table[near + 2]

@@ -21,10 +21,8 @@ _FAINT = 0.25  # calls that differ are at least 0.5 from their mean
 class Calibration(ABC):
     """Both `of_` methods return the |z| whose normal p-value is the saddlepoint one, or NaN if there is none.
 
-    They take scores with the model's variance. A score that is too near 0 for them has `misfit` times that variance.
+    They take scores with the model's variance. A score that is too near 0 for them has that variance times `misfit`.
     """
-
-    misfit = 1.0
 
     def __init__(self, at_risk: Flags, dependence: Dependence | None) -> None:
         self._at_risk = at_risk
@@ -53,6 +51,10 @@ class Calibration(ABC):
         if 0 < (reach := np.abs(values * self._at_risk).max()) < _FAINT:
             values, score, variance = (values / reach).clip(-1, 1), score / reach, variance / reach**2
         return float(self._by_person(values, np.array([score]), np.array([variance]))[0])
+
+    def misfit(self, columns: Columns) -> Floats:
+        """The factor on each column's variance, for what the model gets wrong."""
+        return np.ones(len(columns))
 
     def from_one_outlier(self, columns: Columns) -> Floats:
         """The most that any one person with an outlying residual adds to each column's score, on either side."""

@@ -13,12 +13,12 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.calls import Sample
 from survscan.columns import Columns
-from survscan.kernels.cholesky import NOTHING_LEFT
 from survscan.models.calibration import Calibration
 from survscan.models.dependence import Dependence
 from survscan.models.genotype_groups import Grouper, GroupSums, chance_classes, flattened
 from survscan.models.like_risk import LikeRiskTail
 from survscan.models.likelihood import outlasting
+from survscan.models.misfit import Misfit, VariantMisfit
 from survscan.models.projection import Projection
 from survscan.pvalues.normal import upper_deviates, upper_log_tails
 from survscan.pvalues.saddlepoint import NORMAL_UP_TO, Groups, calibrated_z, needs_adjusting
@@ -58,14 +58,16 @@ class EventCalibration(Calibration):
         self,
         projection: Projection,
         like_risk: LikeRiskTail,
-        misfit: float,
+        misfit: Misfit,
         sample: Sample,
         dependence: Dependence | None,
+        widening: float = 1.0,
     ) -> None:
         at = projection.likelihood
         in_data_order = at.risk_sets.in_data_order
         super().__init__(in_data_order(at.expected) > 0, dependence)
-        self.misfit = misfit
+        self._misfit = misfit
+        self._widening = widening  # of the like-risk draws' variance, for the product in an interaction
         self._projection = projection
         self._like_risk = like_risk
         self._sample = sample
@@ -80,22 +82,20 @@ class EventCalibration(Calibration):
         # The counts know nothing of the fitted parameters, which take a little of every score's variance.
         self._left_by_fit = min(1.0, projection.variances.sum() / (expected * (1 - chance) @ step**2))
 
-    def at_fit(self, projection: Projection, misfit: float) -> Self:
+    def at_fit(self, projection: Projection, widening: float) -> Self:
         """For a term's score at a variant's own fit. The outcomes of people of like risk stay those of the null fit."""
-        return type(self)(projection, self._like_risk, misfit, self._sample, self._dependence)
+        return type(self)(projection, self._like_risk, self._misfit, self._sample, self._dependence, widening)
 
-    def misfit_of_products(self, factors: FloatMatrix) -> Floats:
-        """For a genotype's product with each row f of (terms, people), Σ f²r² / Σ f²H̃ᵢᵢ.
+    def misfit(self, columns: Columns) -> Floats:
+        return self._variant_misfit(columns)
 
-        Each row is first adjusted for those before it, as its term is.
-        """
-        at, variances = self._projection.likelihood, self._projection.variances
-        rows = factors[:, at.risk_sets.order]
-        for j, row in enumerate(rows):
-            rows[j + 1 :] -= np.outer(rows[j + 1 :] @ (variances * row) / max(variances @ row**2, 1e-300), row)
-        in_model = rows**2 @ variances
-        informative = in_model > NOTHING_LEFT * in_model[0]
-        return np.where(informative, rows**2 @ at.residuals**2 / np.where(informative, in_model, 1), self.misfit)
+    def widening_of_products(self, factors: FloatMatrix) -> Floats:
+        """The variance factor of a genotype's product with each row of (terms, people), over the genotype's own."""
+        return self._misfit.of_products(factors) / self._misfit.overall
+
+    @cached_property
+    def _variant_misfit(self) -> VariantMisfit:
+        return VariantMisfit(self._misfit, self._sample)
 
     def from_one_outlier(self, columns: Columns) -> Floats:
         positions, residuals = self._outliers
@@ -142,7 +142,7 @@ class EventCalibration(Calibration):
         return z if self._inflation > _HARDLY_RELATED else self._with_reachable_side(z, genotypes, modelled)
 
     def _scale(self, modelled: _ModelledScores) -> Floats:
-        """The share of its variance under the like-risk draws that each score has.
+        """Each score's variance, over the one that the like-risk draws give it.
 
         A genotype that goes with the outcome by chance seems to be explained by the risk sets. That is the very
         thing that is tested, so its part is given back, or a small study's P would be too small.
@@ -150,7 +150,7 @@ class EventCalibration(Calibration):
         by_chance = np.minimum((modelled.score * self._inflation) ** 2 / modelled.independent, _MOST_BY_CHANCE)
         given_back = self._like_risk.lost_to_risk_sets * by_chance
         unexplained = np.maximum(modelled.unexplained, np.minimum(modelled.unexplained + given_back, 1))
-        return unexplained * self.misfit / self._like_risk.misfit
+        return unexplained * self._widening
 
     def _with_reachable_side(self, z: Floats, genotypes: Columns | Floats, modelled: _ModelledScores) -> Floats:
         """Double a tail only as far as the other side could give one so small, as in Blaker's (2000) test.

@@ -80,13 +80,14 @@ class Fitter:
         coded = design.shape[1] - own.sum() + np.arange(own[: len(terms.coded)].sum())
         return drift_log_p(at, design, scale, [coded])[0][2] if len(coded) else np.nan
 
-    def coefficient(self, column: Floats) -> float:
+    def coefficient(self, column: Floats, firth: bool = False) -> float:
         """The estimate for one more column, with a value a person; NaN if it is infinite or the fit fails."""
         sets = self.null.risk_sets
         design = np.column_stack([self.null.covariates, column[sets.order]])
-        objective = partial(plain, self.null.likelihood, sets, design)
-        best = maximise(objective, design, np.append(self.null.finite_start, 0), sets.tolerance)
-        return np.nan if best is None or best.infinite[-1] else float(best.beta[-1])
+        objective = partial(penalised if firth else plain, self.null.likelihood, sets, design)
+        tolerance = FIRTH_TOLERANCE if firth else sets.tolerance
+        best = maximise(objective, design, np.append(self.null.finite_start, 0), tolerance)
+        return np.nan if best is None or (best.infinite[-1] and not firth) else float(best.beta[-1])
 
     def _fit_quickly(self, terms: Terms, free: int, firth: bool, fits: Fits) -> None:
         """A model with a kernel fills in the fits that it can."""

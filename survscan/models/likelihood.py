@@ -143,4 +143,4 @@ def outlasting(expected: Floats, level: float) -> Flags:
 
     Under the model, someone who has lasted until one event is expected lasts until μ are with the chance e^(1 − μ).
     """
-    return expected > 1 + np.log(max(np.count_nonzero(expected > 1), 1) / level)
+    return expected > 1 + np.log(max(int((expected > 1).sum()), 1) / level)

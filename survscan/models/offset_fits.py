@@ -41,6 +41,8 @@ class OffsetFits:
         Three things are right only to first order: the covariates' part, the baseline, which a strong effect moves,
         and the counts of carriers who are a large share of their risk sets. Where the one-step is from a variant's
         `own_fit` to fewer people, its gap to the first step is not the covariates' part at all.
+
+        Each term has the order of its error. Its constant is a rule of thumb, which `make verify` checks.
         """
         per_se = np.sqrt(self.information)
         z = np.abs(self.beta) * per_se

@@ -35,12 +35,6 @@ class Projection:
         at = self.likelihood
         return (at.weights - at.own_shares - np.einsum("ji,ji->i", self.rows, self.rows)).clip(min=0)
 
-    @cached_property
-    def misfit(self) -> float:
-        """r'r / tr(H̃): the residuals' sum of squares, over the one that the model expects."""
-        residuals = self.likelihood.residuals
-        return float(residuals @ residuals / self.variances.sum())
-
     def trace_with(self, relatedness: Relatedness) -> float:
         """tr(ΦH̃): the mean variance that the model gives the score of a genotype with the correlation Φ."""
         sets = self.likelihood.risk_sets

@@ -21,6 +21,7 @@ from survscan.models.event_calibration import EventCalibration
 from survscan.models.fitter import Fitter, NullFit
 from survscan.models.like_risk import LikeRiskTail
 from survscan.models.likelihood import Likelihood, plain
+from survscan.models.misfit import Misfit
 from survscan.models.newton import is_positive_definite, maximise
 from survscan.models.offset_fits import OffsetFitter
 from survscan.models.projection import Projection
@@ -125,10 +126,10 @@ class Regression:
     def inflation(self) -> float:
         return self._dependence.inflation if self._dependence else 1.0
 
-    @property
-    def misfit(self) -> float:
+    @cached_property
+    def misfit(self) -> Misfit:
         """The factor on the variance of the default tests' scores, for what the model gets wrong."""
-        return self._projection.misfit
+        return Misfit.of(self._projection, self.data.stratum)
 
     @property
     def cautions(self) -> list[str]:
@@ -144,7 +145,7 @@ class Regression:
         return LikelihoodSetScorer(self._projection, sample, self.inflation, variance == Variance.ROBUST)
 
     def calibration(self, sample: Sample) -> Calibration:
-        classes = risk_classes(self.data, self._likelihood, self._design, self._predictor)
+        classes = risk_classes(self.data, self._likelihood, self._design, self._predictor, self.misfit.part)
         like_risk = LikeRiskTail(self._projection, classes, sample)
         return EventCalibration(self._projection, like_risk, self.misfit, sample, self._dependence)
 

@@ -12,17 +12,26 @@ _PEOPLE_A_CLASS = 250
 _LARGEST_LOG_RATIO = 8.0
 
 
-def risk_classes(data: SurvivalData, at: Likelihood, design: FloatMatrix, predictor: Floats) -> Integers:
-    """Each person's class, counted from 0 by rising risk. People are in the order of the risk sets.
+def risk_classes(
+    data: SurvivalData, at: Likelihood, design: FloatMatrix, predictor: Floats, part: Integers
+) -> Integers:
+    """Each person's class, counted from 0. People are in the order of the risk sets, and no class spans two parts."""
+    risk = _expected_from_design(data, at, design, predictor)
+    classes = np.empty(len(risk), np.int64)
+    first = 0
+    for people in (part == k for k in range(part.max() + 1)):
+        classes[people] = first + _by_rising_risk(risk[people], int(at.risk_sets.event[people].sum()))
+        first = classes[people].max() + 1
+    return classes
+
+
+def _by_rising_risk(risk: Floats, events: int) -> Integers:
+    """Classes with equal sums of the risk's square root. People of the same risk are never parted.
 
     Equal numbers of people would lump together those who have most of the events, and equal numbers of events those
-    who have few. So classes have equal sums of the risk's square root. People of the same risk are never parted.
+    who have few.
     """
-    events, people = int(at.risk_sets.event.sum()), len(predictor)
-    count = min(_MOST_CLASSES, events // _EVENTS_A_CLASS, people // _PEOPLE_A_CLASS)
-    if count < 2:
-        return np.zeros(people, np.int64)
-    risk = _expected_from_design(data, at, design, predictor)
+    count = min(_MOST_CLASSES, events // _EVENTS_A_CLASS, len(risk) // _PEOPLE_A_CLASS)
     # Rounding error, which differs with the order of the people, must not part those of the same risk.
     levels, level = np.unique(np.log(risk).round(6), return_inverse=True)
     weights = np.bincount(level) * np.exp(levels / 2)

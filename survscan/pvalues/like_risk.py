@@ -45,17 +45,17 @@ class LikeRiskResiduals:
         """What the classes' mean residuals give a score. `groups` counts people, by class and then by genotype."""
         return (self._by_class(groups.expected * groups.centred) * self._means).sum(axis=1)
 
-    def calibrated_z(self, score: Floats, unexplained: Floats, groups: Groups) -> Floats:
+    def calibrated_z(self, score: Floats, scale: Floats, groups: Groups) -> Floats:
         """The |z| for twice the tail beyond `score`, which is measured from `mean_score` and is not 0.
 
-        The score has only the share `unexplained` of the variance that the draws give it, and is rescaled to that.
+        The score's variance is `scale` times the one that the draws give it, so it is rescaled first.
         """
-        rescaled = score / np.sqrt(unexplained)
+        rescaled = score / np.sqrt(scale)
         z = self._deviates(rescaled, groups)
         # Rescaling can carry a score to where a short tail collapses, so it may raise z only as it would a normal one.
         variance = (self._by_class(groups.expected * groups.centred**2) * self._variances).sum(axis=1)
-        raised = np.flatnonzero((unexplained < 1) & (z**2 * variance > _SHORT_TAIL * rescaled**2))
-        bound = self._deviates(score[raised], groups.take(raised)) / np.sqrt(unexplained[raised])
+        raised = np.flatnonzero((scale < 1) & (z**2 * variance > _SHORT_TAIL * rescaled**2))
+        bound = self._deviates(score[raised], groups.take(raised)) / np.sqrt(scale[raised])
         z[raised] = np.minimum(z[raised], bound)
         return z
 

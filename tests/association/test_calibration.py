@@ -72,6 +72,27 @@ def test_log_warns_of_a_bad_fit_and_of_outliers(survscan):
         assert ("mistyped" in survscan.messages) == warned
 
 
+@pytest.mark.parametrize("fault", ["a weaker covariate", "exact times"])
+def test_variants_of_one_stratum_that_the_model_fits_differently(fault):
+    """The study's factor is too small for that stratum, and would make a third of the windows significant."""
+    rng, small = np.random.default_rng(6), np.arange(2000) < 400
+    x = rng.normal(size=2000)
+    time, event = follow(rng, draw_onsets(rng, "cox", x * np.where(small & (fault != "exact times"), 0.2, 1)), 0.6)
+    if fault == "exact times":
+        time = np.where(small, time, 1)
+    fit = Fit("po" if fault == "exact times" else "cox", time, event, x, stratum=1 * small)
+    rows = pack(rng.binomial(2, 0.2 * small, (6000, 2000)))
+    assert fit.model.misfit.by_part[1] > 1.25 * fit.model.misfit.overall
+    assert 0.6 < size(fit.scan(rows).log_p, np.array([0.05])) < 1.2
+    assert (fit.test_sets(rows, 30, FrequencyWeights(), "", tests=("kernel",))["P"] < 0.05).mean() < 0.08
+
+
+def test_everyone_has_the_event_at_one_time(survscan):
+    """The residuals are all 0, which is no reason for a standard error of 0."""
+    study = write_study(np.random.default_rng(7).binomial(2, 0.3, (200, 5)), time=np.ones(200), event=np.ones(200, int))
+    np.testing.assert_allclose(survscan.assoc(*study).SE, survscan.assoc(*study, "--tail", "normal").SE, rtol=1e-5)
+
+
 def test_size_with_outliers():
     """With the model's variance alone, there are over twice too many at 0.05."""
     rng, *study = with_outliers()

@@ -108,7 +108,10 @@ def test_only_carriers_have_the_event(survscan):
     """The one-step estimate would be 100, so Firth's stands in for it."""
     person = np.arange(1000)
     study = write_study(1.0 * (person < 10)[:, None], time=np.minimum(person + 1, 3), event=person < 2)
-    assert survscan.assoc(*study, *QUICK).BETA[0] == survscan.assoc(*study, "--test", "firth").BETA[0] < 8
+    firth = survscan.assoc(*study, "--test", "firth").BETA[0]
+    assert survscan.assoc(*study, *QUICK).BETA[0] == firth < 8
+    burden = survscan.sets(*study, "--window", 1, "--test", "burden", "--weights", "flat").BETA_BURDEN[0]
+    assert burden == pytest.approx(firth, rel=1e-4)
 
 
 @pytest.mark.parametrize("model", ["cox", "po"])

@@ -156,5 +156,7 @@ in which no carrier had the event. "One-step" is `--tail normal --refit-below 0`
 
 {table(["Events", "Carriers in a study", *METHODS], pooled_rows)}
 
-POOL_TEXT
+The default recovers the hazard ratio to within about 5%, once a study's carriers have a few events between them. With
+about one event in each study, it is a quarter too high, though its interval still holds the truth. The cause is that a
+study with more events by chance has both a higher estimate and a greater weight. Full fits have that bias too.
 """

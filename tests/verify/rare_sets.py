@@ -56,6 +56,6 @@ Variants' copies are spread evenly on a log scale.
 
 {table(["Model", "Events", "Copies", "Tail", "Variance", "Level", *TESTS, "P"], rows)}
 
-Sets of singletons remain the hard case: `minp` is up to 2.6 times too liberal there, and with many events the kernel
-test is very conservative.
+Sets of singletons are the hard case. With 1% events the kernel test, the burden and SKAT-O are up to 1.4 times too
+liberal there. `minp` is conservative, and so is the kernel test when events are many.
 """

@@ -64,7 +64,8 @@ def report(results):
     return f"""
 Each figure is the share of null variants with P below a level, over that level, so 1 is right. A row with no P counts
 as above it. There are {PEOPLE:,} people, {EVENTS:.0%} events, one normal covariate x, and 5% missing calls. A cell has
-{VARIANTS:,} variants against each of {DRAWS} draws of the outcomes, or {SLOW_DRAWS} where the default tail needs a fit for each variant.
+{VARIANTS:,} variants against each of {DRAWS} draws of the outcomes, or {SLOW_DRAWS} where the default tail
+needs a fit for each variant.
 
 {table(["`--test`", *header], rows)}
 

@@ -95,7 +95,7 @@ def one_real_batch(people, batch):
     common = quarter_frequency(rng, REAL_VARIANTS, len(people))
     rare = scatter(rng, REAL_VARIANTS, 10, len(people), len(people))
     return {
-        "factor": fit.model.misfit,
+        "factor": fit.model.misfit.overall,
         "common": sizes_by_tail(fit.scan(common), COMMON_LEVELS)[::-1],
         "rare": sizes_by_tail(fit.scan(rare), RARE_LEVELS)[::-1],
         "common windows": np.array([kernel_size(fit, common, WINDOWS, tail) for tail in reversed(Tail)]),
@@ -148,7 +148,7 @@ def one_wrong_draw(truth, draw):
     }
     sizes = {kind: size(fit.scan(rows).log_p, levels) for kind, (rows, levels) in variants.items()}
     windows = np.append(*(kernel_size(fit, variants[kind][0], SETS) for kind in ("Common", "10 copies")))
-    return {"factor": fit.model.misfit, **sizes, "Windows, common; of 10 copies": windows}
+    return {"factor": fit.model.misfit.overall, **sizes, "Windows, common; of 10 copies": windows}
 
 
 class Siblings:
@@ -261,8 +261,6 @@ and 0.08 for windows. The figure for `--tail normal` is in brackets.
 
 {real_table(results)}
 
-REAL_TEXT
-
 ### Wrong models
 
 There are {PEOPLE:,} people with {EVENTS:.0%} events, and a normal covariate with the coefficient 1. A cell has
@@ -271,8 +269,6 @@ There are {PEOPLE:,} people with {EVENTS:.0%} events, and a normal covariate wit
 by 8 points for each unit of it. Carriers "at high risk" are all among the 5% of people with its highest values.
 
 {wrong_table(results)}
-
-WRONG_TEXT
 
 ### Kinship, with a design that holds the families
 
