@@ -106,8 +106,9 @@ class EffectEstimator:
         full = self._fits.estimates(terms.take(variants))
         quick: FloatMatrix = results.beta[variants]
         ratio = full.beta / np.where(quick != 0, quick, np.nan)
-        # Firth's penalty can outweigh a weak score, and turn its sign.
-        taken = (ratio > 0) | ((ratio < 0) & (full.estimator == Estimator.REFIT)[:, None])
+        # Firth's penalty can turn a weak score's sign, and it moves a finite group beside an infinite one too.
+        firth_serves = (ratio > 0) & ((len(terms.coded) == 1) | (np.abs(quick) > _WILD))
+        taken = np.where((full.estimator == Estimator.FIRTH)[:, None], firth_serves, np.abs(ratio) > 0)
         se = results.se[variants] * np.abs(ratio)
         if terms.width > 1:
             # Beside other terms' large effects, a small one's ratio to its quick estimate means nothing.

@@ -135,7 +135,9 @@ class EventCalibration(Calibration):
         return _ModelledScores(score, counts, independent.variance, unexplained, variance)
 
     def _deviates(self, genotypes: Columns | Floats, modelled: _ModelledScores) -> Floats:
-        score, effect = modelled.score, modelled.carriers_effect
+        """The smaller of the two tails' |z|."""
+        score = modelled.score
+        effect = modelled.carriers_effect
         by_model = calibrated_z(score, modelled.variance, modelled.counts)
         by_like_risk = self._like_risk.deviates(genotypes, score * self._inflation, self._scale(modelled), effect)
         z = np.minimum(by_model, by_like_risk / self._inflation**0.5)
@@ -159,7 +161,8 @@ class EventCalibration(Calibration):
         of e^−L before z² = L, and adds no more than the chance of that. The observed side is then raised from the
         saddlepoint's smooth tail to the mid-p of a count, which is (b/2) coth(b/2) times it.
         """
-        counts, effect = modelled.counts, modelled.carriers_effect
+        counts = modelled.counts
+        effect = modelled.carriers_effect
         log_tail = upper_log_tails(z)
         reach = np.maximum(-log_tail, NORMAL_UP_TO**2)
         few_expected = counts.variance**3 < reach * counts.third_cumulant**2

@@ -12,7 +12,7 @@ from survscan.pvalues.like_risk import LikeRiskResiduals
 from survscan.pvalues.saddlepoint import Groups
 
 _EFFECT_STEP = 0.75  # between the log hazard ratios for which residuals are tabulated
-_MOST_STEPS = 4
+_MOST_STEPS = 4  # so that an `effect_index` from 0 to 4 stands for a hazard ratio from 1 to 20
 _LEAST_SHARE = 0.1  # of a score that stays evidence, since the saddlepoint needs a side to be on
 _LEAST_Z = 0.5  # a set takes the variance that gives a score its P, and one near 1 would swamp the other variants
 
@@ -47,11 +47,11 @@ class LikeRiskTail:
         z = np.empty(len(score))
         for effect_index in np.unique(effect_indices).tolist():
             chosen = np.flatnonzero(effect_indices == effect_index)
-            people, gain = self._grouped(
-                genotypes.take(chosen) if isinstance(genotypes, Columns) else genotypes, effect_index
-            )
+            some = genotypes.take(chosen) if isinstance(genotypes, Columns) else genotypes
+            people, gain = self._grouped(some, effect_index)
             residuals = self._residuals(effect_index)
-            side, size = np.sign(score[chosen]), np.abs(score[chosen])
+            side = np.sign(score[chosen])
+            size = np.abs(score[chosen])
             # Where a wrong model gives the carriers' classes a mean residual, that part of the score is no evidence.
             evidence = size + side * (gain - residuals.mean_score(people))
             if not effect_index:  # nor does a mean of the other sign add any
@@ -72,9 +72,8 @@ class LikeRiskTail:
 
     def _residuals(self, effect_index: int) -> LikeRiskResiduals:
         if effect_index not in self._residuals_by_effect:
-            self._residuals_by_effect[effect_index] = LikeRiskResiduals(
-                _log_likelihood_ratios(self._at, effect_index), self._classes
-            )
+            residuals = _log_likelihood_ratios(self._at, effect_index)
+            self._residuals_by_effect[effect_index] = LikeRiskResiduals(residuals, self._classes)
         return self._residuals_by_effect[effect_index]
 
     def _grouper(self, effect_index: int) -> Grouper:
@@ -84,9 +83,8 @@ class LikeRiskTail:
             at_risk = in_data_order(np.ones(len(self._classes)))
             classes = in_data_order(self._classes.astype(np.float64)).astype(np.int64)
             added = in_data_order(_log_likelihood_ratios(self._at, effect_index) - self._at.residuals)
-            self._groupers_by_effect[effect_index] = Grouper(
-                self._sample, classes, at_risk, np.zeros(len(at_risk)), added
-            )
+            no_chance = np.zeros(len(at_risk))
+            self._groupers_by_effect[effect_index] = Grouper(self._sample, classes, at_risk, no_chance, added)
         return self._groupers_by_effect[effect_index]
 
 
