@@ -11,7 +11,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, Integers, SingleMatrix, Singles, Words
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.lanes import count_bits, load_four, load_word, splat_four, store, widen
+from survscan.kernels.lanes import count_bits, fma, lane, load_four, load_word, splat_four, store, widen
 
 SUMS = 5
 COPIES = 4
@@ -60,6 +60,42 @@ def sum_by_call(
                 total = total + load_four(scratch, at)
                 store(scratch, at, zero)
             store(sums, SUMS * group, total)
+
+
+@kernel
+def sum_common_by_call(
+    packed: Bytes, starts: Integers, flipped: Flags, indicators: Floats, by_byte: Singles, out: FloatMatrix
+) -> None:
+    """As `sum_by_call`, for one class and its first two quantities, in a time that does not follow the carriers.
+
+    indicators: (256, 4, 4), by byte, code and person: 1 if that person of the byte has the code.
+    by_byte: (bytes of a row, 2, 4), the two quantities of the four people who share each byte.
+    """
+    for v in range(len(starts)):
+        row = packed[starts[v] :]
+        first_code = 1 if flipped[v] else 0
+        first_a = first_b = first_c = second_a = second_b = second_c = splat_four(0.0)
+        for byte in range(len(by_byte) // 8):
+            first = widen(load_four(by_byte, 8 * byte))
+            second = widen(load_four(by_byte, 8 * byte + 4))
+            at = 16 * np.int64(row[np.uint64(byte)]) + 4 * first_code
+            has_a = load_four(indicators, at)
+            has_b = load_four(indicators, at + 4)
+            has_c = load_four(indicators, at + 8)
+            first_a = fma(has_a, first, first_a)
+            first_b = fma(has_b, first, first_b)
+            first_c = fma(has_c, first, first_c)
+            second_a = fma(has_a, second, second_a)
+            second_b = fma(has_b, second, second_b)
+            second_c = fma(has_c, second, second_c)
+        sums = out[v, SUMS * first_code :]
+        for k in range(4):
+            sums[0] += lane(first_a, k)
+            sums[1] += lane(second_a, k)
+            sums[SUMS] += lane(first_b, k)
+            sums[SUMS + 1] += lane(second_b, k)
+            sums[2 * SUMS] += lane(first_c, k)
+            sums[2 * SUMS + 1] += lane(second_c, k)
 
 
 @kernel

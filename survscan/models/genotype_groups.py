@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatArray, FloatMatrix, Floats, Integers
-from survscan.calls import Sample
+from survscan.arrays import Flags, FloatArray, FloatMatrix, Floats, Integers, Singles
+from survscan.calls import Calls, Sample
 from survscan.columns import MISSING, Columns, DosageColumns
 from survscan.kernels.group_sums import (
     COPIES,
@@ -17,6 +17,7 @@ from survscan.kernels.group_sums import (
     sum_by_call,
     sum_by_dosage,
     sum_by_value,
+    sum_common_by_call,
 )
 from survscan.pvalues.saddlepoint import Groups
 
@@ -24,6 +25,9 @@ _LARGEST_VALUE = 4.0  # on the scale of a genotype. Beyond it is an outlying cov
 _NEGLIGIBLE_CHANCE = 0.005  # on average over the expected events, below which all counts are taken as Poisson
 _LOG_ODDS_LIMIT = 3.0
 _LEVELS_AT_ONCE = 8192
+_COMMON_COPIES = 0.15  # a person of the file, from which a pass over everyone is quicker than one over the carriers
+_CODES_OF_BYTE = (np.arange(256)[:, None] >> np.array([0, 2, 4, 6])) & 3
+_INDICATORS = (_CODES_OF_BYTE[:, None, :] == np.arange(4)[:, None]).astype(np.float64).ravel()
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Grouper:
     """Sums people's expected events and one more quantity, by genotype and class. Threads can share one.
 
     expected, chance, tracked, classes: (people,), in the order of the data. Classes are counted from 0. The time
-    for a hard call follows the variant's carriers.
+    for a rare hard call follows the variant's carriers.
     """
 
     def __init__(self, sample: Sample, classes: Integers, expected: Floats, chance: Floats, tracked: Floats) -> None:
@@ -67,10 +71,7 @@ class Grouper:
         flipped = columns.calls.mean > 1
         if isinstance(columns, DosageColumns):
             return self._of_dosages(columns, flipped)
-        calls = columns.calls
-        sums = np.zeros((len(columns), len(self._totals), 4, SUMS))
-        scratch = np.zeros(len(self._totals) * 4 * COPIES * 4)
-        sum_by_call(calls.rows, calls.starts, flipped, self._sample.people_mask, self._table, scratch, flattened(sums))
+        sums = self._sums_by_call(columns.calls, flipped)
         sums[np.arange(len(columns)), :, np.where(flipped, 0, 3), :3] = self._skipped(sums)
         values = columns.centred[:, None].repeat(len(self._totals), axis=1)
         return _group_sums(sums, values, sums[..., 0] * values, MISSING)
@@ -81,6 +82,29 @@ class Grouper:
         largest = min(max(values.max(), -values.min()), _LARGEST_VALUE)
         sum_by_value(values, largest or 1.0, self._sample.positions, self._table, sums.ravel())
         return _group_sums(sums, _ratio(sums[..., 4], sums[..., 1]), sums[..., 3], None)
+
+    def _sums_by_call(self, calls: Calls, flipped: Flags) -> FloatArray:
+        """(variants, classes, codes, SUMS), with nothing for the major homozygotes."""
+        sums = np.zeros((len(calls), len(self._totals) * 4 * SUMS))
+        one_poisson_class = len(self._totals) == 1 and not self._totals[0, 2]
+        common = one_poisson_class & (calls.minor_copies > _COMMON_COPIES * len(self._table))
+        if common.any():
+            own = sums[common]
+            sum_common_by_call(calls.rows, calls.starts[common], flipped[common], _INDICATORS, self._by_byte, own)
+            sums[common] = own
+        rare = ~common
+        if rare.any():
+            own = sums[rare]
+            scratch = np.zeros(len(self._totals) * 4 * COPIES * 4)
+            people = self._sample.people_mask
+            sum_by_call(calls.rows, calls.starts[rare], flipped[rare], people, self._table, scratch, own)
+            sums[rare] = own
+        return sums.reshape(len(calls), len(self._totals), 4, SUMS)
+
+    @cached_property
+    def _by_byte(self) -> Singles:
+        """The table's first two columns, with the four people who share a byte side by side."""
+        return self._table[:, :2].reshape(-1, 4, 2).transpose(0, 2, 1).flatten()
 
     def _of_dosages(self, columns: DosageColumns, flipped: Flags) -> GroupSums:
         sums = np.zeros((len(columns), len(self._totals), DOSAGE_LEVELS, SUMS))
