@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats.journal import ScanFiles
+from survscan.scan.parts.journal import ScanFiles
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, censor
 from tests.studies import files, write_genotypes, write_study
 

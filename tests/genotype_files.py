@@ -8,9 +8,9 @@ import numpy as np
 import pgenlib
 from bgen import BgenWriter
 
-from survscan.calls import Sample
-from survscan.columns import Columns
-from survscan.study.genotype_source import GenotypeSource
+from survscan.genotypes.calls import Sample
+from survscan.genotypes.coded_columns import Columns
+from survscan.study.variants.genotype_source import GenotypeSource
 
 VCF_HEADER = "\n".join(
     [

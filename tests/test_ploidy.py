@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.kernels.equilibrium import equilibrium_p
+from survscan.kernels.genotypes.hardy_weinberg import equilibrium_p
 from tests.studies import read_table, write_genotypes, write_study
 
 RNG = np.random.default_rng(4)

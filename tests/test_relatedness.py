@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csgraph
 
-from survscan.relatedness import Relatedness
+from survscan.models.relatedness import Relatedness
 
 
 @given(st.sets(st.tuples(st.integers(0, 29), st.integers(0, 29)), max_size=60))

@@ -9,7 +9,7 @@ import pandas as pd
 from survscan.api.calling import Call
 from survscan.api.frames import read_table, spelled
 from survscan.errors import UsageError, quoted
-from survscan.formats.output import STANDARD_OUTPUT, finished_tables
+from survscan.io.results.output_files import STANDARD_OUTPUT, finished_tables
 
 _PICTURES = ("manhattan", "qq", "region", "survival")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from survscan.formats.text import reading
+from survscan.io.text.lines import reading
 
 # The names 007 and NA are text. Only a set that spans chromosomes has no CHR, and only some fits no HAPLOTYPE.
 _NAMES = (

@@ -32,7 +32,7 @@ def assoc(
     """
     files = genotypes.source()
     source = model.or_saved(testing.null, running.seed, testing.interaction, resamples)
-    from survscan.analyses.assoc import VariantScan
+    from survscan.scan.kinds.variant_scan import VariantScan
 
     scan = VariantScan(filtering.filters(), testing.table(files.dosages), testing.asked())
     return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)

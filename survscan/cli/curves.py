@@ -43,8 +43,8 @@ def curves(
         raise UsageError("--copula-check needs --cluster, with a column of families such as FID")
     model = ModelOptions(**asdict(outcome), cluster=testing.cluster, incidence=testing.incidence)
     source = replace(model.to_fit(running.seed, None, None), model="curves")
-    from survscan.analyses.curves import CurveScan
-    from survscan.association.curves import CurveMethod
+    from survscan.association.curve_test import CurveMethod
+    from survscan.scan.kinds.curve_scan import CurveScan
 
     scan = CurveScan(filtering.filters(), CurveMethod(testing.resamples, testing.copula_check, running.seed))
     return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)

@@ -7,7 +7,7 @@ import typer
 
 from survscan.cli.options import Quiet, input_path, option
 from survscan.cli.run_log import logged_run
-from survscan.formats.output import STANDARD_OUTPUT
+from survscan.io.results.output_files import STANDARD_OUTPUT
 
 
 class Format(StrEnum):
@@ -29,6 +29,6 @@ def export(
     survscan export run.assoc.tsv --format gwas-ssf --out catalog.tsv.gz
     """
     with logged_run(context, STANDARD_OUTPUT, quiet):  # with no prefix, there is no log file
-        from survscan.analyses.export import run_export
+        from survscan.io.export.exporting import run_export
 
         run_export(input_path(table), format, out)

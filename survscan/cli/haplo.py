@@ -25,11 +25,11 @@ from survscan.cli.variant_options import Coding
 from survscan.errors import UsageError, quoted
 
 if TYPE_CHECKING:
-    from survscan.association.haplotypes import HaplotypeMethod
-    from survscan.models.transformation import Transformation
-    from survscan.study.regions import ListedRegion
-    from survscan.study.set_file import SetFile
-    from survscan.study.windows import Windows
+    from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod
+    from survscan.models.haplotypes.transformation import Transformation
+    from survscan.study.sets.haplotype_regions import ListedRegion
+    from survscan.study.sets.listed_sets import SetFile
+    from survscan.study.sets.variant_sets_windows import Windows
 
 _test, _design = partial(option, "Test"), partial(option, "Design")
 _HIGHEST_R = 10
@@ -62,8 +62,8 @@ class HaplotypeOptions:
     episodes: Annotated[Path | None, _design("FILE", "Covariates that change over time, by START and STOP.")] = None
 
     def method(self) -> "HaplotypeMethod":
-        from survscan import columns
-        from survscan.association.haplotypes import HaplotypeMethod
+        from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod
+        from survscan.genotypes import coded_columns as columns
 
         if self.haplotype and self.compare == Compare.joint:
             raise UsageError("--haplotype picks one haplotype, and --compare joint fits them all. See --reference.")
@@ -72,8 +72,8 @@ class HaplotypeOptions:
         return HaplotypeMethod(str(compare), self.haplotype, self.reference, *how)
 
     def transformation(self) -> "Transformation":
-        from survscan.formats.column import to_number
-        from survscan.models.transformation import Transformation
+        from survscan.io.tables.table_column import to_number
+        from survscan.models.haplotypes.transformation import Transformation
 
         family, _, r = {"cox": "log:0", "po": "log:1"}.get(self.transform, self.transform).partition(":")
         if family not in ("boxcox", "log") or (number := to_number(r)) is None or not 0 <= number <= _HIGHEST_R:
@@ -86,7 +86,7 @@ class HaplotypeOptions:
 
     def regions(self, sets: SetOptions) -> "ListedRegion | Windows | SetFile":
         from survscan.models.haplotypes.phasing import LONGEST_REGION
-        from survscan.study.regions import ListedRegion
+        from survscan.study.sets.haplotype_regions import ListedRegion
 
         names = split(self.snps, "--snps")
         if bool(names) == sets.given or [sets.window, sets.window_kb, sets.sets].count(None) < 2:
@@ -99,7 +99,7 @@ class HaplotypeOptions:
         return ListedRegion(names, spellings) if names else sets.source(takes_weights=False)
 
     def _spellings(self, length: int) -> dict[str, str]:
-        from survscan.association.haplotypes import ANY, letters_of
+        from survscan.association.haplotypes.haplotype_tester import ANY, letters_of
 
         given = {name: x for name, x in (("--haplotype", self.haplotype), ("--reference", self.reference)) if x}
         letters = [letters_of(spelling.casefold(), length) for spelling in given.values()]
@@ -138,7 +138,7 @@ def haplo(
             f"--transform {transformation} cannot go with --entry: a person's risk depends on the time before anyone "
             "was followed. Use --transform cox, or time since entry with the entry as a covariate."
         )
-    from survscan.analyses.haplo import HaplotypeScan
+    from survscan.scan.kinds.haplotype_scan import HaplotypeScan
 
     source = ModelOptions(**asdict(replace(design, ties=Ties.breslow))).to_fit(running.seed, testing.interaction, None)
     settings = replace(source.settings, transformation=transformation)

@@ -62,7 +62,7 @@ def kinship(
         raise UsageError("give one of --bfile, --pfile, --bgen, --vcf and --fam")
     if asked.fam and asked.source == Source.genotypes:
         raise UsageError("--from genotypes needs --bfile or other genotypes, in place of --fam")
-    from survscan.analyses.kinship import Markers, run_king, run_pedigree
+    from survscan.scan.kinds.kinship_scan import Markers, run_king, run_pedigree
 
     if genotypes.files and asked.source != Source.fam:
         files, markers = genotypes.source(), Markers(variants.choice(), filtering.filters())

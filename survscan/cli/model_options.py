@@ -8,13 +8,13 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from survscan.analyses.compatibility import refuse_conflicts
 from survscan.cli.options import option, split
 from survscan.errors import UsageError
+from survscan.scan.compatibility import refuse_conflicts
 
 if TYPE_CHECKING:
-    from survscan.analyses.fitting import ModelSource, ModelToFit
-    from survscan.study.kinship import KinshipChoice
+    from survscan.scan.null_models import ModelSource, ModelToFit
+    from survscan.study.relatives.kinship_sources import KinshipChoice
 
 _outcome, _design, _relatives = (partial(option, panel) for panel in ("Outcome", "Design", "Dependence and sampling"))
 Condition = Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")]
@@ -130,9 +130,9 @@ class ModelOptions(FamilyOptions, DesignOptions):
         if self.incidence:
             self._refuse_beside_incidence(len(events))
         kinship = self._kinship()
-        from survscan.analyses.fitting import ModelToFit
-        from survscan.models.base import FitSettings
-        from survscan.study.sources import Phenotypes
+        from survscan.models.interfaces import FitSettings
+        from survscan.scan.null_models import ModelToFit
+        from survscan.study.phenotypes.column_roles import Phenotypes
 
         phenotypes = Phenotypes(
             pheno=self.pheno,
@@ -184,7 +184,7 @@ class ModelOptions(FamilyOptions, DesignOptions):
         if self.imputations and self.model != Model.copula:
             raise UsageError("--imputations needs --model copula")
         if self.kinship:
-            from survscan.study.kinship import KinshipChoice
+            from survscan.study.relatives.kinship_sources import KinshipChoice
 
             return KinshipChoice(tuple(self.kinship), self.kinship_scale, self.min_kinship)
         needs = {

@@ -24,6 +24,6 @@ def null(
     """
     files, source = genotypes.source(), model.to_fit(running.seed, interaction, resamples)
     with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
-        from survscan.analyses.null import run_null
+        from survscan.scan.kinds.null_saving import run_null
 
         run_null(files.open(), people.choice(), source, outputs)

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from survscan.cli.command import GENOTYPE_FORMATS
-from survscan.cli.progress import show_progress
 from survscan.errors import UsageError
+from survscan.progress import show_progress
 
 if TYPE_CHECKING:
-    from survscan.analyses.blocks import Running
-    from survscan.association.results import Tail
-    from survscan.study.filters import Filters
-    from survscan.study.genotype_source import GenotypeSource
-    from survscan.study.people import PeopleChoice
-    from survscan.study.variants import VariantChoice
+    from survscan.association.variants.variant_results import Tail
+    from survscan.scan.threads import Running
+    from survscan.study.people.people_selection import PeopleChoice
+    from survscan.study.variants.filters import Filters
+    from survscan.study.variants.genotype_source import GenotypeSource
+    from survscan.study.variants.variant_selection import VariantChoice
 
 
 def option(panel: str, metavar: str | None, help: str, *names: str, **settings: Any) -> Any:
@@ -52,7 +52,7 @@ class TailName(StrEnum):
     normal = "normal"
 
     def chosen(self) -> "Tail":
-        from survscan.association.results import Tail
+        from survscan.association.variants.variant_results import Tail
 
         return Tail[self.upper()]
 
@@ -101,8 +101,8 @@ class GenotypeOptions:
         for own, needed in ("sample", "--bgen"), ("ref_last", "--bgen"), ("dosage", "--vcf"):
             if getattr(self, own) and name != needed:
                 raise UsageError(f"--{own.replace('_', '-')} goes with {needed}, not with {name}")
-        from survscan.formats.chromosomes import Karyotype
-        from survscan.study.genotype_source import GenotypeSource
+        from survscan.io.genotypes.chromosomes import Karyotype
+        from survscan.study.variants.genotype_source import GenotypeSource
 
         reading = self.sample, self.ref_last, self.dosage and str(self.dosage), self.hard_call_threshold
         return GenotypeSource(name, pattern, Karyotype(self.autosomes), *reading)
@@ -115,7 +115,7 @@ class PeopleOptions:
     id_col: Annotated[str | None, _people("COL", "The ID column, where it is not IID, ID or eid.")] = None
 
     def choice(self) -> "PeopleChoice":
-        from survscan.study.people import PeopleChoice
+        from survscan.study.people.people_selection import PeopleChoice
 
         return PeopleChoice(self.keep, self.remove, self.id_col)
 
@@ -129,7 +129,7 @@ class VariantOptions:
     to_bp: Annotated[int | None, _choosing("POS", "The last position, on one chromosome.", min=0)] = None
 
     def choice(self) -> "VariantChoice":
-        from survscan.study.variants import VariantChoice
+        from survscan.study.variants.variant_selection import VariantChoice
 
         return VariantChoice(self.extract, self.exclude, split(self.chr, "--chr"), self.from_bp, self.to_bp)
 
@@ -144,7 +144,7 @@ class FilterOptions:
     min_info: Annotated[float, _filtering("X", "Skip variants whose dosages have a lower INFO.", min=0, max=1)] = 0
 
     def filters(self) -> "Filters":
-        from survscan.study.filters import Filters
+        from survscan.study.variants.filters import Filters
 
         return Filters(self.mac, self.maf, self.max_maf, self.geno, self.hwe, self.min_info)
 
@@ -163,7 +163,7 @@ class RunOptions:
     quiet: Quiet = False
 
     def how(self) -> "Running":
-        from survscan.analyses.blocks import Running
+        from survscan.scan.threads import Running
 
         return Running(self.thread_count(), partial(show_progress, quiet=self.quiet))
 

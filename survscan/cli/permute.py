@@ -20,7 +20,7 @@ from survscan.cli.options import (
 from survscan.cli.scan import PartOptions, ScanCall
 from survscan.cli.variant_options import Test, VariantTestOptions
 from survscan.errors import UsageError
-from survscan.formats.output import STANDARD_OUTPUT
+from survscan.io.results.output_files import STANDARD_OUTPUT
 
 _test, _resampling = partial(option, "Test"), partial(option, "Resampling")
 _MOST_RESAMPLES = 10_000_000
@@ -69,7 +69,7 @@ def permute(
         raise UsageError("a part of permute needs its other files for the merge, and --out - writes none")
     files = genotypes.source()
     source = model.or_saved(testing.null, running.seed)
-    from survscan.analyses.permute import PermutationScan
+    from survscan.scan.kinds.permutation_scan import PermutationScan
 
     resampling = testing.resamples, testing.alpha, running.seed
     scan = PermutationScan(filtering.filters(), testing.table(files.dosages), testing.asked(), *resampling)

@@ -15,7 +15,7 @@ from survscan.cli.options import GenotypeOptions, Null, PeopleOptions, Quiet, Se
 from survscan.cli.run_log import logged_run
 from survscan.cli.variant_options import Coding
 from survscan.errors import UsageError, quoted
-from survscan.formats.output import STANDARD_OUTPUT
+from survscan.io.results.output_files import STANDARD_OUTPUT
 
 if TYPE_CHECKING:
     from survscan.plots.canvas import Page
@@ -119,7 +119,7 @@ def manhattan(
     """
     marking, page = hits.marking(lead_kb), picture.page()
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):  # with no prefix, there is no log file
-        from survscan.analyses.plot import run_manhattan
+        from survscan.plots.table_plots import run_manhattan
 
         run_manhattan(list(map(input_path, tables)), marking, page, picture.out)
 
@@ -139,7 +139,7 @@ def qq(
     """
     limits, page = None if maf_bins is None else _frequencies(maf_bins), picture.page()
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):
-        from survscan.analyses.plot import run_qq
+        from survscan.plots.table_plots import run_qq
 
         run_qq(list(map(input_path, tables)), scale.column, limits, scale.log_above, page, picture.out)
 
@@ -165,8 +165,8 @@ def region(
     """
     marking, page = hits.marking(), picture.page()
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):
-        from survscan.analyses.plot import run_region
         from survscan.plots.region import RegionChoice
+        from survscan.plots.table_plots import run_region
 
         flank = round(1000 * (250 if where.flank_kb is None else where.flank_kb))
         choice = RegionChoice(where.snp, where.chr, where.from_bp, where.to_bp, flank)
@@ -193,8 +193,8 @@ def survival(
     elif len(source) > 1:
         raise UsageError("plot survival takes one endpoint, so give --null once")
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):
-        from survscan import columns
-        from survscan.analyses.plot_survival import SurvivalPlot, run_survival
+        from survscan.genotypes import coded_columns as columns
+        from survscan.scan.kinds.genotype_curves import SurvivalPlot, run_survival
 
         how = columns.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label, curves.from_time
         run_survival(files.open(), people.choice(), source, SurvivalPlot(curves.snp, *how), page, picture.out)

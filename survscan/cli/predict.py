@@ -13,7 +13,7 @@ from survscan.cli.options import GenotypeOptions, PeopleOptions, RunOptions, Set
 from survscan.cli.run_log import logged_run
 from survscan.cli.set_options import SetOptions
 from survscan.errors import UsageError
-from survscan.formats.output import STANDARD_OUTPUT
+from survscan.io.results.output_files import STANDARD_OUTPUT
 
 _prediction = partial(option, "Prediction")
 _TRAINED = 2 / 3  # as in Tzeng et al. (2014)
@@ -79,9 +79,9 @@ def predict(
     model = ModelOptions(**asdict(design), **asdict(families), model=Model(asked.model), condition=asked.condition)
     source, files = model.to_fit(running.seed, None, None), genotypes.source()
     source.expect_one_endpoint("predict")
-    from survscan.analyses.predict import Prediction, run_predict
-    from survscan.study.sets import AllChosen
-    from survscan.study.split import Split
+    from survscan.scan.kinds.prediction_scan import Prediction, run_predict
+    from survscan.study.people.training_split import Split
+    from survscan.study.sets.variant_sets import AllChosen
 
     split = Split(asked.train, asked.train_fraction or _TRAINED, running.seed)
     sets = which.source(takes_weights=False) if which.given else AllChosen()

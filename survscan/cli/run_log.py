@@ -13,7 +13,7 @@ import typer
 
 from survscan import __version__
 from survscan.errors import SurvscanError
-from survscan.formats.output import Outputs, Sink
+from survscan.io.results.output_files import Outputs, Sink
 
 log = logging.getLogger("survscan")
 

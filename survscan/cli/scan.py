@@ -12,15 +12,15 @@ import typer
 from survscan.cli.options import RunOptions, option
 from survscan.cli.run_log import logged_run
 from survscan.errors import UsageError
-from survscan.formats.output import STANDARD_OUTPUT, check_prefix
+from survscan.io.results.output_files import STANDARD_OUTPUT, check_prefix
 
 if TYPE_CHECKING:
-    from survscan.analyses.fitting import ModelSource
-    from survscan.analyses.scan import Scan, Study
-    from survscan.formats.sidecar import Part
-    from survscan.study.genotype_source import GenotypeSource
-    from survscan.study.people import PeopleChoice
-    from survscan.study.variants import VariantChoice
+    from survscan.io.results.sidecar import Part
+    from survscan.scan.null_models import ModelSource
+    from survscan.scan.plan import Scan, Study
+    from survscan.study.people.people_selection import PeopleChoice
+    from survscan.study.variants.genotype_source import GenotypeSource
+    from survscan.study.variants.variant_selection import VariantChoice
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,8 @@ class PartOptions:
 
     def part(self, record: Path) -> tuple["Part", bool]:
         """And whether it is a rerun of a task in the job array that `record` describes."""
-        from survscan.formats.sidecar import Part
-        from survscan.study.job_array import part_of_task
+        from survscan.io.results.sidecar import Part
+        from survscan.scan.parts.splitting import part_of_task
 
         if self.slurm_array:
             if self.parallel:
@@ -67,14 +67,14 @@ class ScanCall:
 
     @property
     def study(self) -> "Study":
-        from survscan.analyses.scan import Study
+        from survscan.scan.plan import Study
 
         return Study(self.genotypes.open, self.people, self.variants, self.model)
 
     def run(self) -> None:
-        from survscan.analyses.scanning import run_scan
-        from survscan.formats.sidecar import part_name
-        from survscan.study.job_array import keep_record
+        from survscan.io.results.sidecar import part_name
+        from survscan.scan.parts.splitting import keep_record
+        from survscan.scan.runner import run_scan
 
         out, command, resume = self.running.out, self.scan.command, self.parts.resume
         check_prefix(out)

@@ -10,10 +10,10 @@ from survscan.cli.options import Null, TailName, TailOption, option, split
 from survscan.errors import UsageError, quoted
 
 if TYPE_CHECKING:
-    from survscan.association.set_tests import SetMethod
-    from survscan.study.set_file import SetFile
-    from survscan.study.weights import FrequencyWeights
-    from survscan.study.windows import Windows
+    from survscan.association.sets.set_tests import SetMethod
+    from survscan.study.sets.listed_sets import SetFile
+    from survscan.study.sets.variant_sets_windows import Windows
+    from survscan.study.sets.variant_weights import FrequencyWeights
 
 _sets, _test = partial(option, "Sets"), partial(option, "Test")
 _LONGEST = 10**12
@@ -82,8 +82,8 @@ class SetOptions:
         return any(value is not None for value in vars(self).values())
 
     def source(self, takes_weights: bool = True) -> "Windows | SetFile":
-        from survscan.study.set_file import SetFile
-        from survscan.study.windows import Windows
+        from survscan.study.sets.listed_sets import SetFile
+        from survscan.study.sets.variant_sets_windows import Windows
 
         needs = {
             "step": "window",
@@ -131,9 +131,9 @@ class SetTestOptions:
     ] = False
 
     def method(self, seed: int) -> "SetMethod":
-        from survscan import columns
-        from survscan.association.set_tests import TESTS, SetMethod
-        from survscan.models import base
+        from survscan.association.sets.set_tests import TESTS, SetMethod
+        from survscan.genotypes import coded_columns as columns
+        from survscan.models import interfaces as base
 
         asked = set(split(self.test, "--test"))
         for unknown in sorted(asked - TESTS.keys()):
@@ -151,7 +151,7 @@ class SetTestOptions:
         )
 
     def weight_source(self) -> "FrequencyWeights | Path":
-        from survscan.study.weights import FrequencyWeights
+        from survscan.study.sets.variant_weights import FrequencyWeights
 
         text = self.weights or _WEIGHTS
         kind, _, rest = text.partition(":")

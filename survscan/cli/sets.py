@@ -38,7 +38,7 @@ def sets(
     testing = replace(testing, resamples=None) if perturbations else testing
     if testing.list_variants and running.out == "-":
         raise UsageError("--list-variants writes a file, and --out - writes none")
-    from survscan.analyses.sets import SetScan
+    from survscan.scan.kinds.set_scan import SetScan
 
     how = testing.weight_source(), testing.method(running.seed), testing.list_variants
     scan = SetScan(filtering.filters(), which.source(), *how, resamples_given=testing.resamples is not None)

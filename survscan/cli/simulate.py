@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from survscan.cli.options import Quiet, option
-from survscan.cli.progress import show_progress
 from survscan.cli.run_log import logged_run
 from survscan.errors import UsageError
+from survscan.progress import show_progress
 
 _genotypes, _outcome, _running = (partial(option, panel) for panel in ("Genotypes", "Outcome", "Running"))
 _people, _sampling = partial(option, "People"), partial(option, "Sampling")
@@ -45,7 +45,7 @@ class FamilyOptions:
     ] = None
 
     def settings(self) -> dict[str, Any]:
-        from survscan.simulation.families import people_in
+        from survscan.simulation.inheritance import people_in
 
         if self.families is None and (self.heritability is not None or self.family_shape):
             raise UsageError(f"{'--family-shape' if self.family_shape else '--heritability'} needs --families")
@@ -117,9 +117,9 @@ def simulate(
     if out == "-":
         raise UsageError("simulate writes several files, so --out cannot be -")
     design.refuse_idle_options(context)
-    from survscan.analyses.simulate import Simulation, run_simulate
-    from survscan.analyses.simulate_ascertained import run_ascertained
-    from survscan.analyses.simulate_sampled import run_sampled
+    from survscan.simulation.sampled_study_files import run_sampled
+    from survscan.simulation.sampled_study_files_simulate_ascertained import run_ascertained
+    from survscan.simulation.study_files import Simulation, run_simulate
 
     asked, progress = Simulation(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
     with logged_run(context, out, quiet) as outputs:

@@ -14,7 +14,7 @@ from survscan.cli.options import GenotypeOptions, PeopleOptions, option
 from survscan.cli.run_log import logged_run
 from survscan.cli.scan import MOST_PARTS, ScanCall
 from survscan.errors import UsageError, quoted
-from survscan.formats.output import STANDARD_OUTPUT, check_prefix
+from survscan.io.results.output_files import STANDARD_OUTPUT, check_prefix
 
 _jobs = partial(option, "Jobs")
 
@@ -39,8 +39,8 @@ def slurm(
     if call.parts.parallel or call.parts.slurm_array:
         raise UsageError("--jobs splits the scan, so --parallel and --slurm-array cannot go with it")
     _refuse_pipes(given)
-    from survscan.analyses.sbatch import SbatchOptions
-    from survscan.analyses.slurm import Submission, run_slurm
+    from survscan.scan.parts.job_arrays import Submission, run_slurm
+    from survscan.scan.parts.sbatch import SbatchOptions
 
     def options(names: set[str]) -> list[str]:
         return [word for name, spelled in given.items() if name in names for word in spelled]

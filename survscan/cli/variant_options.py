@@ -5,12 +5,12 @@ from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from survscan.analyses import compatibility
 from survscan.cli.options import Null, TailName, TailOption, option
 from survscan.errors import UsageError
+from survscan.scan import compatibility
 
 if TYPE_CHECKING:
-    from survscan.formats.variant_rows import VariantTable
+    from survscan.io.results.result_columns_variant_rows import VariantTable
 
 _test, _columns = partial(option, "Test"), partial(option, "More columns")
 _REFIT_BELOW, _MIN_EVENTS = 1e-5, 5
@@ -76,9 +76,9 @@ class VariantTestOptions:
         return frozenset(chosen | set(filter(given.get, given)))
 
     def table(self, dosages: bool) -> "VariantTable":
-        from survscan import columns
-        from survscan.association.variants import FULL_FITS, VariantMethod
-        from survscan.formats.variant_rows import VariantTable
+        from survscan.association.variants.variant_tester import FULL_FITS, VariantMethod
+        from survscan.genotypes import coded_columns as columns
+        from survscan.io.results.result_columns_variant_rows import VariantTable
 
         if self.ci is not None and not 0 < self.ci < 1:
             raise UsageError(f"--ci {self.ci:g} must be between 0 and 1, as in --ci 0.95")

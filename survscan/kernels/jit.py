@@ -100,7 +100,7 @@ def _cache_folder() -> Path | None:
     """A writable folder for this processor and these sources: numba does not notice when a helper changes."""
     key = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {processor_features()}".encode())
     key.update(f"{llvmlite.binding.get_host_cpu_name()} {numba.config.BOUNDSCHECK}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         key.update(source.read_bytes())
     for root in _cache_roots():
         with suppress(OSError):

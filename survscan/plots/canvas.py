@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from survscan.arrays import Floats, Integers
-from survscan.formats.output import Sink
+from survscan.io.results.output_files import Sink
 
 log = logging.getLogger(__name__)
 

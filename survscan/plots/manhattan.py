@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError
-from survscan.formats.findings import NOWHERE, SETS, Findings
-from survscan.formats.output import Sink
+from survscan.io.results.output_files import Sink
+from survscan.io.results.plotted_results import NOWHERE, SETS, Findings
 from survscan.plots.canvas import BLUE, RED, SKY, Page, dots, drawing, p_text, shown, thinned
-from survscan.plots.significance import Scale, name_points, p_label
+from survscan.plots.canvas_significance import Scale, name_points, p_label
 
 log = logging.getLogger(__name__)
 

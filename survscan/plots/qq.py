@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv
 
 from survscan.arrays import Floats, Integers
-from survscan.formats.findings import Findings
-from survscan.formats.output import Sink
+from survscan.io.results.output_files import Sink
+from survscan.io.results.plotted_results import Findings
 from survscan.plots.canvas import BLUE, GREY, Page, dots, drawing, thinned
-from survscan.plots.significance import Scale, p_label
-from survscan.pvalues.inflation import genomic_inflation
+from survscan.plots.canvas_significance import Scale, p_label
+from survscan.stats.normal_tails_inflation import genomic_inflation
 
 log = logging.getLogger(__name__)
 

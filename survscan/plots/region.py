@@ -8,11 +8,11 @@ import numpy as np
 
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
-from survscan.formats.findings import NOWHERE, SETS, Findings
-from survscan.formats.output import Sink
+from survscan.io.results.output_files import Sink
+from survscan.io.results.plotted_results import NOWHERE, SETS, Findings
 from survscan.plots.canvas import BLUE, ORANGE, RED, Page, dots, drawing, thinned
+from survscan.plots.canvas_significance import Scale, p_label
 from survscan.plots.manhattan import Marking, find_leads, name_leads, position_label
-from survscan.plots.significance import Scale, p_label
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from survscan import __version__
 from survscan.arrays import Integers
-from survscan.formats.fingerprint import FIT, digest
-from survscan.formats.genotypes import GenotypeFile
-from survscan.formats.people import People
-from survscan.models.base import EventModel, FitSettings, Model
-from survscan.models.data import SurvivalData
-from survscan.models.rank.model import default_bandwidth
+from survscan.io.genotypes.genotype_file import GenotypeFile
+from survscan.io.results.sidecar_fingerprint import FIT, digest
+from survscan.io.tables.people_ids import People
+from survscan.models.interfaces import EventModel, FitSettings, Model
+from survscan.models.rank.rank_model import default_bandwidth
+from survscan.models.survival_data import SurvivalData
 
 
 def as_options(**settings: object) -> dict[str, str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from survscan.analyses.compatibility import COMPETING, CONFLICTS, MIN_EVENTS, MODELS, TESTS
+from survscan.scan.compatibility import COMPETING, CONFLICTS, MIN_EVENTS, MODELS, TESTS
 from tests.genome import STUDY
 from tests.studies import read_table, write_table
 from tests.verify.tools import table

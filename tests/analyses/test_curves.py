@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from survscan.analyses import curves
-from survscan.association.curves import ENOUGH, Bootstrap
+from survscan.association.curve_test import ENOUGH, Bootstrap
+from survscan.scan.kinds import curve_scan as curves
 from tests import curves_twin as twin
 from tests.genome import interrupt, split, tables
 from tests.studies import files, read_genotypes, read_table, write_genotypes, write_study, write_table

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests import twin
 from tests.genome import STUDY
 from tests.studies import (

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from survscan.analyses import sets
-from survscan.formats.genotypes import GenotypeFile
+from survscan.io.genotypes.genotype_file import GenotypeFile
+from survscan.scan.kinds import set_scan as sets
 from tests import twin
 from tests.genotype_files import imputed, names, write_bgen, write_pgen, write_vcf
 from tests.studies import PLAIN, TESTDATA, read_table, write_genotypes, write_table
@@ -294,7 +294,7 @@ def test_refused_options(survscan, study, options, naming):
 @pytest.mark.parametrize(("option", "package"), [("--pfile", "pgenlib"), ("--bgen", "bgen"), ("--vcf", "cyvcf2")])
 def test_without_the_extra(survscan, study, option, package, monkeypatch):
     for name in ("pgen", "bgen", "vcf"):
-        monkeypatch.delitem(sys.modules, f"survscan.formats.extra.{name}", raising=False)
+        monkeypatch.delitem(sys.modules, f"survscan.io.genotypes.{name}", raising=False)
     monkeypatch.setitem(sys.modules, package, None)
     survscan.refuses(option, "x", *MODEL, code=2, naming=[package, "pip install 'survscan[formats]'"])
 

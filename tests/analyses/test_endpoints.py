@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from survscan.formats.journal import ScanFiles
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
+from survscan.scan.parts.journal import ScanFiles
 from tests.cli.test_slurm import dry_run, run_as_jobs
 from tests.genome import tables
 from tests.studies import files, read_table, write_table

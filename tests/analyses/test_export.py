@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from survscan.formats import stored
+from survscan.io.results import stored_scans as stored
 from tests.studies import PHENO, PLAIN, TRIAL, expected, files, read_table, trial
 
 FORMATS = ["gwas-ssf", "ldsc", "metal", "plink"]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import PHENO, PLAIN, TRIAL, read_genotypes, read_table, trial, write_genotypes, write_table
 
 designs = st.sampled_from(["adjusted", "breslow", "untied", "full", "pairs"])

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import typer
 
-from survscan.analyses.summaries import Summary
 from survscan.cli.main import app
-from survscan.formats.plink import PlinkFileset
-from survscan.study import batches
+from survscan.io.genotypes.plink1 import PlinkFileset
+from survscan.scan.kinds import set_batches_batches as batches
+from survscan.scan.summaries import Summary
 from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
 from tests.genotype_files import write_bgen, write_pgen, write_vcf
 from tests.studies import TESTDATA, files, read_table

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from survscan.association.draws import Multipliers, Permutations, person_keys
-from survscan.association.resampling import ResampledTester
-from survscan.kernels.cox_snell import TILE
+from survscan.association.permutation.random_draws import Multipliers, Permutations, person_keys
+from survscan.association.permutation.resampling import ResampledTester
+from survscan.kernels.cox.cox_snell_permutations import TILE
 from tests import twin
 from tests.studies import read_table, write_genotypes, write_study
 

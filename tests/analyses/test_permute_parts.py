@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.analyses.adjusting import Family
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
+from survscan.scan.familywise_adjustment import Family
 from tests.genome import CHROMOSOMES, OUTCOME, STUDY, interrupt, split, tables, write_fileset
 from tests.studies import TESTDATA, files, read_table, write_table
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, special, stats
 
-from survscan.analyses import sets as analysis
-from survscan.models import families, products
+from survscan.models import family_blocks as families
+from survscan.models.scores import score_passes_products as products
+from survscan.scan.kinds import set_scan as analysis
 from tests import twin
 from tests.pedigrees import NUCLEAR, SINGLE, THREE_GENERATIONS, Pedigrees, censor, extended
 from tests.studies import PLAIN, read_table, write_study

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats import ranges
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes import byte_ranges as ranges
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.genome import STUDY, interrupt, tables, write_fileset
 from tests.studies import files, read_table, write_table
 
@@ -22,8 +22,8 @@ ASSOC, SETS = ["assoc", *STUDY], ["sets", *STUDY, "--window", 25, "--step", 10, 
 SIGNALLED = """
 import os, sys
 from survscan.cli.main import main
-from survscan.formats.journal import ScanFiles
-from survscan.formats.plink import PlinkFileset
+from survscan.scan.parts.journal import ScanFiles
+from survscan.io.genotypes.plink1 import PlinkFileset
 PlinkFileset.block_size, add, number, blocks = 50, ScanFiles.add, int(sys.argv.pop()), []
 def add_and_signal(*arguments):
     blocks.append(add(*arguments))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.models.terms import Modifiers
-from survscan.study.weights import FrequencyWeights
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.models.variant_terms import Modifiers
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests import twin
 from tests.studies import write_study
 from tests.verify.tools import Fit, draw_onsets, follow, pack, quarter_frequency, scatter, size

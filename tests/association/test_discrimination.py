@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from survscan.association.discrimination import Concordance, log_rank
-from survscan.models.data import SurvivalData
+from survscan.association.risk_prediction_discrimination import Concordance, log_rank
+from survscan.models.survival_data import SurvivalData
 
 
 def study(seed, people=60):

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 from scipy import stats
 
-from survscan.association.draws import Multipliers, Permutations, person_keys
+from survscan.association.permutation.random_draws import Multipliers, Permutations, person_keys
 
 
 def keys(people, seed=1):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from survscan.formats.result_tables import p_cells
-from survscan.formats.rows import Texts, format_header, format_rows
+from survscan.io.results.result_columns import p_cells
+from survscan.io.text.table_text import Texts, format_header, format_rows
 from tests.benchmarks.measure import check, measure, warm
 
 ROWS, CHROMOSOMES = 10_000_000, 20

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats import people, variant_lists, weights
-from survscan.formats.sets import base
-from survscan.study import set_file
+from survscan.io.sets import set_definitions as base
+from survscan.io.tables import people_ids as people
+from survscan.io.tables import variant_lists
+from survscan.io.tables import variant_lists_weights as weights
+from survscan.study.sets import listed_sets as set_file
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
 

@@ -13,11 +13,10 @@ from pathlib import Path
 
 import pytest
 
-from survscan import __version__
-from survscan.association.score import ScoreTest
-from survscan.cli import progress
+from survscan import __version__, progress
+from survscan.association.variants.score_test import ScoreTest
 from survscan.cli.options import RunOptions
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, files, trial
 
 

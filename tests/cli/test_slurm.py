@@ -32,8 +32,8 @@ if sys.argv[0].endswith("sbatch"):
 HANG = """
 import os, signal, time
 if os.environ.get("SLURM_ARRAY_TASK_ID") == "2" and "SLURM_RESTART_COUNT" not in os.environ:
-    from survscan.formats.journal import ScanFiles
-    from survscan.formats.plink import PlinkFileset
+    from survscan.scan.parts.journal import ScanFiles
+    from survscan.io.genotypes.plink1 import PlinkFileset
     PlinkFileset.block_size, add = 50, ScanFiles.add
     def add_and_hang(*arguments):
         add(*arguments)

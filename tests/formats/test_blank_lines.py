@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.incidence import read_incidence
-from survscan.formats.kinship.registry import open_kinship
-from survscan.formats.lists import read_people_list
-from survscan.formats.sets.registry import read_sets
+from survscan.io.kinship.kinship_formats import open_kinship
+from survscan.io.sets.set_formats import read_sets
+from survscan.io.tables.incidence import read_incidence
+from survscan.io.tables.people_lists import read_people_list
 
 FILE = Path("lines.txt")
 BANDS, MATRIX = ["0 40 0.1", "40 90 0.2"], ["a b c", "a 1 0.5 0", "b 0.5 1 0", "c 0 0 1"]

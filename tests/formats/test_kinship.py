@@ -16,8 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
-from survscan.formats.people import People
-from survscan.study.kinship import KinshipChoice, load_relatedness
+from survscan.io.tables.people_ids import People
+from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
 
 FIDS, IIDS = ["f", "f", "g", "f", "g", "h", "h"], ["007", "7", "NA", "1e5", "a-b", "x", "y"]
 RELATED = {("007", "7"): 0.5, ("007", "1e5"): 0.25, ("7", "1e5"): 0.125, ("NA", "a-b"): 1.0, ("a-b", "y"): 0.0625}

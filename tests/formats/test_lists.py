@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.lists import read_people_list
-from survscan.formats.people import People
-from survscan.formats.variant_lists import read_variant_list
+from survscan.io.tables.people_ids import People
+from survscan.io.tables.people_lists import read_people_list
+from survscan.io.tables.variant_lists import read_variant_list
 
 
 def written(content):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats.null_file import FORMAT_VERSION
+from survscan.io.results.null_file import FORMAT_VERSION
 from tests.studies import DESIGNS, PLAIN, TESTDATA, TRIAL, assert_equals_r, read_genotypes, trial, write_genotypes
 
 SAVED = TESTDATA / "trial-v1.null.npz"

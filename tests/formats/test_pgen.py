@@ -7,8 +7,8 @@ import pgenlib
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.extra.pgen_header import pgen_has_dosages
-from survscan.formats.fam import read_parents
+from survscan.io.genotypes.pgen_header import pgen_has_dosages
+from survscan.io.genotypes.sample_files import read_parents
 from tests.genotype_files import listed, matrix, opened, write_pgen
 from tests.studies import TRIAL, read_genotypes
 

@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.calls import Sample
 from survscan.errors import InputError
-from survscan.formats import bim
-from survscan.formats.plink import PlinkFileset
+from survscan.genotypes.calls import Sample
+from survscan.io.genotypes import plink1_bim as bim
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, read_genotypes, trial
 
 BED, BIM, FAM = (TRIAL.with_suffix(suffix).read_bytes() for suffix in (".bed", ".bim", ".fam"))

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from survscan.analyses.export import run_export
 from survscan.errors import InputError
-from survscan.formats.result_rows import ResultRows
+from survscan.io.export.exporting import run_export
+from survscan.io.results.result_rows import ResultRows
 from tests.analyses.test_export import FORMATS, ROW, write
 
 

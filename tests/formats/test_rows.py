@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survscan.formats.rows import Exponentials, Texts, format_rows, format_table
+from survscan.io.text.table_text import Exponentials, Texts, format_rows, format_table
 
 
 def written(column):

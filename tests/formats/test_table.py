@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
-from survscan.formats import text
-from survscan.formats.cells import split_columns
-from survscan.formats.layout import is_plain, split_rows
-from survscan.formats.table import TableFile
+from survscan.io.tables.named_tables import TableFile
+from survscan.io.text import lines as text
+from survscan.io.text.cells import split_columns
+from survscan.io.text.table_layout import is_plain, split_rows
 from tests.studies import PHENO, PLAIN, assert_equals_r, read_table, trial
 
 CLEAN = PHENO.read_text()

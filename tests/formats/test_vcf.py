@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.extra import vcf
+from survscan.io.genotypes import vcf
 from tests.genotype_files import all_calls, converted, listed, matrix, opened, vcf_text, write_vcf
 
 NAN = np.nan

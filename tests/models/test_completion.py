@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from survscan.models.copula.censored_scores_imputation import impute
 from survscan.models.copula.heritability import HIGHEST, ScoreLikelihood, estimate
-from survscan.models.copula.imputation import impute
-from survscan.models.families import Blocks
+from survscan.models.family_blocks import Blocks
 from tests.pedigrees import NUCLEAR, THREE_GENERATIONS, relatedness
 
 PHI = relatedness(THREE_GENERATIONS)

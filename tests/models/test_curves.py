@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.association.curves import Bootstrap
-from survscan.association.draws import person_keys
-from survscan.models.clayton import Pairs
-from survscan.models.curves import CurveModel
-from survscan.models.data import SurvivalData
-from survscan.relatedness import Relatedness
+from survscan.association.curve_test import Bootstrap
+from survscan.association.permutation.random_draws import person_keys
+from survscan.models.curves.clayton_copula import Pairs
+from survscan.models.curves.curve_model import CurveModel
+from survscan.models.relatedness import Relatedness
+from survscan.models.survival_data import SurvivalData
 from tests import curves_twin as twin
 
 PEOPLE, COUNT = 120, 700

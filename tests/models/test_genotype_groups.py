@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from survscan.calls import HardCalls, Sample
-from survscan.columns import Coding, Columns
-from survscan.kernels.packed import SLACK
-from survscan.models.genotype_groups import Grouper
+from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.models.calibration.genotype_groups import Grouper
 
 
 @pytest.mark.parametrize("class_count, most_chance", [(1, 0), (1, 0.5), (3, 0)])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from survscan.models.data import SurvivalData
-from survscan.models.kaplan_meier import KaplanMeier
+from survscan.models.curves.kaplan_meier import KaplanMeier
+from survscan.models.survival_data import SurvivalData
 from tests.studies import PHENO, expected, read_table
 
 

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from survscan.association.prediction import PredictionStatus, Predictor
+from survscan.association.risk_prediction import PredictionStatus, Predictor
 from survscan.errors import FitError
-from survscan.models.data import SurvivalData
 from survscan.models.registry import MODELS
+from survscan.models.survival_data import SurvivalData
 
 PEOPLE = 400
 

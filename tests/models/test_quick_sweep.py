@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from survscan.calls import HardCalls, Sample
-from survscan.kernels.packed import SLACK
-from survscan.models import quick_sweep
-from survscan.models.cox import CoxModel
-from survscan.models.data import SurvivalData
-from survscan.models.odds import OddsModel
-from survscan.models.quick_sweep import QuickSweep
+from survscan.genotypes.calls import HardCalls, Sample
+from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.models.cox import low_rank_scores as quick_sweep
+from survscan.models.cox.cox_model import CoxModel
+from survscan.models.cox.low_rank_scores import QuickSweep
+from survscan.models.proportional_odds import OddsModel
+from survscan.models.survival_data import SurvivalData
 from tests.studies import write_study
 
 PEOPLE = 150_001

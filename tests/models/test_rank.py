@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from survscan.models.families import Families
-from survscan.models.rank.correlation import RankCorrelation
-from survscan.models.rank.smoothed_ranks import SmoothedRanks
+from survscan.models.family_blocks import Families
+from survscan.models.rank.rank_fit import RankCorrelation
+from survscan.models.rank.rank_fit_smoothed_ranks import SmoothedRanks
 from tests import rank_twin
 
 

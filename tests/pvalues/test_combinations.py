@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from survscan.pvalues.combinations import cauchy_log_p, effective_tests, sidak_log_p
+from survscan.stats.combined_p_values import cauchy_log_p, effective_tests, sidak_log_p
 
 
 @pytest.mark.parametrize("log_p", [[-1, -2, -0.01], [-29, -31, -3], [-99, -101, -0.5], [-2000, -1999, -1], [-3] * 3])

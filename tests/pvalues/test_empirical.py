@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from survscan.pvalues.empirical import Residuals
-from survscan.pvalues.normal import upper_deviates, upper_log_tails
-from survscan.pvalues.saddlepoint import Groups
+from survscan.stats.empirical_tails_empirical import Residuals
+from survscan.stats.normal_tails import upper_deviates, upper_log_tails
+from survscan.stats.saddlepoint import Groups
 
 
 def test_upper_tails_and_their_inverse():

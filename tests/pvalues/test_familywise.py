@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survscan.pvalues.familywise import Adjustment, Extremes, bars_of, strengths_of, threshold_log_p
+from survscan.stats.permutation_p_values import Adjustment, Extremes, bars_of, strengths_of, threshold_log_p
 from tests.twin import westfall_young
 
 

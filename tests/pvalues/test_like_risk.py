@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from survscan.pvalues.like_risk import LikeRiskResiduals
-from survscan.pvalues.saddlepoint import Groups
+from survscan.stats.empirical_tails import LikeRiskResiduals
+from survscan.stats.saddlepoint import Groups
 
 
 def deviate(residuals, classes, values, people, score, unexplained=1.0):

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from survscan.kernels.tails import chi_square_log_tail
-from survscan.pvalues.mixture import Mixture
+from survscan.kernels.probability.tail_probabilities import chi_square_log_tail
+from survscan.stats.chi_square_mixtures import Mixture
 from tests.twin import mixture_tail
 
 

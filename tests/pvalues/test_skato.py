@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
-from survscan.pvalues.mixture import Mixture
-from survscan.pvalues.skato import RHO, skato_log_p
+from survscan.stats.chi_square_mixtures import Mixture
+from survscan.stats.skato import RHO, skato_log_p
 from tests.twin import mixture_tail
 
 

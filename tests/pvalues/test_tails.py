@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from survscan.pvalues.normal import two_sided_log_p
-from survscan.pvalues.saddlepoint import Groups, calibrated_z
+from survscan.stats.normal_tails import two_sided_log_p
+from survscan.stats.saddlepoint import Groups, calibrated_z
 
 
 def poisson(values, expected):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from survscan.simulation.families import MORGANS, draw_exponentials, inherit_genotypes, lay_out
-from survscan.simulation.genotypes import VariantMap
+from survscan.simulation.inheritance import MORGANS, draw_exponentials, inherit_genotypes, lay_out
+from survscan.simulation.population import VariantMap
 from tests.studies import read_genotypes, read_table
 
 STUDY = ["--bfile", "sim", "--pheno", "sim.pheno", "--time", "time", "--event", "event"]

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.formats.plink import PlinkFileset
+from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.genome import CHROMOSOMES, OUTCOME, STUDY, tables, write_fileset
 
 pytestmark = pytest.mark.usefixtures("genome")

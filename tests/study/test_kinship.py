@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError, UsageError
-from survscan.formats.fam import read_fam
-from survscan.study import kinship_values
-from survscan.study.kinship import KinshipChoice, load_relatedness
+from survscan.io.genotypes.sample_files import read_fam
+from survscan.study.relatives import kinship_values
+from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
 
 # c and d are the children of a and b, and e is the child of c and d.
 FAM = "f a 0 0 1 0\nf b 0 0 2 0\nf c a b 1 0\nf d a b 2 0\nf e c d 1 0\ng z 0 0 1 0\n"

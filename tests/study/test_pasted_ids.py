@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.people import People
-from survscan.study.matching import ABSENT, match
+from survscan.io.tables.people_ids import People
+from survscan.study.people.id_matching import ABSENT, match
 from tests.studies import write_genotypes, write_table
 
 # Numbered within families, so that the IID alone tells nobody apart.

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError
-from survscan.formats.fam import read_parents
-from survscan.study import pedigree
-from survscan.study.pedigree import pedigree_kinship
+from survscan.io.genotypes.sample_files import read_parents
+from survscan.study.relatives import pedigree
+from survscan.study.relatives.pedigree import pedigree_kinship
 
 
 @pytest.fixture

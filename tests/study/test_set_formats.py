@@ -8,7 +8,7 @@ import pytest
 
 from survscan.cli.set_options import SetsFormat
 from survscan.errors import InputError
-from survscan.formats.sets.registry import read_sets
+from survscan.io.sets.set_formats import read_sets
 from tests.genome import split, tables
 from tests.studies import read_table, write_genotypes, write_study
 

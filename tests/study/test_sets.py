@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
-from survscan.formats.plink import PlinkFileset
-from survscan.formats.sets.base import Range
-from survscan.formats.sets.registry import read_sets
-from survscan.formats.weights import read_weights
-from survscan.study.sets import VariantMap
-from survscan.study.windows import Windows
+from survscan.io.genotypes.plink1 import PlinkFileset
+from survscan.io.sets.set_definitions import Range
+from survscan.io.sets.set_formats import read_sets
+from survscan.io.tables.variant_lists_weights import read_weights
+from survscan.study.sets.variant_sets import VariantMap
+from survscan.study.sets.variant_sets_windows import Windows
 from tests.studies import read_table, write_genotypes, write_study
 
 

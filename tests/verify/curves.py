@@ -6,17 +6,17 @@ from itertools import product
 import numpy as np
 from scipy import optimize, stats
 
-from survscan.association.curves import Bootstrap, CurveMethod, CurveTester
-from survscan.association.draws import person_keys
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.calls import HardCalls, Sample
-from survscan.columns import Coding
-from survscan.formats.incidence import Band
-from survscan.kernels.packed import SLACK
-from survscan.models.cox import CoxModel
-from survscan.models.curves import CurveModel
-from survscan.models.data import SurvivalData
-from survscan.study.ascertainment import cohort_weights
+from survscan.association.curve_test import Bootstrap, CurveMethod, CurveTester
+from survscan.association.permutation.random_draws import person_keys
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.coded_columns import Coding
+from survscan.io.tables.incidence import Band
+from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.models.cox.cox_model import CoxModel
+from survscan.models.curves.curve_model import CurveModel
+from survscan.models.survival_data import SurvivalData
+from survscan.study.phenotypes.ascertainment import cohort_weights
 from tests.curves_twin import draw_families
 from tests.verify.tools import pack, table
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from survscan.kernels.curves import curve_distances
-from survscan.kernels.workspace import aligned
-from survscan.models.curves import CurveModel
+from survscan.kernels.models.curve_distances import curve_distances
+from survscan.kernels.simd.tiles_workspace import aligned
+from survscan.models.curves.curve_model import CurveModel
 from tests.verify.curves import ALPHA, CELLS, EFFECTS, POWER_STUDIES, RESAMPLES, study, study_rng
 from tests.verify.tools import mean_and_error, table
 

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.set_tests import TESTS
-from survscan.study.weights import FrequencyWeights
+from survscan.association.sets.set_tests import TESTS
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.imputation import haplotype_chances
 from tests.verify.tools import fit_null_study, mean_and_error, shares_below, sizes_by_tail, table, with_error
 

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.results import Tail
-from survscan.association.set_tests import SetMethod
-from survscan.association.sets import ScoredBatch, SetTester
-from survscan.columns import Coding
-from survscan.models.base import Variance
+from survscan.association.sets.set_tester import ScoredBatch, SetTester
+from survscan.association.sets.set_tests import SetMethod
+from survscan.association.variants.variant_results import Tail
+from survscan.genotypes.coded_columns import Coding
+from survscan.models.interfaces import Variance
 from tests.imputation import haplotype_chances
 from tests.verify.tools import Fit, draw_onsets, follow, pack, table
 

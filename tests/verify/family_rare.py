@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.results import Tail
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.study.weights import FrequencyWeights
+from survscan.association.variants.variant_results import Tail
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, censor, extended
 from tests.verify.tools import Fit, mean_and_error, pack, shares_below, table, with_error
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from survscan.association.resampling import LIN
-from survscan.columns import Coding
+from survscan.association.permutation.resampling import LIN
+from survscan.genotypes.coded_columns import Coding
 from tests.verify.familywise import ALPHA, passed, permute
 from tests.verify.tools import Fit, mean_and_error, table
 

@@ -5,15 +5,15 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
-from survscan.association.haplotype_fits import RowStatus
-from survscan.association.haplotypes import HaplotypeMethod, HaplotypeTester, Region
-from survscan.formats.haplotype_rows import log_p_of
-from survscan.models.data import SurvivalData
-from survscan.models.haplotypes.model import HaplotypeModel
+from survscan.association.haplotypes.haplotype_estimates import RowStatus
+from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod, HaplotypeTester, Region
+from survscan.io.results.method_columns_haplotype_rows import log_p_of
+from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.haplotypes.phasing import NO_CALL
-from survscan.models.terms import Modifiers
-from survscan.models.transformation import Transformation
-from survscan.simulation.sampling import DESIGNS
+from survscan.models.haplotypes.transformation import Transformation
+from survscan.models.survival_data import SurvivalData
+from survscan.models.variant_terms import Modifiers
+from survscan.simulation.sampling_designs_sampling import DESIGNS
 from tests.haplotype_twin import XRCC1, draw_pairs
 from tests.verify.tools import table
 

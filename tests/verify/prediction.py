@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.prediction import PredictionStatus, Predictor
-from survscan.models.data import SurvivalData
+from survscan.association.risk_prediction import PredictionStatus, Predictor
 from survscan.models.registry import MODELS
+from survscan.models.survival_data import SurvivalData
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, censor
 from tests.verify.tools import draw_onsets, shares_below, table
 

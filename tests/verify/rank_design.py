@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from survscan.association.results import Tail
-from survscan.pvalues.mixture import Mixture
-from survscan.study.weights import FrequencyWeights
+from survscan.association.variants.variant_results import Tail
+from survscan.stats.chi_square_mixtures import Mixture
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.pedigrees import FOUNDER, Pedigrees, relatedness
 from tests.verify.tools import RankFit, pack
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from survscan.association.results import Tail
-from survscan.association.variants import VariantMethod, VariantTester
+from survscan.association.variants.variant_results import Tail
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, extended
 from tests.verify.tools import RankFit, mean_and_error, pack, table, with_error
 

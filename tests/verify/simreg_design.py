@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from survscan.association.results import Tail
-from survscan.columns import Coding
-from survscan.models.base import Variance
-from survscan.study.weights import FrequencyWeights
+from survscan.association.variants.variant_results import Tail
+from survscan.genotypes.coded_columns import Coding
+from survscan.models.interfaces import Variance
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.verify.tools import Fit, draw_onsets, pack
 
 CENSORING = {"15%": 6.7, "40%": 2.0, "90%": 0.2}  # their labels, and the end of uniform censoring

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy import stats
 
-from survscan.association.results import Tail, VariantResults
-from survscan.association.set_tests import SetMethod
-from survscan.association.sets import ScoredBatch, SetTester
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.calls import HardCalls, Sample
-from survscan.columns import Coding
-from survscan.dosages import Dosages
-from survscan.kernels.packed import SLACK
-from survscan.models.base import FitSettings, Variance
-from survscan.models.data import SurvivalData
+from survscan.association.sets.set_tester import ScoredBatch, SetTester
+from survscan.association.sets.set_tests import SetMethod
+from survscan.association.variants.variant_results import Tail, VariantResults
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.coded_columns import Coding
+from survscan.genotypes.dosages import Dosages
+from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.models.interfaces import FitSettings, Variance
 from survscan.models.registry import MODELS
-from survscan.relatedness import Relatedness
+from survscan.models.relatedness import Relatedness
+from survscan.models.survival_data import SurvivalData
 
 
 def pack(genotypes):

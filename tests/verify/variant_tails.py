@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from survscan.association.results import Status, Tail
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.columns import Coding
-from survscan.models.terms import Modifiers
+from survscan.association.variants.variant_results import Status, Tail
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.genotypes.coded_columns import Coding
+from survscan.models.variant_terms import Modifiers
 from tests.verify.tools import fit_null_study, mean_and_error, plant, table, with_error
 
 TITLE = "Size of the other tests and codings"

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
-from survscan.association.results import Tail
-from survscan.association.variants import VariantMethod, VariantTester
-from survscan.columns import Coding
+from survscan.association.variants.variant_results import Tail
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.genotypes.coded_columns import Coding
 from tests.verify.tools import Fit, mean_and_error, pack, table
 
 TITLE = "The four tests of Mendolia et al."

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from survscan.association.results import Tail
-from survscan.study.weights import FrequencyWeights
+from survscan.association.variants.variant_results import Tail
+from survscan.study.sets.variant_weights import FrequencyWeights
 from tests import twin
 from tests.pedigrees import NUCLEAR, Pedigrees, censor
 from tests.verify.tools import (

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Floats
-from survscan.models.base import Parameter
-from survscan.models.copula.completion import Completion
-from survscan.models.families import Blocks, joined
-from survscan.pvalues.normal import upper_log_p
+from survscan.models.copula.censored_scores import Completion
+from survscan.models.family_blocks import Blocks, joined
+from survscan.models.interfaces import Parameter
+from survscan.stats.normal_tails import upper_log_p
 
 HIGHEST = 0.99  # at 1, identical twins would make Γ singular
 _TOLERANCE = 1e-6

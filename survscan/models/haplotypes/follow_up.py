@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
-from survscan.models.cox import PartialLikelihood
-from survscan.models.data import SurvivalData
-from survscan.models.regression import without_collinear
-from survscan.models.transformation import Transformation
+from survscan.models.cox.cox_model import PartialLikelihood
+from survscan.models.haplotypes.transformation import Transformation
+from survscan.models.regression.regression_model import without_collinear
+from survscan.models.survival_data import SurvivalData
 
 
 class FollowUp:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix, Integers
-from survscan.models.haplotypes.pairs import Pairs
+from survscan.models.haplotypes.phasing_pairs import Pairs
 
 NO_CALL = 3
 LONGEST_REGION, MOST_HAPLOTYPES = 30, 500

@@ -1,0 +1,1 @@
+"""Resampling for the family-wise error rate (Mendolia et al. 2014)."""

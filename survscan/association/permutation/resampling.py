@@ -1,0 +1,125 @@
+"""Testing blocks of variants as observed, and then in every resample (Mendolia et al. 2014, sections 2.3 and 2.4)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survscan.arrays import FlagMatrix, FloatMatrix, Floats, IndexMatrix, Words
+from survscan.association.permutation.random_draws import Draws, Multipliers, Permutations
+from survscan.association.permutation.resampling_multipliers import MultipliedScores
+from survscan.association.variants.cox_snell_test import PermutedCoxSnell
+from survscan.association.variants.full_fit_tests import FullFits
+from survscan.association.variants.score_test import ScoreTest
+from survscan.association.variants.variant_results import Status, Tail, VariantResults
+from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.coded_columns import CALLED, Coding
+from survscan.models.regression.regression_model import Regression
+from survscan.models.variant_terms import Terms
+from survscan.stats.permutation_p_values import Extremes, bars_of, resampled_p, strengths_of
+
+LIN = "robust"  # its name as a single-variant test
+
+Resampler = Callable[[NDArray[Any]], FloatMatrix]  # from a chunk of draws to log P, by resample and variant
+
+
+@dataclass(frozen=True)
+class Resampled:
+    empirical_p: Floats
+    extremes: Extremes
+
+
+class ResampledTester:
+    """A null model, a method and the draws. Threads can share one, and `check` may raise to stop them."""
+
+    def __init__(
+        self,
+        model: Regression,
+        sample: Sample,
+        method: VariantMethod,
+        keys: Words,
+        resamples: int,
+        room: int = 0,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._model, self._sample, self._method, self._count, self._check = model, sample, method, resamples, check
+        self._observed, self._fits = VariantTester(model, sample, method), FullFits(model, False)
+        self._draws: Draws
+        if method.test == LIN:
+            self._draws = Multipliers(keys, model.data.cluster, resamples, room)
+        else:
+            self._draws = Permutations(keys, model.data.stratum, resamples, room)
+
+    def __call__(self, calls: HardCalls) -> VariantResults:
+        """As observed."""
+        small = self._small_groups(calls)
+        results = self._observed(calls.without(small))
+        lost_reference = np.where(calls.effect_is_major, small[:, 0], small[:, 3])
+        results.beta[lost_reference] = results.se[lost_reference] = np.nan
+        emptied = (results.status == Status.NO_CALLS) | (results.status == Status.MONOMORPHIC)
+        results.status[emptied & calls.varies & small.any(axis=1)] = Status.FEW_EVENTS
+        # Multipliers trust the sandwich variance, which is far too small there.
+        few = results.status == Status.FEW_EVENTS
+        results.log_p[few] = results.chisq[few] = results.beta[few] = results.se[few] = np.nan
+        return results
+
+    def resample(self, calls: HardCalls, neg_log10_p: Floats) -> Resampled:
+        """A variant with no observed P still counts in the permutations that give it one, or they would be liberal."""
+        bars, tested = bars_of(neg_log10_p), ~np.isnan(neg_log10_p)
+        family = np.flatnonzero(tested if self._method.test == LIN else self._terms(calls).varies)
+        family = family[np.argsort(bars[family], kind="stable")]
+        exceedances, extremes = np.zeros(len(calls), np.int64), [Extremes.empty()]
+        for first, log_p in self.log_p(calls.take(family)) if len(family) else ():
+            strengths = strengths_of(log_p)
+            exceedances[family] += (strengths >= bars[family]).sum(axis=0)
+            extremes.append(Extremes.of(bars[family], strengths, first))
+        return Resampled(np.where(tested, resampled_p(exceedances, self._count), np.nan), Extremes.union(*extremes))
+
+    def log_p(self, calls: HardCalls) -> Iterator[tuple[int, FloatMatrix]]:
+        """Chunks by resample and variant, each with the number of its first resample."""
+        resampler = self._resampler(calls)
+        for first, chunk in self._draws:
+            self._check()
+            yield first, resampler(chunk)
+
+    def _resampler(self, calls: HardCalls) -> Resampler:
+        if self._method.test == LIN:
+            return MultipliedScores(self._model, self._fits, self._terms(calls.without(self._small_groups(calls))))
+        if self._method.test == "cox-snell":
+            return PermutedCoxSnell(self._model, self._terms(calls), self._method.min_events)
+        return partial(self._in_turn, calls)
+
+    def _in_turn(self, calls: HardCalls, sources: IndexMatrix) -> FloatMatrix:
+        """The null fit stays as it is, and its people are pointed at other people's genotypes."""
+        log_p, as_observed = np.full((len(sources), len(calls)), np.nan), self._small_groups(calls)
+        for row, source in zip(log_p, sources, strict=True):
+            self._check()
+            moved = calls.among(self._sample.permuted(source))
+            small = self._small_groups(moved)
+            row[:] = self._plain_log_p(moved.without(small))
+            # Or a variant whose events are explained by a covariate would beat every permutation that gives it few.
+            if len(again := np.flatnonzero(np.isnan(row) & (small != as_observed).any(axis=1))):
+                row[again] = self._plain_log_p(moved.take(again).without(as_observed[again]))
+        return log_p
+
+    def _plain_log_p(self, calls: HardCalls) -> Floats:
+        terms, log_p = self._terms(calls), np.full(len(calls), np.nan)
+        if len(varying := np.flatnonzero(terms.varies)):
+            wald = self._method.test == "wald"
+            test = self._fits.wald if wald else ScoreTest(self._model, calls.sample, Tail.NORMAL, False, self._fits)
+            log_p[varying] = test(terms.take(varying)).log_p
+        return log_p
+
+    def _terms(self, calls: HardCalls) -> Terms:
+        return Terms.of(calls, self._method.coding, None, self._method.missing == "drop")
+
+    def _small_groups(self, calls: HardCalls) -> FlagMatrix:
+        """By variant and code, the calls that count as missing. The Cox-Snell test leaves them out by itself."""
+        if self._method.coding != Coding.GENOTYPIC or self._method.test == "cox-snell":
+            return np.zeros((len(calls), 4), bool)
+        events = calls.among(calls.sample.of_events).people_by_code
+        return (events < self._method.min_events) & (calls.people_by_code > 0) & CALLED

@@ -1,0 +1,1 @@
+"""Tests of genes and other sets of variants. Start at `set_tester`."""

@@ -1,0 +1,1 @@
+"""Tests of single variants. Start at `variant_tester`."""

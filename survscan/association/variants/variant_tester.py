@@ -1,0 +1,81 @@
+"""Running one of the single-variant tests on blocks of variants."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from survscan.association.variants.cox_snell_test import CoxSnellTest
+from survscan.association.variants.effect_sizes import EffectEstimator
+from survscan.association.variants.full_fit_tests import FullFits
+from survscan.association.variants.score_test import ScoreTest
+from survscan.association.variants.variant_results import Status, Tail, VariantResults
+from survscan.association.variants.variant_tester_cells import EventCells
+from survscan.genotypes.calls import Calls, Sample
+from survscan.genotypes.coded_columns import Coding
+from survscan.models.interfaces import EventModel, NullModel
+from survscan.models.regression.regression_model import Regression
+from survscan.models.variant_terms import Modifiers, Terms
+
+FULL_FITS = ("wald", "lrt", "firth")
+
+
+@dataclass(frozen=True)
+class VariantMethod:
+    test: str = "score"
+    tail: Tail = Tail.SADDLEPOINT  # of the score test, unless it has the sandwich variance
+    coding: Coding = Coding.ADDITIVE
+    missing: str = "mean"
+    min_events: int = 5
+    refit_below: float = 1e-5
+    interaction: str | None = None
+    ph_check: bool = False
+
+
+class VariantTester:
+    """A null model and a method. Threads can share one."""
+
+    def __init__(
+        self, model: NullModel, sample: Sample, method: VariantMethod, modifiers: Modifiers | None = None
+    ) -> None:
+        self._method, self._modifiers, self._fits = method, modifiers, FullFits(model, method.ph_check)
+        self._sandwich = method.test == "robust" or model.data.needs_sandwich
+        self._cells = EventCells(model.data, sample, modifiers) if self._sandwich else None
+        refits = method.refit_below and method.test not in FULL_FITS and not model.data.ranked
+        self._refit_below = math.log(method.refit_below) if refits else -math.inf
+        self._test = self._choose(model, sample)
+        self._estimator = None
+        if method.test == "score" and method.tail == Tail.SADDLEPOINT and isinstance(model, EventModel):
+            self._estimator = EffectEstimator(model, sample)
+
+    def _choose(self, model: NullModel, sample: Sample) -> Callable[[Terms], VariantResults]:
+        method = self._method
+        if method.test == "wald":
+            return self._fits.wald
+        if method.test in FULL_FITS:
+            return partial(self._fits.likelihood_ratio, firth=method.test == "firth")
+        if method.test == "cox-snell":
+            assert isinstance(model, Regression)
+            return CoxSnellTest(model, sample, method.min_events)
+        return ScoreTest(model, sample, Tail.NORMAL if self._sandwich else method.tail, self._sandwich, self._fits)
+
+    def __call__(self, calls: Calls) -> VariantResults:
+        terms = Terms.of(calls, self._method.coding, self._modifiers, self._method.missing == "drop")
+        terms = self._fits.without_idle_products(terms)
+        results, varying = VariantResults.empty(len(calls), terms.width), np.flatnonzero(terms.varies)
+        results.status[:] = np.where(calls.called > 0, Status.MONOMORPHIC, Status.NO_CALLS)
+        if len(varying):
+            results.put(varying, self._test(terms.take(varying)))
+        refitted = results.log_p < self._refit_below
+        if self._estimator:
+            self._estimator.improve(terms, results, ~refitted)
+        if len(top := np.flatnonzero(refitted)):
+            full = self._fits.estimates(terms.take(top))
+            for name in ("beta", "se", "drift_log_p", "estimator", "status"):
+                getattr(results, name)[top] = getattr(full, name)
+        if self._cells:
+            few = self._cells.fewest_events(terms) < self._method.min_events
+            results.status[(results.status == Status.OK) & few] = Status.FEW_EVENTS
+        return results

@@ -1,1 +1,0 @@
-"""Readers and writers. Nothing else in the package opens a data file."""

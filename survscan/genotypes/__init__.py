@@ -1,0 +1,1 @@
+"""Blocks of genotypes in memory: hard calls, dosages, their codings, and ploidy."""

@@ -1,0 +1,1 @@
+"""Tables for other programs. docs/export.md says what each program does with them."""

@@ -1,0 +1,120 @@
+"""What an export format is, and the rules that several share."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import ClassVar
+
+import numpy as np
+
+from survscan.arrays import Flags
+from survscan.errors import InputError, quoted
+from survscan.io.export.export_format_tally import Selection
+from survscan.io.genotypes.chromosomes import Karyotype
+from survscan.io.results.result_file import ResultFile
+from survscan.io.results.result_rows import ResultRows
+from survscan.io.text.cells import as_texts, distinct, equal_to, made_of, replaced
+from survscan.io.text.table_text import Exponentials, Texts
+
+log = logging.getLogger(__name__)
+
+Columns = dict[str, Texts | np.ndarray]
+BASES = b"ACGT"
+# The programs split lines at any white space, and pandas reads on to the end of a quotation.
+_PLAIN = bytes(byte for byte in range(33, 256) if byte != ord('"'))
+
+
+class Export(ABC):
+    """One run's writer of a format. It refuses, as it is made, a table that the format cannot hold."""
+
+    keyed: ClassVar[bool] = True  # whether the program knows a variant by the first column alone
+    reads_genotypes: ClassVar[bool] = False  # and so sees the IDs of variants that have no row, too
+
+    def __init__(self, table: ResultFile) -> None:
+        self.table = table
+
+    @abstractmethod
+    def columns(self, selection: Selection) -> Columns:
+        """The cells of all the rows, of which it leaves out those that the program must not see."""
+
+    def finish(self, written: int, out: str) -> None:  # noqa: B027
+        """Warn of what only the whole output shows."""
+
+
+class EffectExport(Export):
+    """A format that has an effect for each copy of an allele."""
+
+    takes_interaction: ClassVar[bool] = False
+
+    def __init__(self, table: ResultFile) -> None:
+        super().__init__(table)
+        self._untimed = False
+        if table.coding != "additive":
+            raise InputError(
+                f"{table.path}: its scan had --coding {table.coding}, and this format needs the effect of each copy "
+                "of an allele. Scan with --coding additive; --format plink takes any coding."
+            )
+        if table.has_interaction and not self.takes_interaction:
+            raise InputError(
+                f"{table.path}: its scan had --interaction, so BETA and P are the product's, and would be taken for "
+                "the variant's. Scan without it; --format metal and --format plink take this table."
+            )
+        if not table.sidecar:
+            log.warning(
+                "%s has no sidecar, so it is taken to be from an additive scan of human chromosomes. "
+                "The table itself does not show --coding dominant or recessive, --model po or --autosomes.",
+                table.path,
+            )
+
+    def keep_effects(self, selection: Selection) -> None:
+        rows = selection.rows
+        keep_tested(selection, ["OK"])
+        for name in "BETA", "SE", "EAF", "N":
+            selection.leave_out(np.isnan(rows.numbers(name)), f"{name} is NA")
+        selection.leave_out(rows.numbers("SE") == 0, "SE is 0")
+        self._untimed |= bool((selection.kept & np.isnan(rows.numbers("N_EVENT"))).any())
+
+    def warn_of_scale(self, column: str) -> None:
+        if self._untimed:
+            log.warning("%s is Somers' D from --model rank, and no log hazard ratio. There are no events.", column)
+        elif self.table.option("--model", "cox") == "po":
+            log.warning("%s is a log odds ratio from --model po, and no log hazard ratio.", column)
+
+
+def keep_tested(selection: Selection, statuses: Collection[str]) -> None:
+    words, which = distinct(selection.rows.texts("STATUS"))
+    for k, word in enumerate(words):
+        if word not in statuses:
+            selection.leave_out(which == k, f"STATUS is {quoted(word)}")
+    selection.leave_out(np.isnan(selection.rows.neg_log10_p), "P is NA")
+
+
+def keep_plain(selection: Selection, *names: str) -> None:
+    for name in names:
+        plain = made_of(selection.rows.texts(name), _PLAIN)
+        selection.leave_out(~plain, f"{name} is empty, or has a space or a quotation mark")
+
+
+def lacks_id(rows: ResultRows) -> Flags:
+    ids = rows.texts("SNP")
+    return equal_to(ids, b".") | equal_to(ids, b"NA") | equal_to(ids, b"")
+
+
+def p_values(selection: Selection) -> Texts:
+    rows, lost = selection.rows, selection.rows.underflowed
+    selection.note_change(lost, "P was rounded to the range of a double, and is taken from NEG_LOG10_P")
+    return replaced(rows.texts("P"), lost, as_texts(Exponentials(-math.log(10) * rows.neg_log10_p[lost])))
+
+
+def floored_p(selection: Selection, exponent: int, why: str) -> Texts:
+    """P, but at least 10^-exponent."""
+    small = selection.rows.neg_log10_p > exponent
+    selection.note_change(small, f"P is raised to 1e-{exponent}, as {why}")
+    return replaced(p_values(selection), small, Texts.of([f"1e-{exponent}"]))
+
+
+def chromosome_key(name: str, karyotype: Karyotype) -> str:
+    """PLINK's number, but with the pseudo-autosomal regions on X, whose positions they have."""
+    key = karyotype.key(name)
+    return karyotype.key("X") if key in (karyotype.key("XY"), "PAR1", "PAR2") else key

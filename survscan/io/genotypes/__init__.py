@@ -1,0 +1,1 @@
+"""Genotype files. The modules `pgen`, `bgen` and `vcf` need the extra `formats`."""

@@ -1,0 +1,115 @@
+"""What the files that are decoded a record at a time have in common."""
+
+import logging
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Bytes, Flags, Integers, SingleMatrix, Singles
+from survscan.errors import quoted
+from survscan.genotypes.ploidy import Inheritance, Sex
+from survscan.io.genotypes.chromosomes import Karyotype
+from survscan.io.genotypes.genotype_file import GenotypeFile, StoredRows, Variants
+from survscan.io.genotypes.record_files_listing import Listing, Record
+from survscan.io.results.sidecar_fingerprint import digest
+from survscan.io.tables.people_ids import People
+from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE, harden
+from survscan.kernels.genotypes.packed_calls import SLACK
+
+log = logging.getLogger(__name__)
+
+_SLICE = 1 << 22  # hard calls that are held as floats at a time
+_SEXING_VARIANTS = 32
+_MOST_WARNINGS = 5
+LEAST_TOTAL = 0.9  # of probabilities. With less, the genotype is missing, or has an allele that was split off.
+
+
+class BrokenRecordError(Exception):
+    """With the reason. It costs one record, and not the scan."""
+
+
+# Of one variant. Each person's ploidy, with 0 if it is unknown, is needed only on X, and only if the format has it.
+Decoded = Bytes | BrokenRecordError | None
+LIKELY_ONE = 3  # a ploidy, of a dosage with no call. It is odd, as 1 is.
+
+
+class RecordFile(GenotypeFile):
+    def __init__(self, path: Path, records: Iterable[Record], people: People, karyotype: Karyotype) -> None:
+        self.variants_path, self.people, self.karyotype = path, people, karyotype
+        self._listing = listing = Listing(path, records)
+        self.variant_count, self.chromosomes, self.memory = listing.count, listing.chromosomes, listing.memory
+        self._warned = set[int]()
+        if more := listing.count - listing.records:
+            log.info("%s: records with several ALT alleles give %s more variants, one an allele", path, f"{more:,}")
+
+    @abstractmethod
+    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
+        """Fill a row for each variant, as `kernels.dosages` has them, even for hard calls. It may have padding."""
+
+    def variants(self, numbers: Integers) -> Variants:
+        return self._listing.read(numbers)
+
+    def stored(self, numbers: Integers) -> StoredRows:
+        unreadable, diploid = np.zeros((2, len(numbers)), bool)
+        if self.dosages:
+            return StoredRows(self._floats(numbers, unreadable, diploid), unreadable, diploid)
+        width = self.row_bytes
+        packed, size = np.zeros(len(numbers) * width + SLACK, np.uint8), math.ceil(_SLICE / (4 * width))
+        for first in range(0, len(numbers), size):
+            some = slice(first, first + size)
+            floats = self._floats(numbers[some], unreadable[some], diploid[some])
+            harden(floats, np.arange(len(numbers[some])) * 4 * width, 0.0, width, packed[first * width :])
+        return StoredRows(packed, unreadable, diploid)
+
+    def _floats(self, numbers: Integers, unreadable: Flags, diploid: Flags) -> Singles:
+        people, width = len(self.people), 4 * math.ceil(len(self.people) / 4)
+        rows = np.empty(len(numbers) * width + SLACK, np.float32)
+        matrix = rows[:-SLACK].reshape(len(numbers), width)
+        rows[-SLACK:] = matrix[:, people:] = NO_DOSAGE
+        for row, decoded in enumerate(self._decode(numbers, matrix)):
+            if isinstance(decoded, BrokenRecordError):
+                matrix[row], unreadable[row] = NO_DOSAGE, True
+                self._warn(int(numbers[row]), decoded)
+            elif decoded is not None:
+                diploid[row] = not (decoded % 2).any()
+        return rows
+
+    def _warn(self, number: int, why: BrokenRecordError) -> None:
+        if len(self._warned) < _MOST_WARNINGS and number not in self._warned:
+            self._warned.add(number)
+            one = self.variants(np.array([number]))
+            name, chromosome = (x.to_list()[0].decode(errors="replace") for x in (one.name, one.chromosome))
+            place = f"{quoted(name)} at {chromosome}:{one.position[0]}"
+            log.warning("%s: the variant %s cannot be read, since %s", self.variants_path, place, why)
+
+    def _find_sexes(self) -> None:
+        """Males are haploid on X in most records where anyone is. A deletion leaves a few others so, in a few."""
+        on_x = np.flatnonzero(self.inheritance(np.arange(self.variant_count)) == Inheritance.X)
+        if not len(on_x):
+            return
+        numbers = np.unique(on_x[np.linspace(0, len(on_x) - 1, _SEXING_VARIANTS).astype(np.int64)])
+        decoded = self._decode(numbers, np.empty((len(numbers), len(self.people)), np.float32))
+        ploidies = np.array([x for x in decoded if isinstance(x, np.ndarray) and (x == 1).any()])
+        if 4 * len(ploidies) < len(numbers):
+            return
+        one, two, likely = ((ploidies == ploidy).sum(axis=0) for ploidy in (1, 2, LIKELY_ONE))
+        male, given, path = (one > two) | (likely > 0) & (two == 0), self.people.sexes, self.variants_path
+        female = ~male & (two > 0) & (given == Sex.UNKNOWN)
+        shown = path, f"{male.sum():,}", f"{female.sum():,}"
+        log.info("By their ploidy on X in %s, %s people are male, and %s of unknown sex are female", *shown)
+        doubts = {
+            f"are female in {self.people.source}, but haploid on X, and count as male": male & (given == Sex.FEMALE),
+            f"are both haploid and diploid on X in {path}, and count as they mostly are": (one > 0) & (two > 0),
+        }
+        for doubt, flags in doubts.items():
+            if len(rows := np.flatnonzero(flags)):
+                log.warning("%s people %s (%s)", f"{len(rows):,}", doubt, self.people.examples(rows))
+        sexes = np.select([male, female], [Sex.MALE.value, Sex.FEMALE.value], given)
+        self.people, self.has_haploids = replace(self.people, sex=sexes), True
+
+    def _digest_with(self, *contents: Bytes | Integers | list[str]) -> str:
+        return digest(*self.people.contents, np.array([self._listing.checksum]), *contents)

@@ -1,0 +1,1 @@
+"""The files that survscan writes and reads back: result tables, their sidecars, and saved null models."""

@@ -1,0 +1,211 @@
+"""A run's output files. Each is written under a temporary name, and all are renamed once the run has finished."""
+
+import gzip
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from enum import Enum, auto
+from pathlib import Path
+from types import TracebackType
+from typing import BinaryIO, Self
+
+from survscan.errors import InputError, UsageError
+from survscan.io.results.output_files_files import lock, partial_path, uninterrupted, writing
+
+STANDARD_OUTPUT = "-"
+_finished = ContextVar[list[Path]]("finished")
+
+
+class Sink:
+    """One output. Threads `encode` their rows, and one thread writes them in order."""
+
+    def __init__(self, name: str, stream: BinaryIO | None, compress: bool = False) -> None:
+        self.name, self.stream, self._compress = name, stream, compress
+
+    def encode(self, text: bytes) -> bytes:
+        """A gzip file may be a series of members, so each block is compressed on its own."""
+        return gzip.compress(text, compresslevel=3, mtime=0) if self._compress and text and self.stream else text
+
+    def write(self, encoded: bytes) -> None:
+        rest = memoryview(encoded)
+        with writing(self.name):
+            while self.stream and rest:
+                rest = rest[self.stream.write(rest) :]
+
+    def cut(self, size: int) -> None:
+        """Keep this many bytes, and write on from there."""
+        if self.stream:
+            with writing(self.name):
+                self.stream.truncate(self.stream.seek(size))
+
+
+class _Role(Enum):
+    """Files are renamed in this order, so that a table under its final name has all that goes with it."""
+
+    FILE = auto()
+    LOG = auto()
+    TABLE = auto()
+    SCRATCH = auto()  # which is removed
+
+
+class Outputs:
+    """The files that start with one prefix. With the prefix '-', the main table goes to standard output alone.
+
+    A resumable file is opened as an earlier run left it, and outlives a failure while `has_progress` is set.
+    """
+
+    def __init__(self, prefix: str, compress: bool = False) -> None:
+        check_prefix(prefix)
+        self.prefix, self.compress, self.has_progress = prefix, compress, False
+        self._open: dict[Path, tuple[BinaryIO, _Role]] = {}
+        self._resumable: set[Path] = set()
+        self._final_names: dict[Path, Path] = {}
+        self._discarded, self._draft = False, list[BinaryIO]()
+
+    @property
+    def piped(self) -> bool:
+        return self.prefix == STANDARD_OUTPUT
+
+    def expect_tables(self, count: int) -> None:
+        if self.piped and count > 1:
+            raise UsageError(f"{count} endpoints give {count} tables, and --out - takes one. Give a prefix.")
+
+    def table(self, suffix: str, resumable: bool = False) -> Sink:
+        """The command's main table."""
+        if self.piped:
+            stream = os.fdopen(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
+            return Sink("standard output", stream, self.compress)
+        return self._sink(f"{suffix}.gz" if self.compress else suffix, _Role.TABLE, resumable)
+
+    def sole_table(self, inputs: Iterable[Path]) -> Sink:
+        """The table of a command whose --out is a file's whole name, which could therefore be that of an input."""
+        if self.piped:
+            return self.table("")
+        path = Path(self.prefix)
+        with writing(path):
+            if path.exists() and not path.is_file():
+                raise UsageError(f"--out {path} is a folder, a pipe or a device. Give a file's name, or - for a pipe.")
+            if path.is_symlink():  # as /dev/stdout is; the rename would replace the link, and not its file
+                path = Path(os.path.realpath(path))
+        for source in inputs:
+            for written in path, partial_path(path):
+                with suppress(OSError):  # one of them is not there
+                    if written.samefile(source):
+                        raise UsageError(f"--out {self.prefix} would write over {source}, which is an input")
+        return self._at(path, _Role.TABLE, resumable=False)
+
+    def draft(self, suffix: str) -> Sink:
+        """A resumable main table that `rewritten` will replace, and so must not reach standard output."""
+        if not self.piped:
+            return self.table(suffix, resumable=True)
+        with writing(name := f"a temporary file in {tempfile.gettempdir()}"):
+            self._draft.append(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        return Sink(name, self._draft[-1])
+
+    def rewritten(self, draft: Sink) -> Sink:
+        """What takes a file's place. The file stays whole until the run has finished, for --resume."""
+        if self.piped:
+            return self.table("") if draft.stream else draft
+        path = Path(draft.name)
+        stream, role = self._open[path]
+        sink = self._at(path.with_name(f"{path.name}.final"), role, False)
+        self._open[path], self._final_names[Path(sink.name)] = (stream, _Role.SCRATCH), path
+        sink.name = draft.name
+        return sink
+
+    def file(self, suffix: str, resumable: bool = False) -> Sink:
+        """A file that goes with the main table."""
+        return self._sink(suffix, _Role.FILE, resumable)
+
+    def log(self, name: str, append: bool = False) -> Sink:
+        """The log, which stays under its temporary name if the run fails."""
+        return self._sink(f"{name}.log", _Role.LOG, append)
+
+    def journal(self, name: str) -> Sink:
+        """The record of a run's progress, which goes when the run has finished."""
+        sink = self._sink(f"{name}.journal", _Role.SCRATCH, resumable=True)
+        self.has_progress |= bool(sink.stream and sink.stream.tell())
+        return sink
+
+    def temporary_path(self, suffix: str) -> Path:
+        """Where a library may write the file with this suffix."""
+        return partial_path(Path(self.file(suffix).name))
+
+    def withdraw(self, *sinks: Sink) -> None:
+        """Leave these files as an earlier run finished them."""
+        for path in (Path(sink.name) for sink in sinks):
+            with writing(path), self._open.pop(path)[0]:
+                partial_path(path).unlink()
+
+    def discard(self) -> None:
+        """End with no trace of this run, as there was nothing for it to do."""
+        self._discarded, self.has_progress = True, False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        try:
+            if error is None and not self._discarded:
+                self._finish()
+        finally:
+            for stream in self._draft:
+                stream.close()
+            for path, (stream, role) in self._open.items():
+                kept = not self._discarded if role == _Role.LOG else self.has_progress and path in self._resumable
+                with suppress(OSError), stream:
+                    if not (kept and os.fstat(stream.fileno()).st_size):
+                        partial_path(path).unlink()
+
+    def _sink(self, suffix: str, role: _Role, resumable: bool) -> Sink:
+        return Sink("nowhere", None) if self.piped else self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
+
+    def _at(self, path: Path, role: _Role, resumable: bool) -> Sink:
+        if path.is_dir():
+            raise InputError(f"{path}: cannot write it: it is a folder")
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stream = os.fdopen(os.open(partial_path(path), os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0)
+            if not lock(stream, partial_path(path)):
+                stream.close()
+                raise UsageError(f"another run is writing {path}. Give each run its own --out.")
+            self._open[path] = stream, role
+            if resumable:
+                self._resumable.add(path)
+                stream.seek(0, os.SEEK_END)
+            else:
+                stream.truncate(0)
+        return Sink(str(path), stream, self.compress and role == _Role.TABLE)
+
+    def _finish(self) -> None:
+        for path, (stream, _) in self._open.items():
+            with writing(path):
+                os.fsync(stream.fileno())  # a network file system may report a full disk only now
+        with uninterrupted():
+            for path, (stream, role) in sorted(self._open.items(), key=lambda item: item[1][1].value):
+                if role != _Role.SCRATCH:
+                    with writing(path):
+                        partial_path(path).replace(final := self._final_names.get(path, path))
+                        del self._open[path]
+                        stream.close()
+                if role == _Role.TABLE:
+                    _finished.get([]).append(final)
+            self.has_progress = False
+
+
+def check_prefix(prefix: str) -> None:
+    if not prefix or prefix.endswith(os.sep):
+        raise UsageError(f"--out {prefix!r} must end in a name for the files, as in {prefix + 'run'!r}")
+
+
+@contextmanager
+def finished_tables() -> Iterator[list[Path]]:
+    """The main tables that this thread's runs finish meanwhile."""
+    token = _finished.set(paths := list[Path]())
+    try:
+        yield paths
+    finally:
+        _finished.reset(token)

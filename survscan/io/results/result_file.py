@@ -1,0 +1,107 @@
+"""A scan's table, read once, so that it may be a pipe."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from survscan.errors import InputError, examples, quoted
+from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
+from survscan.io.results.result_file_result_text import as_we_write
+from survscan.io.results.result_rows import ResultRows
+from survscan.io.results.sidecar import SIDECAR, SKIPPED, TABLE, Sidecar
+from survscan.io.results.stored_scans import StoredScan, line_runs, stem_of
+from survscan.io.text.lines import reading
+
+log = logging.getLogger(__name__)
+
+
+def companions(table: Path) -> list[Path]:
+    """The files that may be read with it."""
+    return [Path(f"{stem_of(table)}.{end}") for end in (SIDECAR, SKIPPED, f"{SKIPPED}.gz")]
+
+
+def _sidecar_path(table: Path) -> Path:
+    return Path(f"{stem_of(table)}.{SIDECAR}")
+
+
+class ResultFile:
+    """Where its sidecar lies beside it, the table must be as it was written: the sidecar then speaks for it."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            described = stem_of(path) != str(path).removesuffix(".gz") and _sidecar_path(path).exists()
+        stored = StoredScan.open(path) if described else None
+        self.path, self._stored = path, stored
+        self.sidecar: Sidecar | None = stored.sidecar if stored else None
+        self._runs = as_we_write(_read_checked(stored) if stored else _read(path))
+        self.columns = _columns(path, next(self._runs))
+        if self.sidecar and (part := self.sidecar.part).count > 1:
+            log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
+
+    def require(self, names: Sequence[str], what: str) -> None:
+        if lacking := [name for name in names if name not in self.columns]:
+            header = quoted("\t".join(self.columns))
+            raise InputError(
+                f"{self.path}, line 1: {header} lacks the columns {examples(lacking)}. "
+                f"Give {what}, with tabs or commas, plain or gzipped."
+            )
+
+    def __iter__(self) -> Iterator[ResultRows]:
+        return _rows(self.path, self.columns, self._runs)
+
+    def skipped(self) -> Iterator[ResultRows]:
+        """The variants that the scan's filters removed, if their list is still beside the table."""
+        if (stored := self._stored) and SKIPPED in stored.sidecar.files and stored.path(SKIPPED).exists():
+            runs = stored.read(SKIPPED)
+            yield from _rows(stored.path(SKIPPED), next(runs, b"").decode(errors="replace").split(), runs)
+
+    def close(self) -> None:
+        self._runs.close()
+
+    def option(self, name: str, default: str) -> str:
+        """An option of the scan, or its default if there is no sidecar."""
+        fingerprint = self.sidecar.fingerprint if self.sidecar else None
+        return (fingerprint.analysis | fingerprint.data).get(name, default) if fingerprint else default
+
+    @property
+    def karyotype(self) -> Karyotype:
+        if not (autosomes := self.option("--autosomes", str(HUMAN.autosomes))).isdecimal():
+            raise InputError(f"{_sidecar_path(self.path)}: --autosomes {quoted(autosomes)} is not a number")
+        return Karyotype(int(autosomes))
+
+    @property
+    def coding(self) -> str:
+        return "genotypic" if "BETA_HET" in self.columns else self.option("--coding", "additive")
+
+    @property
+    def has_interaction(self) -> bool:
+        return "P_JOINT" in self.columns or self.option("--interaction", "not given") != "not given"
+
+
+def _rows(path: Path, columns: list[str], runs: Iterator[bytes]) -> Iterator[ResultRows]:
+    line = 2
+    for run in runs:
+        yield (rows := ResultRows(path, columns, run, line))
+        line += len(rows)
+
+
+def _read(path: Path) -> Iterator[bytes]:
+    with reading(path), path.open("rb") as raw:
+        yield from line_runs(raw)
+
+
+def _read_checked(stored: StoredScan) -> Iterator[bytes]:
+    try:
+        yield from stored.read(TABLE)
+    except InputError as error:
+        raise InputError(f"{error}. If you edited it, give it a name of its own.") from None
+
+
+def _columns(path: Path, header: bytes) -> list[str]:
+    if not header:
+        raise InputError(f"{path}: the file is empty")
+    columns = [name.strip() for name in header.decode("utf-8-sig", "replace").split("\t")]
+    if doubled := [name for name, times in Counter(columns).items() if times > 1]:
+        raise InputError(f"{path}, line 1: more than one column is named {examples(doubled)}")
+    return columns

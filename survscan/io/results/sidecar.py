@@ -1,0 +1,102 @@
+"""The .json beside each table of a scan, by which `merge` and `--resume` know it. docs/sidecar.md lists its fields."""
+
+import json
+import zlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from survscan import __version__
+from survscan.errors import InputError
+from survscan.io.results.sidecar_fingerprint import Fingerprint
+from survscan.io.text.lines import reading
+
+FORMAT_VERSION = 2
+# The ends of a scan's file names
+TABLE, SKIPPED, EXTREMES, SIDECAR = "tsv", "skipped.tsv", "extremes.tsv", "json"
+MEMBERS = "variants.tsv"  # of each set or region
+
+_LARGEST = 1 << 26
+
+
+@dataclass(frozen=True)
+class Checksum:
+    """Of a file's text, so it outlives gzip and gunzip."""
+
+    rows: int = -1  # without the header
+    size: int = 0
+    crc32: int = 0
+
+    def after(self, text: bytes) -> Self:
+        lines = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+        return type(self)(self.rows + lines, self.size + len(text), zlib.crc32(text, self.crc32))
+
+
+@dataclass(frozen=True)
+class Part:
+    """Part `number` of `count`, from 1. A whole scan is the only part of one."""
+
+    number: int = 1
+    count: int = 1
+    first_task: int | None = None  # in a job array, the task that runs part 1
+    task_step: int = 1
+
+
+def part_name(command: str, part: Part) -> str:
+    return f"{command}.{part.number}-of-{part.count}"
+
+
+@dataclass(frozen=True)
+class Sidecar:
+    command: str
+    unit: str  # what has a row: variants or sets
+    part: Part
+    fingerprint: Fingerprint
+    modified: str  # as the genotype file gives it
+    chromosomes: list[str]  # of the whole scan
+    files: dict[str, Checksum]  # by the end of their names
+    counts: dict[str, int]
+    endpoint: str  # the event's name; empty in format 1
+
+    def encoded(self) -> bytes:
+        fields = {"format_version": FORMAT_VERSION, "survscan_version": __version__, **asdict(self)}
+        return json.dumps(fields, indent=1).encode() + b"\n"
+
+
+def read_sidecar(path: Path) -> Sidecar:
+    with reading(path), path.open("rb") as file:
+        text = file.read(_LARGEST)
+    try:
+        fields = json.loads(text)
+        version, writer = fields["format_version"], fields["survscan_version"]
+        if version not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"{path}: survscan {writer} wrote this in format {version}, which survscan {__version__} cannot read. "
+                "Upgrade survscan."
+            )
+        return _unpack(fields)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: this is not a whole sidecar of survscan: {error!r}") from None
+
+
+def _unpack(fields: dict[str, Any]) -> Sidecar:
+    command, part, ends = fields["command"], Part(**fields["part"]), fields["files"].keys()
+    words = [command, *(word for end in ends for word in end.split("."))]  # they become file names
+    if not all(word.isalpha() for word in words) or TABLE not in ends or part.number not in range(1, part.count + 1):
+        raise ValueError("its command, files or part are not valid")
+    analysis, data = ({key: str(x) for key, x in fields["fingerprint"][name].items()} for name in ("analysis", "data"))
+    if EXTREMES in ends and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
+        raise ValueError("its options are not valid")
+    return Sidecar(
+        command=command,
+        unit=str(fields["unit"]),
+        part=part,
+        fingerprint=Fingerprint(analysis, data),
+        modified=str(fields["modified"]),
+        chromosomes=list(map(str, fields["chromosomes"])),
+        files={end: Checksum(*map(int, (x["rows"], x["size"], x["crc32"]))) for end, x in fields["files"].items()},
+        counts={key: int(count) for key, count in fields["counts"].items()},
+        endpoint=str(fields.get("endpoint", "")),
+    )

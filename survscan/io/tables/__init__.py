@@ -1,0 +1,1 @@
+"""The tables and lists that users bring: phenotypes, covariates, people, variants and incidence."""

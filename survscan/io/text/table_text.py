@@ -1,0 +1,102 @@
+"""Result tables as text: tabs, NA for missing, six significant digits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from survscan.arrays import Bytes, Floats, IntegerMatrix, Integers
+from survscan.kernels.text import row_writing as rows
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A column of text, with no Python object a cell: each is a start and an end in `text`."""
+
+    text: Bytes
+    spans: IntegerMatrix
+
+    @classmethod
+    def of(cls, words: Sequence[str]) -> Self:
+        encoded = [word.encode() for word in words]
+        edges = np.cumsum([0, *map(len, encoded)])
+        return cls(np.frombuffer(b"".join(encoded), np.uint8), np.column_stack([edges[:-1], edges[1:]]))
+
+    @classmethod
+    def repeated(cls, word: str, times: int) -> Self:
+        return cls.of([word]).take(np.zeros(times, np.int64))
+
+    @classmethod
+    def column(cls, text: Bytes, edges: Integers, number: int, width: int) -> Self:
+        """Of lines with `width` cells. `edges` is -1, and then the place of the separator after each cell."""
+        return cls(text, np.column_stack([edges[number:-1:width] + 1, edges[number + 1 :: width]]))
+
+    @classmethod
+    def joined(cls, columns: Sequence[Self]) -> Self:
+        offsets = np.cumsum([0, *(len(column.text) for column in columns[:-1])])
+        spans = [column.spans + offset for column, offset in zip(columns, offsets, strict=True)]
+        return cls(np.concatenate([column.text for column in columns]), np.concatenate(spans))
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def take(self, cells: Integers) -> Self:
+        return type(self)(self.text, self.spans.take(cells, axis=0))
+
+    def to_list(self) -> list[bytes]:
+        text = self.text.tobytes()
+        return [text[start:end] for start, end in self.spans.tolist()]
+
+
+@dataclass(frozen=True)
+class Exponentials:
+    """A column that is held as logarithms and written as numbers, even beyond the range of a double."""
+
+    logarithms: Floats
+
+    def __len__(self) -> int:
+        return len(self.logarithms)
+
+
+Cells = Texts | Exponentials | Floats | Integers
+
+
+def format_header(names: Sequence[str]) -> bytes:
+    return "\t".join(names).encode() + b"\n"
+
+
+def format_rows(columns: Sequence[Cells]) -> bytes:
+    """Columns of one length, as lines."""
+    count = len(columns[0])
+    if not count:
+        return b""
+    kinds, cells = np.empty(len(columns), np.int64), np.empty((len(columns), count))
+    texts: list[Any] = [np.empty(0, np.uint8)]
+    spans: list[Any] = [np.empty((0, 2), np.int64)]
+    for k, column in enumerate(columns):
+        if isinstance(column, Texts):
+            if column.text is not texts[-1]:
+                texts.append(column.text)
+            kinds[k], cells[k] = rows.TEXT, np.arange(count) + sum(map(len, spans))
+            spans.append(column.spans + sum(map(len, texts[:-1])))
+        elif isinstance(column, Exponentials):
+            kinds[k], cells[k] = rows.LOGARITHM, column.logarithms
+        else:
+            kinds[k], cells[k] = rows.WHOLE if column.dtype.kind == "i" else rows.REAL, column
+    all_spans = np.concatenate(spans)
+    out = np.empty(int((all_spans[:, 1] - all_spans[:, 0]).sum()) + cells.size * rows.LONGEST_NUMBER, np.uint8)
+    return out[: rows.write_rows(kinds, cells, np.concatenate(texts), all_spans, out)].tobytes()
+
+
+def format_table(columns: Mapping[str, Cells]) -> bytes:
+    """A small table, header and all."""
+    return format_header(list(columns)) + format_rows(list(columns.values()))
+
+
+def aligned(table: bytes) -> str:
+    """A small table, for the log."""
+    rows = [line.split("\t") for line in table.decode().split("\n")[:-1]]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    line = f"  {{:{first}}}" + "".join(f"{{:>{max(width + 2, 14)}}}" for width in widths)
+    return "\n".join(line.format(*row) for row in rows)

@@ -1,0 +1,1 @@
+"""Scores and full fits of the Cox model."""

@@ -1,0 +1,1 @@
+"""Decoding, counting and summing genotypes."""

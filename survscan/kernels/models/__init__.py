@@ -1,0 +1,1 @@
+"""Sums for the other models: families, curves, haplotypes, ranks and proportional odds."""

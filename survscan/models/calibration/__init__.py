@@ -1,0 +1,1 @@
+"""What keeps p-values calibrated: the variance factor and the saddlepoint tails (docs/methods.md)."""

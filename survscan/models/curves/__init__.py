@@ -1,0 +1,1 @@
+"""Kaplan-Meier curves, and their dependence in families (Leclerc 2016, chapter 2)."""

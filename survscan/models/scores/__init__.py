@@ -1,0 +1,1 @@
+"""Score statistics and their variances, from blocks of genotypes."""

@@ -1,1 +1,0 @@
-"""Tail probabilities, as natural logarithms. Only the resampled ones of `familywise` are plain."""

@@ -1,0 +1,1 @@
+"""What every scan shares: its plan, its null models, threads and parts. `kinds/` has the work of each command."""

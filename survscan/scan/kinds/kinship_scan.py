@@ -1,0 +1,120 @@
+"""`survscan kinship`: write the related pairs, from a pedigree or from genotypes."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from survscan.arrays import Integers
+from survscan.errors import InputError
+from survscan.genotypes.calls import Sample
+from survscan.io.genotypes.genotype_file import GenotypeFile
+from survscan.io.genotypes.sample_files import read_parents
+from survscan.io.results.output_files import Outputs, Sink
+from survscan.io.results.result_columns import SKIPPED_COLUMNS, skipped_rows
+from survscan.io.tables.people_ids import People
+from survscan.io.text.table_text import Texts, format_header, format_rows
+from survscan.scan.kinds.king_pairs import Pairs, king_pairs
+from survscan.scan.summaries import report_skipped, tally
+from survscan.scan.threads import Running, map_in_order
+from survscan.study.people.people_selection import PeopleChoice, Roster
+from survscan.study.relatives.pedigree import pedigree_kinship
+from survscan.study.variants.filters import Filters, Reason
+from survscan.study.variants.genotype_source import as_tested
+from survscan.study.variants.variant_selection import VariantChoice, choose_variants, chromosomes_of
+
+log = logging.getLogger(__name__)
+
+COLUMNS = ("#FID1", "IID1", "FID2", "IID2", "KINSHIP")
+_ROWS_AT_A_TIME = 1 << 16
+# As in KING, the limits lie between the degrees' kinships, on the log scale.
+_DEGREES = ("more distant", "third degree", "second degree", "first degree", "duplicates or twins")
+_DEGREE_LIMITS = 2.0 ** np.array([-4.5, -3.5, -2.5, -1.5])
+
+
+@dataclass(frozen=True)
+class Markers:
+    """The variants to estimate from."""
+
+    variants: VariantChoice
+    filters: Filters
+
+
+def run_pedigree(fam: Path, choice: PeopleChoice, least: float, outputs: Outputs) -> None:
+    table, named = outputs.table("kin0"), read_parents(fam)
+    positions = _choose_people(named.people, choice)
+    if set(named.fathers) | set(named.mothers) == {"0"}:
+        log.warning("%s names no parents, so nobody is related. Kinship can come --from genotypes.", fam)
+    found = pedigree_kinship(named, positions)
+    if inbred := np.count_nonzero(found.own > 0.5):
+        log.info("%s people are inbred, with coefficients up to %.4g", f"{inbred:,}", 2 * found.own.max() - 1)
+    kept = found.kinship >= least
+    pairs = Pairs(found.first[kept], found.second[kept], found.kinship[kept])
+    _write([pairs], named.people.take(positions), least, table)
+
+
+def run_king(
+    genotypes: GenotypeFile, choice: PeopleChoice, markers: Markers, least: float, outputs: Outputs, running: Running
+) -> None:
+    skipped, table = outputs.file("kinship.skipped.tsv"), outputs.table("kin0")
+    genotypes = as_tested(genotypes, markers.filters, "kinship")
+    positions = _choose_people(genotypes.people, choice)
+    sample = Sample(positions, len(genotypes.people), np.zeros(len(positions), bool))
+    chosen = choose_variants(genotypes, markers.variants, autosomes_only=True)
+    variants = _filter(genotypes, chosen, sample, markers.filters, skipped, running)
+    chromosomes = chromosomes_of(genotypes, variants)
+    log.info("KING-robust kinship from %s variants on %s chromosomes", f"{len(variants):,}", len(chromosomes))
+    if len(chromosomes) == 1:
+        log.warning("all variants are on one chromosome, where relatives' sharing varies too much to give their degree")
+    _write(king_pairs(genotypes, variants, sample, least, running), genotypes.people.take(positions), least, table)
+
+
+def _choose_people(people: People, choice: PeopleChoice) -> Integers:
+    roster = Roster(people)
+    roster.choose(choice)
+    if len(roster.positions) < 2:
+        raise InputError(f"{people.source}: kinship needs two people, and only one is left")
+    return roster.positions
+
+
+def _filter(
+    genotypes: GenotypeFile, chosen: Integers, sample: Sample, filters: Filters, skipped: Sink, running: Running
+) -> Integers:
+    def screen(numbers: Integers) -> tuple[Integers, bytes]:
+        calls = genotypes.calls(numbers, sample)
+        reasons = filters.reasons(calls)
+        if not len(failed := np.flatnonzero(reasons)):
+            return reasons, b""
+        variants = genotypes.variants(numbers[failed])
+        return reasons, skipped_rows(variants, calls.take(failed), reasons[failed], Reason.__members__)
+
+    skipped.write(format_header(SKIPPED_COLUMNS))
+    blocks, parts = np.split(chosen, range(genotypes.block_size, len(chosen), genotypes.block_size)), []
+    with running.progress(len(chosen), "variants") as advance:
+        for part, left_out in map_in_order(screen, blocks, running.threads):
+            skipped.write(left_out)
+            parts.append(part)
+            advance(len(part))
+    reasons = np.concatenate(parts)
+    report_skipped(tally("filter", Reason, reasons))
+    if reasons.all():
+        raise InputError(f"{genotypes.variants_path}: no variant is left after the filters, such as --mac and --maf")
+    return chosen[reasons == Reason.NONE]
+
+
+def _write(batches: Iterable[Pairs], people: People, least: float, table: Sink) -> None:
+    # One cell holds both IDs and their tab, and both cells share one text, which is then copied once.
+    names = Texts.of([f"{fid}\t{iid}" for fid, iid in zip(people.written_fids, people.iids, strict=True)])
+    degrees = np.zeros(len(_DEGREES), np.int64)
+    table.write(table.encode(format_header(COLUMNS)))
+    for pairs in batches:
+        for start in range(0, len(pairs.first), _ROWS_AT_A_TIME):
+            part = slice(start, start + _ROWS_AT_A_TIME)
+            first, second, kinship = pairs.first[part], pairs.second[part], pairs.kinship[part]
+            table.write(table.encode(format_rows([names.take(first), names.take(second), kinship])))
+            degrees += np.bincount(np.searchsorted(_DEGREE_LIMITS, kinship), minlength=len(_DEGREES))
+    kinds = ", ".join(f"{count:,} {name}" for name, count in zip(_DEGREES[::-1], degrees[::-1], strict=True) if count)
+    log.info("%s pairs pass --min-kinship %g%s", f"{degrees.sum():,}", least, kinds and f". By their kinship: {kinds}")
+    log.info("Results: %s", table.name)

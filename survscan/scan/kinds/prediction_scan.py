@@ -1,0 +1,165 @@
+"""`survscan predict`: whether a set improves the prediction of risk in people who are held out."""
+
+import logging
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from survscan.arrays import Flags
+from survscan.association.risk_prediction import PredictionStatus, Predictor, SetPrediction
+from survscan.association.sets.set_tester import MOST_VARIANTS
+from survscan.errors import InputError, UsageError
+from survscan.genotypes.calls import Sample
+from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.io.genotypes.genotype_file import GenotypeFile
+from survscan.io.results.method_columns import (
+    EFFECT_COLUMNS,
+    PREDICTION_COLUMNS,
+    SCORE_COLUMNS,
+    PredictionTables,
+    effect_rows,
+)
+from survscan.io.results.output_files import Outputs, Sink
+from survscan.io.results.result_columns import SKIPPED_COLUMNS
+from survscan.io.text.table_text import format_header
+from survscan.models.regression.regression_model import Regression
+from survscan.models.survival_data import SurvivalData
+from survscan.scan.kinds.set_batches import Screen
+from survscan.scan.kinds.set_batches_batches import Batch
+from survscan.scan.null_models import Cohort, ModelToFit, cohorts
+from survscan.scan.null_report import describe
+from survscan.scan.summaries import report_skipped, tally
+from survscan.scan.threads import Running, map_in_order
+from survscan.study.people.people_selection import PeopleChoice
+from survscan.study.people.training_split import Split, with_training_levels
+from survscan.study.phenotypes.design_conditions import find_conditions, with_conditions
+from survscan.study.sets.listed_sets import SetFile
+from survscan.study.sets.variant_sets import AllChosen, Layout, VariantMap
+from survscan.study.sets.variant_sets_windows import Windows
+from survscan.study.sets.variant_weights import FrequencyWeights
+from survscan.study.variants.filters import Filters, Reason
+from survscan.study.variants.genotype_source import as_tested
+from survscan.study.variants.variant_selection import VariantChoice, choose_variants
+
+log = logging.getLogger(__name__)
+
+MOST_PICTURES = 100
+_MOST_GENOTYPES = 250_000_000  # of a set, which take 2 GB
+
+
+@dataclass(frozen=True)
+class Prediction:
+    people: PeopleChoice
+    variants: VariantChoice
+    model: ModelToFit
+    split: Split
+    sets: Windows | SetFile | AllChosen
+    filters: Filters
+    explained: float
+    picture: str | None  # its format
+
+
+@dataclass(frozen=True)
+class _Result:
+    name: str
+    found: SetPrediction
+    texts: tuple[bytes, ...]  # for each file
+    counts: Counter[str]
+
+
+def run_predict(genotypes: GenotypeFile, asked: Prediction, outputs: Outputs, running: Running) -> None:
+    files = [outputs.table("predict.tsv")]
+    files += [outputs.file(f"predict.{name}.tsv") for name in ("scores", "variants", "skipped")]
+    genotypes = as_tested(genotypes, asked.filters, None)
+    layout = asked.sets.lay_out(VariantMap(genotypes, choose_variants(genotypes, asked.variants)))
+    pictures = _picture_files(outputs, asked.picture, len(layout))
+    study, counts = _SplitStudy(genotypes, asked, layout), Counter[str]()
+    for file, columns in zip(files, (PREDICTION_COLUMNS, SCORE_COLUMNS, EFFECT_COLUMNS, SKIPPED_COLUMNS), strict=True):
+        file.write(file.encode(format_header(columns)))
+    results = map_in_order(study.predict, range(len(layout)), running.threads)
+    with running.progress(len(layout), "sets") as advance, closing(results):
+        for number, result in enumerate(results):
+            for file, text in zip(files, result.texts, strict=True):
+                file.write(file.encode(text))
+            if pictures:
+                study.draw(result, pictures[number])
+            counts += result.counts
+            advance(1)
+    report_skipped(counts)
+    for status in PredictionStatus:
+        if count := counts[f"status {status.name}"]:
+            log.log(logging.WARNING if status else logging.INFO, "Rows: %s %s", f"{count:,}", status.name)
+    log.info("Results: %s%s", files[0].name, "" if outputs.piped else f"; risk scores: {files[1].name}")
+
+
+def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[Sink]:
+    if not kind:
+        return []
+    if sets > MOST_PICTURES:
+        raise UsageError(f"{sets:,} sets would give over {MOST_PICTURES} pictures. Give --plot none, or fewer sets.")
+    return [outputs.file(f"predict.{k + 1}.{kind}" if sets > 1 else f"predict.{kind}") for k in range(sets)]
+
+
+class _SplitStudy:
+    """Filters, means and fits all come from the training people."""
+
+    def __init__(self, genotypes: GenotypeFile, asked: Prediction, layout: Layout) -> None:
+        conditions = find_conditions(genotypes, asked.model.conditions)
+        [cohort] = cohorts(genotypes, asked.people, replace(asked.model, conditions=()))
+        data, training = _split(genotypes, cohort, asked)
+        data = with_conditions(data, cohort.positions, genotypes, conditions, training)
+        self._layout, self._positions, self._training = layout, cohort.positions, training
+        self._time_name = asked.model.phenotypes.endpoints[0][0]
+        self._predictor = Predictor(cast(type[Regression], cohort.kind), data, training, asked.explained)
+        describe(self._predictor.base)
+        sample = Sample(cohort.positions[training], len(genotypes.people), data.event[training])
+        self._screen = Screen(genotypes, sample, asked.filters, Coding.ADDITIVE, FrequencyWeights())
+        self._tables = PredictionTables(cohort.people, data.event, training, self._predictor.without_set)
+
+    def predict(self, number: int) -> _Result:
+        one, effects = self._layout.one(number), b""
+        new = self._layout.first_holder[one.numbers] == number
+        name, left = one.label.name, self._screen(Batch([one], one.numbers, new))
+        if not len(left.numbers):
+            found = SetPrediction(PredictionStatus.EMPTY)
+        elif len(left.numbers) > min(MOST_VARIANTS, _MOST_GENOTYPES // len(self._positions)):
+            found = SetPrediction(PredictionStatus.TOO_LARGE)
+        else:
+            calls = left.calls()
+            found = self._predictor(Columns.of_effect_allele(calls).per_copy(self._positions))
+            effects = effect_rows(name, self._screen.genotypes.variants(left.numbers), calls, found)
+        rows = self._tables.row(name, len(left.numbers), found), self._tables.scores(name, found)
+        counts = tally("filter", Reason, left.reasons[new]) + tally("status", PredictionStatus, [found.status])
+        return _Result(name, found, (*rows, effects, left.skipped_lines()), counts)
+
+    def draw(self, result: _Result, file: Sink) -> None:
+        from survscan.plots.survival_curves_risk_groups import draw_risk_groups
+
+        panels = {"Without the set": self._predictor.without_set, f"With {result.name}": result.found.risks}
+        draw_risk_groups(file, self._predictor.held_out, ~self._training, panels, self._time_name)
+
+
+def _split(genotypes: GenotypeFile, cohort: Cohort, asked: Prediction) -> tuple[SurvivalData, Flags]:
+    """The data, with any families that the user named as its clusters, and who is in training."""
+    data = cohort.data
+    if data.relatedness:
+        data = replace(data, cluster=data.relatedness.family, relatedness=None)
+    families = data.cluster
+    if families is None:
+        families = cohort.people.families
+        if not np.ptp(families):  # as after PLINK's --const-fid
+            families = np.arange(len(families))
+    training = asked.split.training(genotypes.people, cohort.positions, families, asked.people.id_column)
+    for name, part in ("training", training), ("held-out", ~training):
+        log.info("%s %s people, with %s events", f"{part.sum():,}", name, f"{data.event[part].sum():,}")
+        if not data.event[part].any():
+            raise InputError(f"{asked.model.phenotypes.pheno}: none of the {part.sum():,} {name} people had the event")
+    if data.cluster is None and len(np.unique(families[~training])) < (~training).sum():
+        log.warning("some held-out people share a FID, and the tests take them for unrelated. See --cluster FID.")
+    if data.cluster is not None:
+        for caution in data.of_people(~training).cluster_cautions:
+            log.warning("among the held-out people, %s", caution)
+    return with_training_levels(data, training), training

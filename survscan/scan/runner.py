@@ -1,0 +1,146 @@
+"""Running any scan: whole or as one of its parts, from its start or from where it was interrupted."""
+
+import logging
+from contextlib import closing
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from survscan.errors import InputError
+from survscan.genotypes.calls import Sample
+from survscan.io.results.output_files import Outputs
+from survscan.io.results.permutation_files import THRESHOLDS
+from survscan.io.results.sidecar import EXTREMES, SIDECAR, SKIPPED, TABLE, Part, Sidecar
+from survscan.io.results.sidecar_fingerprint import Fingerprint
+from survscan.io.results.stored_scans import StoredScan
+from survscan.io.text.lines import reading
+from survscan.scan.familywise_adjustment import Family, check_endpoints, thresholds
+from survscan.scan.null_models import endpoint_prefixes, write_weights
+from survscan.scan.parts.journal import Lines, ScanFiles
+from survscan.scan.plan import Block, Job, Plan, Scan, Share, Study
+from survscan.scan.summaries import Summary
+from survscan.scan.threads import Running, Stop, map_in_order
+from survscan.study.variants.variant_selection import chromosomes_of
+
+log = logging.getLogger(__name__)
+
+
+class _Table:
+    """One endpoint's files, from before the inputs are read until they are whole."""
+
+    def __init__(self, scan: Scan, name: str, outputs: Outputs, part: Part) -> None:
+        self.family = Family(scan.options) if EXTREMES in scan.headers else None
+        self.adjusts = bool(self.family) and part.count == 1  # or else the merge does
+        self.files = ScanFiles(outputs, name, scan.headers, draft=self.adjusts)
+        self.summary, self._sidecar = Summary(scan.unit), outputs.file(f"{name}.{SIDECAR}")
+        self._scan, self._outputs, self._part = scan, outputs, part
+
+    def open(self, fingerprint: Fingerprint, modified: str, size: int, resume: bool) -> bool:
+        """False if an earlier run has finished them. Nothing is lost until `start`."""
+        files, self._fingerprint = self.files, fingerprint
+        self._identity = (
+            fingerprint.analysis | fingerprint.data | {"the time when the genotypes were written": modified}
+        )
+        self._identity |= {"--gzip": "given"} if self._outputs.compress else {}
+        if resume and files.interrupted:
+            files.resume(self._identity, partial(self.summary.add_rows, self._scan.headers[TABLE]))
+            log.info("Resuming after %s of %s %s", f"{files.done:,}", f"{size:,}", self._scan.unit)
+        elif resume and (stored := _finished(Path(files.sinks[TABLE].name), fingerprint, modified)):
+            log.info("Nothing to resume: %s is whole, and from this analysis", files.sinks[TABLE].name)
+            if self.family:
+                self.family.load(stored.read(EXTREMES))
+            files.withdraw()
+            self._outputs.withdraw(self._sidecar)
+            return False
+        elif resume:
+            log.info("No interrupted run was found, so this one starts from the beginning")
+        return True
+
+    def start(self) -> None:
+        self.files.start(self._identity)
+        if self.family and self.files.done:
+            self.family.load(self.files.read_back(EXTREMES))
+
+    def add(self, block: Block, lines: Lines) -> None:
+        if self.family and block.extremes:
+            news = {EXTREMES: self.family.add(block.extremes)}
+            lines = Lines({**lines.text, **news}, {**lines.stored, **news})
+        self.files.add(lines, block.size, block.counts)
+        self.summary.add(block.log_p)
+
+    def finish(self, plan: Plan, endpoint: str) -> None:
+        files, genotypes = self.files, plan.genotypes
+        self.summary.report(files.counts)
+        if self.family and self.adjusts:
+            files.rewrite(self.family.finished(partial(files.read_back, TABLE)))
+        chromosomes, counts = chromosomes_of(genotypes, plan.chosen), dict(sorted(files.counts.items()))
+        facts = self._fingerprint, genotypes.modified, chromosomes, files.checksums, counts, endpoint
+        self._sidecar.write(Sidecar(self._scan.command, self._scan.unit, self._part, *facts).encoded())
+        skipped = "" if self._outputs.piped else f"; skipped variants: {files.sinks[SKIPPED].name}"
+        log.info("Results: %s%s", files.sinks[TABLE].name, skipped)
+
+
+def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outputs: Outputs, running: Running) -> None:
+    """The files are OUT.NAME.tsv and so on; with several endpoints, OUT.EVENT.NAME.tsv."""
+    prefixes = endpoint_prefixes(study.model)
+    outputs.expect_tables(len(prefixes))
+    if EXTREMES in scan.headers:
+        check_endpoints(prefixes)
+    every = [_Table(scan, f"{prefix}{name}", outputs, part) for prefix in prefixes]
+    limits, stop = outputs.file(THRESHOLDS) if every[0].adjusts else None, Stop()
+    plan, tables, shares = Plan.of(scan, study), list[_Table](), list[Share]()
+    span = plan.work.share(part)
+    if part.number == 1:
+        write_weights(study.model, plan.cohorts[0], outputs, scan.command)
+    if part.count > 1:
+        which = f"{scan.unit} {span.start + 1:,} to {span.stop:,}" if span else f"no {scan.unit}"
+        log.info("Part %s of %s: %s", part.number, part.count, which)
+    for table, cohort in zip(every, plan.cohorts, strict=True):
+        model = cohort.fitted(one_of_several=len(every) > 1)
+        if table.open(plan.fingerprint(cohort, model), plan.genotypes.modified, len(span), resume):
+            sample = Sample(cohort.positions, len(plan.genotypes.people), cohort.data.event[: len(cohort.positions)])
+            tables.append(table)
+            shares.append(Share(model, sample, span[table.files.done :], stop.check))
+    running.checked()
+    families = {x.data.endpoint: table.family for table, x in zip(every, plan.cohorts, strict=True) if table.family}
+    if not tables:
+        text = thresholds(families) if limits else b""
+        if limits and not _holds(Path(limits.name), text):  # as after a run with other endpoints
+            limits.write(text)
+        else:
+            outputs.discard()
+        return
+    outputs.has_progress = any(table.files.done for table in tables)
+    for table in tables:
+        table.start()
+
+    def run(job: Job) -> list[tuple[_Table, Block, Lines]]:
+        return [(tables[k], block, tables[k].files.encode(block.text)) for k, block in job().items()]
+
+    left = sum(len(share.span) for share in shares)
+    with running.progress(left, scan.unit) as advance:
+        results = map_in_order(run, plan.work.jobs(shares) if left else (), running.threads, stop)
+        with closing(results):
+            for table, block, lines in chain.from_iterable(results):
+                table.add(block, lines)
+                advance(block.size)
+    for table, share in zip(tables, shares, strict=True):
+        if len(every) > 1:
+            log.info("Endpoint %s:", share.model.data.endpoint)
+        table.finish(plan, share.model.data.endpoint)
+    if limits:
+        limits.write(thresholds(families))
+
+
+def _finished(table: Path, fingerprint: Fingerprint, modified: str) -> StoredScan | None:
+    try:
+        stored = StoredScan.open(table)
+        stored.verify()
+    except InputError:
+        return None
+    return stored if (stored.sidecar.fingerprint, stored.sidecar.modified) == (fingerprint, modified) else None
+
+
+def _holds(path: Path, text: bytes) -> bool:
+    with reading(path):
+        return path.exists() and path.read_bytes() == text

@@ -1,0 +1,59 @@
+"""`survscan simulate --sampling`: a whole cohort's outcomes, and the genotypes of its cases and some controls."""
+
+import logging
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from survscan.io.results.output_files import Outputs
+from survscan.io.text.table_text import format_table
+from survscan.progress import Progress
+from survscan.simulation.inheritance import lay_out
+from survscan.simulation.population import draw_haplotypes, draw_map
+from survscan.simulation.population_outcomes import draw_covariates, draw_outcomes
+from survscan.simulation.sampling_designs_sampling import DESIGNS
+from survscan.simulation.study_files import (
+    Simulation,
+    pedigree_columns,
+    phenotype_columns,
+    plant,
+    report,
+    truth_table,
+    write_genotypes,
+)
+
+log = logging.getLogger(__name__)
+
+
+def run_sampled(asked: Simulation, design: str, controls: int, outputs: Outputs, progress: Progress) -> None:
+    for_map, for_people, for_causal, for_gaps, for_outcomes, for_sampling = np.random.default_rng(asked.seed).spawn(6)
+    variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
+    covariates, beta = draw_covariates(for_people, asked.people, asked.components), math.log(asked.hazard_ratio)
+    frequencies = dict.fromkeys(plant(for_causal, variants, asked).tolist(), math.nan)
+
+    def genotypes() -> Iterator[Any]:
+        """The same each time, and with no ancestry, as `haplo` takes them to be independent of the covariates."""
+        rng = np.random.default_rng([asked.seed, 1])
+        return (
+            x.sum(axis=0, dtype=np.int8) for x in draw_haplotypes(rng, variants, np.zeros(asked.people), asked.linkage)
+        )
+
+    predictor = covariates.predictor()
+    for j, copies in enumerate(islice(genotypes(), max(frequencies, default=-1) + 1)):
+        if j in frequencies:
+            predictor += beta * copies
+            frequencies[j] = copies.mean() / 2
+    days, event = draw_outcomes(for_outcomes, for_outcomes.exponential(size=asked.people), predictor, asked.censoring)
+    chosen, chance = DESIGNS[design](for_sampling, days, event, controls)
+
+    everyone = pedigree_columns(lay_out(asked.people, 0, asked.family_shape))
+    people = {name: np.asarray(column)[chosen] for name, column in (everyone | {"sex": 2 - covariates.male}).items()}
+    write_genotypes(outputs, people, variants, (copies[chosen] for copies in genotypes()), for_gaps, asked, progress)
+    weight = np.divide(1, chance, out=np.zeros(asked.people), where=chosen)
+    outputs.file("pheno").write(format_table(phenotype_columns(everyone, days, event, covariates) | {"weight": weight}))
+    outputs.file("truth.tsv").write(truth_table(variants, frequencies, BETA=beta, HR=math.exp(beta)))
+    log.info("Genotyped: all cases and %s others", f"{(chosen & ~event).sum():,}")
+    report(asked, covariates, int(event.sum()), outputs.prefix)

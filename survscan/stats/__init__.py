@@ -1,0 +1,1 @@
+"""General statistics: tail probabilities as natural logarithms, Newton's method, and small linear algebra."""

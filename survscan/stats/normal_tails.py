@@ -1,0 +1,38 @@
+"""The normal tail."""
+
+import math
+
+import numpy as np
+
+from survscan.arrays import FloatArray, Floats
+from survscan.kernels.probability.tail_probabilities import normal_deviates, normal_log_tails
+
+
+def two_sided_log_p(z: Floats) -> Floats:
+    """log P(|Z| > |z|), accurate far below the range of a double."""
+    log_p = np.empty(len(z))
+    normal_log_tails(np.ascontiguousarray(z, np.float64), log_p)
+    return log_p
+
+
+def upper_log_p(z: float) -> float:
+    """log P(Z > z)."""
+    beyond = float(two_sided_log_p(np.array([z]))[0]) - math.log(2)
+    return beyond if z > 0 else math.log1p(-math.exp(beyond))
+
+
+def upper_log_tails(z: FloatArray) -> FloatArray:
+    """The same for an array of any shape."""
+    beyond = two_sided_log_p(z.ravel()).reshape(z.shape) - math.log(2)
+    return np.where(z > 0, beyond, np.log1p(-np.exp(beyond)))
+
+
+def upper_deviates(log_p: FloatArray) -> FloatArray:
+    """The inverse of that."""
+    z = np.empty(log_p.shape)
+    normal_deviates(log_p.ravel(), z.ravel())
+    return z
+
+
+def log_density(z: FloatArray) -> FloatArray:
+    return -(z * z + math.log(2 * math.pi)) / 2

@@ -1,0 +1,1 @@
+"""Who is analysed: the chosen people, found by their IDs in each file."""

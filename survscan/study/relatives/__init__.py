@@ -1,0 +1,1 @@
+"""Who is related to whom, from kinship files or a pedigree."""

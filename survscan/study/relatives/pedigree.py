@@ -1,0 +1,168 @@
+"""Kinship from a pedigree, a generation at a time, in memory that follows the related pairs.
+
+For a child c of f and m, and anyone else j who does not descend from c:
+φ(c, j) = (φ(f, j) + φ(m, j)) / 2, and φ(c, c) = (1 + φ(f, m)) / 2.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from survscan.arrays import Flags, Floats, IntegerMatrix, Integers
+from survscan.errors import InputError
+from survscan.io.genotypes.sample_files import Parents
+from survscan.study.relatives.pedigree_parentage import UNKNOWN, Pedigree, link_parents
+
+MOST_PAIRS = 20_000_000
+_ROW = 32  # a pair is one number, with its row above this bit
+
+
+@dataclass(frozen=True)
+class PedigreeKinship:
+    """Each pair with kinship above 0 once, with first < second, sorted by first and then by second."""
+
+    first: Integers
+    second: Integers
+    kinship: Floats  # 0.25 for full siblings
+    own: Floats  # each person's kinship with themselves: (1 + inbreeding coefficient) / 2
+
+
+def pedigree_kinship(named: Parents, wanted: Integers) -> PedigreeKinship:
+    """Among these rows of the .fam, which the result numbers in the order given. Others still link their relatives."""
+    pedigree = link_parents(named)
+    try:
+        return _Descent(pedigree, wanted).run()
+    except _TooManyPairs:
+        raise InputError(
+            f"{named.people.source}: the pedigree is too large: it needs more than {MOST_PAIRS:,} pairs of relatives "
+            "in memory. Check that no code for an unknown parent is read as a person (write 0). Else set the parents "
+            "of distant ancestors to 0, or take kinship from genotypes."
+        ) from None
+
+
+class _TooManyPairs(Exception):
+    pass
+
+
+def _allow(pairs: int) -> None:
+    if pairs > MOST_PAIRS:
+        raise _TooManyPairs
+
+
+@dataclass(frozen=True)
+class _Sparse:
+    """Entries of a matrix, sorted by row and then by column."""
+
+    keys: Integers
+    values: Floats
+
+    @classmethod
+    def of(cls, rows: Integers, columns: Integers, values: Floats) -> Self:
+        return cls.summed([cls(rows << _ROW | columns, values)])
+
+    @classmethod
+    def summed(cls, parts: Iterable[Self]) -> Self:
+        keys, values = map(np.concatenate, zip(*((part.keys, part.values) for part in parts), strict=True))
+        order = np.argsort(keys, kind="stable")  # which merges runs that are sorted already
+        keys, values = keys[order], values[order]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        return cls(keys[starts], np.add.reduceat(values, starts))
+
+    @property
+    def rows(self) -> Integers:
+        return self.keys >> _ROW
+
+    @property
+    def columns(self) -> Integers:
+        return self.keys & ((1 << _ROW) - 1)
+
+    def where(self, kept: Flags) -> Self:
+        return type(self)(self.keys[kept], self.values[kept])
+
+    def transposed(self) -> Self:
+        return self.of(self.columns, self.rows, self.values)
+
+    def at(self, rows: Integers, columns: Integers) -> Floats:
+        """0 where there is no entry, as for an UNKNOWN row or column."""
+        keys = rows << _ROW | columns
+        places = np.searchsorted(self.keys, keys)
+        found = places < np.searchsorted(self.keys, keys, side="right")
+        values = np.zeros(len(keys))
+        values[found] = self.values[places[found]]
+        return values
+
+    def inherited(self, children: Integers, parents: IntegerMatrix) -> Self:
+        """For each child, the mean of their parents' rows."""
+        starts = np.searchsorted(self.keys, parents.ravel() << _ROW)
+        sizes = np.searchsorted(self.keys, (parents.ravel() + 1) << _ROW) - starts
+        _allow(sizes.sum())
+        places = np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+        return self.of(np.repeat(np.repeat(children, 2), sizes), self.columns[places], self.values[places] / 2)
+
+
+class _Descent:
+    """Holds the rows of those whose children are still to come, and hands over each wanted pair as it is found."""
+
+    def __init__(self, pedigree: Pedigree, wanted: Integers) -> None:
+        self._parents, self._wanted = pedigree.parents, wanted
+        self._place = np.full(len(self._parents), -1)
+        self._place[wanted] = np.arange(len(wanted))
+        self._generations = _schedule(pedigree, wanted)
+        self._last_needed = np.full(len(self._parents) + 1, -1)  # the last is for UNKNOWN
+        for step, people in enumerate(self._generations):
+            self._last_needed[self._parents[people]] = step
+        self._own = np.zeros(len(self._parents))
+        self._held = _Sparse(np.empty(0, np.int64), np.empty(0))
+        self._found, self._count = [self._held], 0
+
+    def run(self) -> PedigreeKinship:
+        for step, people in enumerate(self._generations):
+            self._add(step, people)
+        pairs = _Sparse.summed(self._found)
+        return PedigreeKinship(pairs.rows, pairs.columns, pairs.values, self._own[self._wanted])
+
+    def _add(self, step: int, people: Integers) -> None:
+        parents = self._parents[people]
+        self._own[people] = (1 + self._held.at(parents[:, 0], parents[:, 1])) / 2
+        with_elders = self._held.inherited(people, parents)
+        of_elders = with_elders.where(self._last_needed[with_elders.columns] >= step).transposed()
+        with_peers = of_elders.inherited(people, parents)
+        with_peers = with_peers.where(with_peers.rows != with_peers.columns)
+        self._hand_over(with_elders)
+        self._hand_over(with_peers.where(with_peers.rows < with_peers.columns))
+        parts = (self._held, with_elders, of_elders, with_peers, _Sparse.of(people, people, self._own[people]))
+        needed = [self._needed_after(step, part) for part in parts]
+        _allow(sum(len(part.keys) for part in needed))
+        self._held = _Sparse.summed(needed)
+
+    def _needed_after(self, step: int, pairs: _Sparse) -> _Sparse:
+        columns = pairs.columns
+        of_use = (self._last_needed[columns] > step) | (self._place[columns] >= 0)
+        return pairs.where((self._last_needed[pairs.rows] > step) & of_use & (pairs.values > 0))
+
+    def _hand_over(self, pairs: _Sparse) -> None:
+        one, other = self._place[pairs.rows], self._place[pairs.columns]
+        first, second = np.minimum(one, other), np.maximum(one, other)
+        self._found.append(_Sparse(first << _ROW | second, pairs.values).where((first >= 0) & (pairs.values > 0)))
+        self._count += len(self._found[-1].keys)
+        _allow(self._count)
+
+
+def _schedule(pedigree: Pedigree, wanted: Integers) -> list[Integers]:
+    """The wanted and their ancestors, parents first. A founder waits until just before the first child."""
+    needed = np.zeros(len(pedigree.parents), bool)
+    needed[wanted] = True
+    step = pedigree.generation.copy()
+    for people in reversed(_grouped(np.arange(len(step)), pedigree.generation)):
+        parents = pedigree.parents[people[needed[people]]].ravel()
+        parents = parents[parents != UNKNOWN]
+        needed[parents] = True
+        step[parents[pedigree.generation[parents] == 0]] = pedigree.generation[people[0]] - 1
+    return _grouped(np.flatnonzero(needed), step[needed])
+
+
+def _grouped(people: Integers, by: Integers) -> list[Integers]:
+    order = np.argsort(by, kind="stable")
+    return np.split(people[order], np.flatnonzero(np.diff(by[order])) + 1)

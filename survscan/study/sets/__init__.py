@@ -1,0 +1,1 @@
+"""Which variants each gene, window or haplotype region holds, and their weights."""

@@ -1,0 +1,58 @@
+"""Filters on the calls of the people who are analysed."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from survscan.arrays import Integers
+from survscan.errors import UsageError
+from survscan.genotypes.calls import Calls
+
+
+class Reason(IntEnum):
+    """Why a variant was skipped: the first filter, in this order, that it fails."""
+
+    NONE = 0
+    UNREADABLE = 1
+    GENO = 2
+    MAC = 3
+    MAF = 4
+    MAX_MAF = 5
+    HWE = 6
+    MIN_INFO = 7
+    # Only for sets: a single variant gets a row with a status instead.
+    MONOMORPHIC = 8
+    NO_WEIGHT = 9
+    COLLINEAR = 10
+
+
+@dataclass(frozen=True)
+class Filters:
+    """A variant on a limit passes, as in PLINK."""
+
+    mac: float = 5
+    maf: float = 0.0
+    max_maf: float = 0.5
+    geno: float = 1.0
+    hwe: float = 0.0
+    min_info: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.maf > self.max_maf:
+            raise UsageError(f"--maf {self.maf:g} is above --max-maf {self.max_maf:g}, so no variant could pass")
+
+    def reasons(self, calls: Calls) -> Integers:
+        frequency, people = calls.minor_frequency, calls.people_with_copy
+        failed = {
+            Reason.UNREADABLE: calls.unreadable,
+            Reason.GENO: (people - calls.called) / np.maximum(people, 1) > self.geno,
+            Reason.MAC: calls.minor_copies < self.mac,
+            Reason.MAF: frequency < self.maf,
+            Reason.MAX_MAF: frequency > self.max_maf,
+        }
+        if self.hwe:
+            failed[Reason.HWE] = calls.hard.equilibrium_p < self.hwe
+        if self.min_info:
+            failed[Reason.MIN_INFO] = ~(calls.info >= self.min_info)
+        return np.select(list(failed.values()), [int(reason) for reason in failed], int(Reason.NONE))
