@@ -13,7 +13,7 @@ from survscan.association.variants.variant_results import Status
 from survscan.genotypes.calls import HardCalls
 from survscan.genotypes.coded_columns import MISSING
 from survscan.kernels.models.curve_distances import curve_distances, draw_slots, search_guides
-from survscan.kernels.simd.tiles_workspace import aligned
+from survscan.kernels.simd.tiles import aligned
 from survscan.models.curves.clayton_copula import HIGHEST_TAU, theta_of
 from survscan.models.curves.curve_model import CurveModel
 

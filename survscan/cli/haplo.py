@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from survscan.models.haplotypes.transformation import Transformation
     from survscan.study.sets.haplotype_regions import ListedRegion
     from survscan.study.sets.listed_sets import SetFile
-    from survscan.study.sets.variant_sets_windows import Windows
+    from survscan.study.sets.variant_sets import Windows
 
 _test, _design = partial(option, "Test"), partial(option, "Design")
 _HIGHEST_R = 10

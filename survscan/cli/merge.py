@@ -30,6 +30,6 @@ def merge(
     # Merges of assoc and of sets may share a prefix, and run at once.
     scan = re.search(r"\.([a-z]+)(\.\d+-of-\d+)?\.(skipped\.tsv|extremes\.tsv|tsv|json|log)(\.gz)?$", tables[0].name)
     with logged_run(context, out, quiet, gzip, name=f"{scan[1]}.merge" if scan else "merge") as outputs:
-        from survscan.scan.parts.merging_merge import run_merge
+        from survscan.scan.parts.merging import run_merge
 
         run_merge(tables, expect or [], outputs)

@@ -12,7 +12,7 @@ from survscan.errors import UsageError, quoted
 if TYPE_CHECKING:
     from survscan.association.sets.set_tests import SetMethod
     from survscan.study.sets.listed_sets import SetFile
-    from survscan.study.sets.variant_sets_windows import Windows
+    from survscan.study.sets.variant_sets import Windows
     from survscan.study.sets.variant_weights import FrequencyWeights
 
 _sets, _test = partial(option, "Sets"), partial(option, "Test")
@@ -83,7 +83,7 @@ class SetOptions:
 
     def source(self, takes_weights: bool = True) -> "Windows | SetFile":
         from survscan.study.sets.listed_sets import SetFile
-        from survscan.study.sets.variant_sets_windows import Windows
+        from survscan.study.sets.variant_sets import Windows
 
         needs = {
             "step": "window",

@@ -117,8 +117,7 @@ def simulate(
     if out == "-":
         raise UsageError("simulate writes several files, so --out cannot be -")
     design.refuse_idle_options(context)
-    from survscan.simulation.sampled_study_files import run_sampled
-    from survscan.simulation.sampled_study_files_simulate_ascertained import run_ascertained
+    from survscan.simulation.sampled_study_files import run_ascertained, run_sampled
     from survscan.simulation.study_files import Simulation, run_simulate
 
     asked, progress = Simulation(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)

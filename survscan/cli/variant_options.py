@@ -10,7 +10,7 @@ from survscan.errors import UsageError
 from survscan.scan import compatibility
 
 if TYPE_CHECKING:
-    from survscan.io.results.result_columns_variant_rows import VariantTable
+    from survscan.io.results.result_columns import VariantTable
 
 _test, _columns = partial(option, "Test"), partial(option, "More columns")
 _REFIT_BELOW, _MIN_EVENTS = 1e-5, 5
@@ -78,7 +78,7 @@ class VariantTestOptions:
     def table(self, dosages: bool) -> "VariantTable":
         from survscan.association.variants.variant_tester import FULL_FITS, VariantMethod
         from survscan.genotypes import coded_columns as columns
-        from survscan.io.results.result_columns_variant_rows import VariantTable
+        from survscan.io.results.result_columns import VariantTable
 
         if self.ci is not None and not 0 < self.ci < 1:
             raise UsageError(f"--ci {self.ci:g} must be between 0 and 1, as in --ci 0.95")

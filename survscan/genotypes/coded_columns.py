@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.genotypes.calls import Calls, HardCalls
 from survscan.genotypes.dosages import Dosages
-from survscan.kernels.genotypes.column_sums_columns import decode, sum_carriers, sum_columns
+from survscan.kernels.genotypes.column_sums import decode, sum_carriers, sum_columns
 
 MISSING = 1
 CALLED = np.arange(4) != MISSING  # by code

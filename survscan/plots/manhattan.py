@@ -11,8 +11,20 @@ from survscan.arrays import Floats, Integers
 from survscan.errors import InputError
 from survscan.io.results.output_files import Sink
 from survscan.io.results.plotted_results import NOWHERE, SETS, Findings
-from survscan.plots.canvas import BLUE, RED, SKY, Page, dots, drawing, p_text, shown, thinned
-from survscan.plots.canvas_significance import Scale, name_points, p_label
+from survscan.plots.canvas import (
+    BLUE,
+    RED,
+    SKY,
+    Page,
+    Scale,
+    dots,
+    drawing,
+    name_points,
+    p_label,
+    p_text,
+    shown,
+    thinned,
+)
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,8 @@ from scipy.special import betaincinv
 from survscan.arrays import Floats, Integers
 from survscan.io.results.output_files import Sink
 from survscan.io.results.plotted_results import Findings
-from survscan.plots.canvas import BLUE, GREY, Page, dots, drawing, thinned
-from survscan.plots.canvas_significance import Scale, p_label
-from survscan.stats.normal_tails_inflation import genomic_inflation
+from survscan.plots.canvas import BLUE, GREY, Page, Scale, dots, drawing, p_label, thinned
+from survscan.stats.normal_tails import genomic_inflation
 
 log = logging.getLogger(__name__)
 

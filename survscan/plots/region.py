@@ -10,8 +10,7 @@ from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.results.output_files import Sink
 from survscan.io.results.plotted_results import NOWHERE, SETS, Findings
-from survscan.plots.canvas import BLUE, ORANGE, RED, Page, dots, drawing, thinned
-from survscan.plots.canvas_significance import Scale, p_label
+from survscan.plots.canvas import BLUE, ORANGE, RED, Page, Scale, dots, drawing, p_label, thinned
 from survscan.plots.manhattan import Marking, find_leads, name_leads, position_label
 
 log = logging.getLogger(__name__)

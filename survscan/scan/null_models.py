@@ -30,7 +30,7 @@ from survscan.study.people.people_selection import PeopleChoice, Roster, WholeCo
 from survscan.study.phenotypes.ascertainment import cohort_weights, weights_table
 from survscan.study.phenotypes.cohort import assemble
 from survscan.study.phenotypes.column_roles import Phenotypes
-from survscan.study.phenotypes.design_conditions import find_conditions, with_conditions
+from survscan.study.phenotypes.design import find_conditions, with_conditions
 from survscan.study.phenotypes.episodes import EpisodeTable
 from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
 

@@ -9,8 +9,7 @@ from typing import ClassVar, Protocol, Self, cast
 from survscan.arrays import Floats, Integers
 from survscan.genotypes.calls import Sample
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.sidecar import Part
-from survscan.io.results.sidecar_fingerprint import Fingerprint
+from survscan.io.results.sidecar import Fingerprint, Part
 from survscan.models.interfaces import Model, NullModel
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.null_models import Cohort, ModelSource, ModelToFit, cohorts

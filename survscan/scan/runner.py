@@ -10,8 +10,7 @@ from survscan.errors import InputError
 from survscan.genotypes.calls import Sample
 from survscan.io.results.output_files import Outputs
 from survscan.io.results.permutation_files import THRESHOLDS
-from survscan.io.results.sidecar import EXTREMES, SIDECAR, SKIPPED, TABLE, Part, Sidecar
-from survscan.io.results.sidecar_fingerprint import Fingerprint
+from survscan.io.results.sidecar import EXTREMES, SIDECAR, SKIPPED, TABLE, Fingerprint, Part, Sidecar
 from survscan.io.results.stored_scans import StoredScan
 from survscan.io.text.lines import reading
 from survscan.scan.familywise_adjustment import Family, check_endpoints, thresholds

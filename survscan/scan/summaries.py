@@ -12,7 +12,7 @@ from survscan.arrays import Floats, Integers, Singles
 from survscan.association.haplotypes.haplotype_estimates import GLOBAL
 from survscan.association.sets.set_tester import MOST_VARIANTS
 from survscan.io.results.stored_scans import read_column
-from survscan.stats.normal_tails_inflation import genomic_inflation
+from survscan.stats.normal_tails import genomic_inflation
 from survscan.study.variants.filters import Reason
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
-from survscan.simulation.population import VariantMap
-from survscan.simulation.population_outcomes import Covariates
+from survscan.simulation.population import Covariates, VariantMap
 from survscan.stats.normal_tails import upper_log_tails
 
 NO_PARENT = -1

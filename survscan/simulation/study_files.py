@@ -23,8 +23,15 @@ from survscan.simulation.inheritance import (
     lay_out,
     people_in,
 )
-from survscan.simulation.population import VariantMap, draw_haplotypes, draw_map
-from survscan.simulation.population_outcomes import SITES, Covariates, draw_covariates, draw_outcomes
+from survscan.simulation.population import (
+    SITES,
+    Covariates,
+    VariantMap,
+    draw_covariates,
+    draw_haplotypes,
+    draw_map,
+    draw_outcomes,
+)
 
 log = logging.getLogger(__name__)
 

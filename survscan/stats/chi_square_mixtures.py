@@ -1,4 +1,7 @@
-"""The tail of a weighted sum of chi-squares, which is how a kernel statistic is distributed."""
+"""The tail of a weighted sum of chi-squares, which is how a kernel statistic is distributed.
+
+The tail of a sum of squared scores, of which some count a few events and the others are normal.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, Floats
-from survscan.kernels.probability.mixture_tails import log_tails, mixture_deviate, quantile
+from survscan.arrays import FloatMatrix, Floats, Integers
+from survscan.kernels.probability.mixture_tails import convolve_squares, log_tails, mixture_deviate, quantile
 from survscan.kernels.probability.tail_probabilities import chi_square_log_tail
 from survscan.stats.normal_tails import upper_log_p
 
@@ -66,3 +69,27 @@ class Mixture:
     def quantile(self, log_p: float, at_least: float) -> float:
         """The x with this tail."""
         return self.scale * quantile(log_p, max(at_least / self.scale, 1e-30), self.weights, _SPACING)
+
+
+# Rounding to the grid widens the sum a little for each term, so more terms get a finer one.
+_LEAST_PLACES, _PLACES_A_TERM = 256, 12
+_SMALLEST = 1e-150  # of the probabilities that are multiplied, so that no product underflows
+
+
+@dataclass(frozen=True)
+class SquaredCounts:
+    """Σ sizes × (N − its mean)², for independent binomial counts N."""
+
+    sizes: Floats
+    trials: Integers
+    chances: Floats
+
+    def log_tail(self, x: float, others: Mixture | None, log_floor: float) -> float:
+        """log P(this sum + others ≥ x). A result below `log_floor`, or 1e-140, may be too small."""
+        places = _LEAST_PLACES + _PLACES_A_TERM * len(self.sizes)
+        least, density = max(1e-3 * math.exp(log_floor) / places, _SMALLEST), np.empty(places + 1)
+        convolve_squares(self.sizes * (places / x), self.trials, self.chances, least, np.empty(2 * places + 2), density)
+        tail = density[-1]
+        if others:
+            tail += density[:-1] @ np.exp(others.rough_tails(np.linspace(x, 0, places + 1)[:-1]))
+        return math.log(tail) if tail > 0 else -math.inf

@@ -3,6 +3,8 @@
 A strength is −log10 P in whole millionths. A test's bar is the strength that a resample needs to count against it.
 In the step-down method, resample b counts against the bar x if some test k has bar(k) ≤ x ≤ strength(k, b). So all that
 matters of b is the union of those ranges, which seldom has more than a few pieces, however many tests there are.
+
+The tail of one statistic, from its values under permutations.
 """
 
 import math
@@ -13,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, IntegerMatrix, Integers
+from survscan.kernels.probability.tail_probabilities import chi_square_log_tail
 
 _UNIT = 1e6
 _TIED = 2e-5  # of 1 − log10 P: more than float32 sums and a table's six digits can put between equal statistics
@@ -104,3 +107,21 @@ def threshold_log_p(greatest: Integers, alpha: float) -> float:
     if not rank or (strength := int(np.sort(greatest)[-rank])) < 0:
         return math.nan
     return -math.log(10) * ((strength + 1) / _UNIT + _TIED) / (1 - _TIED)
+
+
+_TIED_STATISTICS = 1e-5  # permuted statistics are summed in float32
+_MOST_DF = 1e5
+
+
+def permutation_log_p(observed: float, permuted: Floats) -> float:
+    return math.log((1 + np.count_nonzero(permuted >= observed * (1 - _TIED_STATISTICS))) / (1 + len(permuted)))
+
+
+def permutation_moments_log_p(observed: float, permuted: Floats) -> float:
+    """From the chi-square with the permutations' mean, variance and kurtosis (Leclerc 2016, section 4.4)."""
+    mean, spread = float(permuted.mean()), float(permuted.std())
+    if spread <= _TIED_STATISTICS * mean:
+        return permutation_log_p(observed, permuted)
+    kurtosis = float(np.square(np.square((permuted - mean) / spread)).mean()) - 3
+    df = 12 / max(kurtosis, 12 / _MOST_DF)
+    return chi_square_log_tail(df + (observed - mean) / spread * math.sqrt(2 * df), df)

@@ -7,7 +7,7 @@ import numpy as np
 from survscan import __version__
 from survscan.arrays import Integers
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.sidecar_fingerprint import FIT, digest
+from survscan.io.results.sidecar import FIT, digest
 from survscan.io.tables.people_ids import People
 from survscan.models.interfaces import EventModel, FitSettings, Model
 from survscan.models.rank.rank_model import default_bandwidth

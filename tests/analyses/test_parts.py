@@ -11,7 +11,7 @@ import typer
 
 from survscan.cli.main import app
 from survscan.io.genotypes.plink1 import PlinkFileset
-from survscan.scan.kinds import set_batches_batches as batches
+from survscan.scan.kinds import set_batches as batches
 from survscan.scan.summaries import Summary
 from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
 from tests.genotype_files import write_bgen, write_pgen, write_vcf

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 from survscan.models import family_blocks as families
-from survscan.models.scores import score_passes_products as products
+from survscan.models.scores import score_passes as products
 from survscan.scan.kinds import set_scan as analysis
 from tests import twin
 from tests.pedigrees import NUCLEAR, SINGLE, THREE_GENERATIONS, Pedigrees, censor, extended

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.models.scores import score_passes_products as products
+from survscan.models.scores import score_passes as products
 from survscan.models.scores import set_covariance as covariances
-from survscan.scan.kinds import set_batches_batches as batches
+from survscan.scan.kinds import set_batches as batches
 from survscan.scan.kinds import set_scan as analysis
 from tests import twin
 from tests.studies import DESIGNS, expected, read_table, trial, write_study

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.models.cox.cox_model_cox_fitter import CoxFitter
+from survscan.models.cox.cox_model import CoxFitter
 from tests.studies import PHENO, PLAIN, TESTDATA, TRIAL, expected, read_table, trial, write_table
 
 R = read_table(TESTDATA / "expected" / "tests.tsv")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from survscan.association.risk_prediction_discrimination import Concordance, log_rank
+from survscan.association.risk_prediction import Concordance, log_rank
 from survscan.models.survival_data import SurvivalData
 
 

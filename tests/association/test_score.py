@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from survscan.models.cox.cox_model_cox_fitter import CoxFitter
+from survscan.models.cox.cox_model import CoxFitter
 from tests.studies import PHENO, TRIAL, read_genotypes, read_table, trial, write_genotypes, write_study
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from survscan.simulation.sampling_designs_sampling import case_cohort
+from survscan.simulation.sampling_designs import case_cohort
 from tests.benchmarks.measure import check, measure
 from tests.haplotype_twin import XRCC1, draw_pairs, write_cohort
 

@@ -10,7 +10,7 @@ import pytest
 from survscan.io.sets import set_definitions as base
 from survscan.io.tables import people_ids as people
 from survscan.io.tables import variant_lists
-from survscan.io.tables import variant_lists_weights as weights
+from survscan.io.tables import variant_lists as weights
 from survscan.study.sets import listed_sets as set_file
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study

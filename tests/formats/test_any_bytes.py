@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
-from survscan.io.genotypes.plink1_bim import Bim
+from survscan.io.genotypes.plink1 import Bim
 from survscan.io.genotypes.sample_files import read_parents
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.sets.set_formats import read_sets
@@ -18,8 +18,7 @@ from survscan.io.tables.incidence import read_incidence
 from survscan.io.tables.named_tables import TableFile
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.people_lists import read_people_list
-from survscan.io.tables.variant_lists import read_variant_list
-from survscan.io.tables.variant_lists_weights import read_weights
+from survscan.io.tables.variant_lists import read_variant_list, read_weights
 from survscan.study.phenotypes.design import Variable
 from survscan.study.phenotypes.outcomes import read_events, read_times, read_trait
 

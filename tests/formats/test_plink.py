@@ -6,7 +6,7 @@ import pytest
 
 from survscan.errors import InputError
 from survscan.genotypes.calls import Sample
-from survscan.io.genotypes import plink1_bim as bim
+from survscan.io.genotypes import plink1 as bim
 from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, read_genotypes, trial
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from survscan.models.copula.censored_scores_imputation import impute
+from survscan.models.copula.censored_scores import impute
 from survscan.models.copula.heritability import HIGHEST, ScoreLikelihood, estimate
 from survscan.models.family_blocks import Blocks
 from tests.pedigrees import NUCLEAR, THREE_GENERATIONS, relatedness

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from survscan.models.family_blocks import Families
-from survscan.models.rank.rank_fit import RankCorrelation
-from survscan.models.rank.rank_fit_smoothed_ranks import SmoothedRanks
+from survscan.models.rank.rank_fit import RankCorrelation, SmoothedRanks
 from tests import rank_twin
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.stats.chi_square_mixtures import Mixture
-from survscan.stats.chi_square_mixtures_counts import SquaredCounts
+from survscan.stats.chi_square_mixtures import Mixture, SquaredCounts
 
 SIZES, TRIALS, CHANCES = np.array([1.0, 0.3, 2.2, 0.01]), np.array([1, 25, 6, 40]), np.array([0.01, 0.05, 0.001, 0.2])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from survscan.stats.empirical_tails_empirical import Residuals
+from survscan.stats.empirical_tails import Residuals
 from survscan.stats.normal_tails import upper_deviates, upper_log_tails
 from survscan.stats.saddlepoint import Groups
 

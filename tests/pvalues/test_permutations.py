@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.stats.permutation_p_values_permutations import permutation_log_p, permutation_moments_log_p
+from survscan.stats.permutation_p_values import permutation_log_p, permutation_moments_log_p
 
 
 def test_permutations_count_ties_and_never_give_zero():

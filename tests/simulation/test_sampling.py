@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from survscan.simulation.sampling_designs_sampling import case_cohort, nested_case_control
+from survscan.simulation.sampling_designs import case_cohort, nested_case_control
 
 TIME, EVENT = np.array([3, 1, 2, 3, 5, 6, 6, 6]), np.array([1, 0, 1, 0, 1, 0, 0, 0], bool)
 

@@ -11,9 +11,8 @@ from survscan.errors import InputError
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.io.sets.set_definitions import Range
 from survscan.io.sets.set_formats import read_sets
-from survscan.io.tables.variant_lists_weights import read_weights
-from survscan.study.sets.variant_sets import VariantMap
-from survscan.study.sets.variant_sets_windows import Windows
+from survscan.io.tables.variant_lists import read_weights
+from survscan.study.sets.variant_sets import VariantMap, Windows
 from tests.studies import read_table, write_genotypes, write_study
 
 

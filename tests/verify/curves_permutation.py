@@ -3,7 +3,7 @@
 import numpy as np
 
 from survscan.kernels.models.curve_distances import curve_distances
-from survscan.kernels.simd.tiles_workspace import aligned
+from survscan.kernels.simd.tiles import aligned
 from survscan.models.curves.curve_model import CurveModel
 from tests.verify.curves import ALPHA, CELLS, EFFECTS, POWER_STUDIES, RESAMPLES, study, study_rng
 from tests.verify.tools import mean_and_error, table

@@ -7,13 +7,13 @@ from scipy import stats
 
 from survscan.association.haplotypes.haplotype_estimates import RowStatus
 from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod, HaplotypeTester, Region
-from survscan.io.results.method_columns_haplotype_rows import log_p_of
+from survscan.io.results.method_columns import log_p_of
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.haplotypes.phasing import NO_CALL
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import Modifiers
-from survscan.simulation.sampling_designs_sampling import DESIGNS
+from survscan.simulation.sampling_designs import DESIGNS
 from tests.haplotype_twin import XRCC1, draw_pairs
 from tests.verify.tools import table
 

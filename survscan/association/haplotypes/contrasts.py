@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix
 from survscan.genotypes.coded_columns import Coding
-from survscan.models.haplotypes.haplotype_likelihood_cells import Effects
+from survscan.models.haplotypes.haplotype_likelihood import Effects
 from survscan.models.haplotypes.phasing import Phased
 
 FEWEST_CARRIERS = 5

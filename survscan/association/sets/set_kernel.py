@@ -9,8 +9,7 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.association.sets.set_scores import ColumnScores
 from survscan.models.calibration.score_calibration import Calibration
-from survscan.stats.chi_square_mixtures import Mixture
-from survscan.stats.chi_square_mixtures_counts import SquaredCounts
+from survscan.stats.chi_square_mixtures import Mixture, SquaredCounts
 from survscan.stats.normal_tails import upper_deviates, upper_log_tails
 
 # A score counts events if its carriers are a small share of the people, unlikely to have one, and expect few in all.

@@ -15,7 +15,7 @@ from survscan.genotypes.coded_columns import Coding
 from survscan.models.interfaces import Variance
 from survscan.stats.combined_p_values import cauchy_log_p, effective_tests, sidak_log_p
 from survscan.stats.normal_tails import two_sided_log_p
-from survscan.stats.permutation_p_values_permutations import permutation_log_p, permutation_moments_log_p
+from survscan.stats.permutation_p_values import permutation_log_p, permutation_moments_log_p
 from survscan.stats.skato import skato_log_p
 
 _POOLED_UP_TO = 10  # copies, as in ACAT-V

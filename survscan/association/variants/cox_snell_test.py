@@ -11,7 +11,7 @@ from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import CALLED, MISSING
 from survscan.kernels.cox.cox_snell_permutations import NO_SPREAD, TILE, list_groups, permuted_log_p
 from survscan.kernels.simd.lanes import WIDTH
-from survscan.kernels.simd.tiles_workspace import aligned
+from survscan.kernels.simd.tiles import aligned
 from survscan.models.regression.regression_model import Regression
 from survscan.models.variant_terms import Terms
 

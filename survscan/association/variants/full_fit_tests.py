@@ -10,8 +10,7 @@ from survscan.arrays import FlagMatrix, FloatArray, Floats, Integers
 from survscan.association.variants.variant_results import Estimator, Status, VariantResults
 from survscan.kernels.cox.cholesky import FITTED, INFINITE
 from survscan.models.interfaces import EventModel, NullModel
-from survscan.models.regression.full_fits import Fitter
-from survscan.models.regression.full_fits_fits import Fits
+from survscan.models.regression.full_fits import Fits, Fitter
 from survscan.models.variant_terms import Terms
 from survscan.stats.quadratic_forms import Sequential, chi_square_log_p, sum_of_squares
 

@@ -15,7 +15,7 @@ from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import Coding, Columns
 from survscan.models.calibration.event_calibration import EventCalibration
 from survscan.models.interfaces import NullModel, SetScorer, Variance
-from survscan.models.regression.full_fits_fits import Fits
+from survscan.models.regression.full_fits import Fits
 from survscan.models.variant_terms import Terms
 
 # Beyond these, float32 leaves too few digits of the covariance of two columns.

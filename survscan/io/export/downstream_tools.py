@@ -1,13 +1,29 @@
-"""A table for METAL, under its default column names."""
+"""A table for METAL, under its default column names.
+
+A table for LDSC's munge_sumstats.py, under the column names that it knows.
+
+A table for --clump, in PLINK 2 and in PLINK 1.9.
+"""
 
 import logging
 import math
 
 import numpy as np
 
-from survscan.io.export.export_format import Columns, EffectExport, chromosome_key, floored_p, keep_plain, lacks_id
-from survscan.io.export.export_format_tally import Selection
-from survscan.io.text.cells import as_texts, distinct, replaced, starts_with
+from survscan.io.export.export_format import (
+    BASES,
+    Columns,
+    EffectExport,
+    Export,
+    Selection,
+    chromosome_key,
+    floored_p,
+    keep_plain,
+    keep_tested,
+    lacks_id,
+    p_values,
+)
+from survscan.io.text.cells import as_texts, distinct, lengths, made_of, replaced, starts_with
 from survscan.io.text.table_text import Texts
 
 log = logging.getLogger(__name__)
@@ -68,3 +84,43 @@ def _standard_errors(selection: Selection) -> Texts:
     narrow = (rows.neg_log10_p > _NOMINAL) & (size / _ROUNDING / rows.deviates.clip(min=1) > rows.numbers("SE"))
     selection.note_change(narrow, "STDERR is widened, so that EFFECT/STDERR is no more significant than P")
     return replaced(rows.figures("SE"), narrow, as_texts(size[narrow] / rows.deviates[narrow]))
+
+
+class Ldsc(EffectExport):
+    def columns(self, selection: Selection) -> Columns:
+        rows = selection.rows
+        effect, other = rows.capitals("EFFECT_ALLELE"), rows.capitals("OTHER_ALLELE")
+        self.keep_effects(selection)
+        selection.leave_out(lacks_id(rows), "the variant has no ID")
+        keep_plain(selection, "SNP")
+        # LDSC drops these too, but here they must not cost a SNP its place by sharing its ID.
+        single = made_of(effect, BASES) & made_of(other, BASES) & (lengths(effect) + lengths(other) == 2)
+        selection.leave_out(~single, "the variant is not a SNP")
+        return {
+            "SNP": rows.texts("SNP"),
+            "A1": effect,
+            "A2": other,
+            "Z": np.copysign(rows.deviates, rows.numbers("BETA")),  # a refit's BETA/SE does not give its P
+            "P": floored_p(selection, 300, "LDSC cannot read one below the range of a double"),
+            "N": rows.counts("N"),
+            "N_EVENT": rows.figures("N_EVENT"),
+            "FRQ": rows.figures("EAF"),
+            **({"INFO": rows.figures("INFO")} if "INFO" in rows.columns else {}),
+        }
+
+
+class Plink(Export):
+    reads_genotypes = True
+
+    def columns(self, selection: Selection) -> Columns:
+        rows = selection.rows
+        keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # a P stands where only the estimate failed
+        selection.leave_out(lacks_id(rows), "the variant has no ID")
+        keep_plain(selection, "SNP", "CHR", "EFFECT_ALLELE")
+        return {
+            "SNP": rows.texts("SNP"),
+            "CHR": rows.texts("CHR"),
+            "BP": rows.counts("POS"),
+            "A1": rows.texts("EFFECT_ALLELE"),  # in its own case, to match the genotypes
+            "P": p_values(selection),
+        }

@@ -6,8 +6,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError
-from survscan.io.export.export_format import BASES, Columns, EffectExport, chromosome_key, p_values
-from survscan.io.export.export_format_tally import Selection
+from survscan.io.export.export_format import BASES, Columns, EffectExport, Selection, chromosome_key, p_values
 from survscan.io.genotypes.chromosomes import HUMAN
 from survscan.io.results.output_files import STANDARD_OUTPUT
 from survscan.io.results.result_file import ResultFile

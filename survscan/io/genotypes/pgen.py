@@ -13,8 +13,7 @@ from survscan.arrays import Integers, SingleMatrix
 from survscan.errors import InputError
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
-from survscan.io.genotypes.record_files import BrokenRecordError, Decoded, RecordFile
-from survscan.io.genotypes.record_files_listing import Record
+from survscan.io.genotypes.record_files import BrokenRecordError, Decoded, Record, RecordFile
 from survscan.io.genotypes.sample_files import PeopleReader
 from survscan.io.text.lines import reading
 

@@ -1,18 +1,92 @@
-"""PLINK 1 filesets: .bed, .bim and .fam."""
+"""PLINK 1 filesets: .bed, .bim and .fam.
 
+The .bim file. Memory holds only where each line starts, and a block's lines are read again when it is tested.
+"""
+
+import codecs
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from survscan.arrays import Bytes, Integers
-from survscan.errors import InputError
+from survscan.arrays import Bytes, Flags, Integers
+from survscan.errors import InputError, quoted
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.genotypes.genotype_file import GenotypeFile, StoredRows, Variants
-from survscan.io.genotypes.plink1_bim import Bim
 from survscan.io.genotypes.sample_files import PeopleReader, read_fam
-from survscan.io.results.sidecar_fingerprint import digest
+from survscan.io.results.sidecar import digest
+from survscan.io.tables.table_column import to_position
+from survscan.io.text.lines import LONGEST_LINE, reading
+from survscan.io.text.table_text import Texts
 from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.kernels.text.text_parsing import FIELDS, NOT_DIGITS, split_lines
+
+_CHUNK = 1 << 20
+_NEWLINE = ord("\n")
+
+
+class Bim:
+    """Checks every line when it opens, so that a bad one cannot end a long scan."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._reader = path, RangeReader(path)
+        self.chromosomes: list[tuple[str, int]] = []
+        self.count = self.checksum = 0
+        offsets = []
+        for offset, line, text in self._chunks():
+            variants, changed = self._split(text, line)
+            offsets.append(offset + variants.chromosome.spans[:, 0])
+            starts = np.flatnonzero(changed)
+            names = (name.decode(errors="replace") for name in variants.chromosome.take(starts).to_list())
+            self.chromosomes += zip(names, (starts + self.count).tolist(), strict=True)
+            self.count, self.checksum = self.count + len(variants), zlib.crc32(text.data, self.checksum)
+        if not self.count:
+            raise InputError(f"{path}: the file lists no variants")
+        self._offsets = np.concatenate([*offsets, [self._reader.size]])
+
+    def read(self, numbers: Integers) -> Variants:
+        text = self._reader.read(self._offsets[numbers], self._offsets[numbers + 1], slack=1)
+        text[-1] = _NEWLINE
+        return self._split(text, 1)[0]
+
+    def _chunks(self) -> Iterator[tuple[int, int, Bytes]]:
+        """Whole lines, with the offset and the number of the first."""
+        with reading(self.path), self.path.open("rb") as file:
+            head = file.read(3)
+            if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"\x1f\x8b")):
+                raise InputError(f"{self.path}: this is UTF-16 or compressed. A .bim must be plain text.")
+            offset, line = file.seek(3 if head == codecs.BOM_UTF8 else 0), 1
+            while text := file.read(_CHUNK):
+                rest = file.readline(LONGEST_LINE)
+                if len(rest) == LONGEST_LINE:
+                    raise InputError(f"{self.path}: a line after line {line} has over {LONGEST_LINE:,} characters")
+                chunk = np.frombuffer(bytearray(text + rest + b"\n"), np.uint8)
+                yield offset, line, chunk
+                offset, line = file.tell(), line + int(np.count_nonzero(chunk == _NEWLINE)) - 1
+
+    def _split(self, text: Bytes, first_line: int) -> tuple[Variants, Flags]:
+        """The variants, and which of them start a chromosome."""
+        most = np.count_nonzero(text == _NEWLINE)
+        spans, (fields, positions) = np.empty((most, 2 * FIELDS), np.int64), np.empty((2, most), np.int64)
+        changed = np.empty(most, bool)
+        count = split_lines(text, spans, fields, positions, changed)
+
+        def place(row: int) -> str:
+            return f"{self.path}, line {first_line + np.count_nonzero(text[: spans[row, 0]] == _NEWLINE)}"
+
+        for row in np.flatnonzero(fields[:count] != FIELDS)[:1]:
+            shown = quoted(bytes(text[spans[row, 0] :][:200]).splitlines()[0].decode(errors="replace"))
+            raise InputError(f"{place(int(row))}: {fields[row]} fields, where a .bim has {FIELDS}: {shown}")
+        for row in np.flatnonzero(positions[:count] == NOT_DIGITS):
+            written = bytes(text[spans[row, 6] : spans[row, 7]]).decode(errors="replace")
+            if (position := to_position(written)) is None:
+                raise InputError(f"{place(int(row))}: the position {quoted(written)} is not a whole number")
+            positions[row] = position
+        chromosome, name, effect, other = (Texts(text, spans[:count, 2 * k : 2 * k + 2]) for k in (0, 1, 4, 5))
+        return Variants(chromosome, positions[:count], name, effect, other), changed[:count]
+
 
 _MAGIC = b"\x6c\x1b\x01"
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import bed_reader
 
-from survscan.io.results.output_files import Outputs
-from survscan.io.results.output_files_files import writing
+from survscan.io.results.output_files import Outputs, writing
 
 MISSING_CALL = -127
 

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.io.genotypes.record_files import BrokenRecordError
-from survscan.io.genotypes.record_files_listing import Record
+from survscan.io.genotypes.record_files import BrokenRecordError, Record
 from survscan.io.tables.table_column import to_position
 
 _LONGEST_RECORD, _LONGEST_HEADER = 1 << 28, 1 << 27

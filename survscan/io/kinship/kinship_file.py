@@ -1,14 +1,23 @@
-"""The cells of a kinship text, in batches: such a file can have many millions of lines."""
+"""The cells of a kinship text, in batches: such a file can have many millions of lines.
+
+What every kinship reader returns.
+
+The list of people that comes beside a matrix.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice, product
 from pathlib import Path
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from survscan.arrays import Floats, Integers
+from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError, quoted
+from survscan.io.tables.people_ids import People
+from survscan.io.tables.people_lists import read_people_list
 from survscan.io.tables.table_column import MISSING_WORDS, to_number
 from survscan.io.text.lines import read_lines
 from survscan.io.text.table_layout import SEPARATORS, WHITE_SPACE, has_data, is_blank, look_ahead, split_fields, trimmed
@@ -118,3 +127,67 @@ def _separator(lines: list[str]) -> str:
                 return separator
             fallback = fallback or separator
     return fallback or WHITE_SPACE
+
+
+KINSHIP, RELATEDNESS = "kinship", "relatedness"
+SIBLINGS = {KINSHIP: 0.25, RELATEDNESS: 0.5}
+
+
+class Entries(NamedTuple):
+    """Values as the file has them, NaN where missing. The two people are rows of the file's `people`."""
+
+    first: Integers
+    second: Integers
+    value: Floats
+    line: Integers
+
+    def take(self, chosen: Flags | Integers) -> Self:
+        return type(self)(self.first[chosen], self.second[chosen], self.value[chosen], self.line[chosen])
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        nobody = np.empty(0, np.int64)
+        return cls(*map(np.concatenate, zip((nobody, nobody, np.empty(0), nobody), *batches, strict=True)))
+
+    @classmethod
+    def of_matrix_row(cls, row: int, values: Floats, line: int) -> Self:
+        """Zeros are left out: they may only pad the other triangle."""
+        columns = np.flatnonzero(values != 0)
+        return cls(np.full(len(columns), row), columns, values[columns], np.full(len(columns), line))
+
+
+@dataclass(frozen=True)
+class KinshipFile:
+    """A file whose format is known, and whose entries can be read once."""
+
+    path: Path
+    format: str  # for the log
+    scale: str | None  # None where the format does not fix it
+    people: People  # complete once the entries have been read
+    entries: Iterator[Entries]
+    lists_everyone: bool = True  # a list of pairs need only name those who have relatives
+    dense: bool = False  # known to hold noisy estimates, even if none is negative
+    only: Literal["within", "between"] | None = None  # KING parts pairs into two files, by family
+    unit: str = "line"  # what `Entries.line` counts
+
+
+def read_ids(matrix: Path, ending: str = ".id") -> People:
+    """a.grm.bin, a.grm.sp and a.grm.gz all have theirs in a.grm.id."""
+    path = matrix.with_name(matrix.name.removesuffix(".gz").removesuffix(".bin").removesuffix(".sp") + ending)
+    path = next((found for found in (path, Path(f"{path}.gz")) if found.exists()), path)
+    if not path.exists():
+        raise InputError(f"{matrix}: its people must be listed in {path}, and there is no such file")
+    people = read_people_list(path, None)
+    if not len(people):
+        raise InputError(f"{path}: the file lists no people")
+    if len(set(people.keys(with_family=True))) < len(people):
+        lines = [number for number, line in enumerate(read_lines(path), 1) if has_data(line)]
+        people.refuse_repeats(lines[-len(people) :])
+    return people
+
+
+def misfit(matrix: Path, found: str, people: People) -> InputError:
+    return InputError(
+        f"{matrix}: {found}, which does not fit the {len(people):,} people in {people.source}. "
+        "The file is cut short, or the two do not belong together."
+    )

@@ -4,11 +4,16 @@ import os
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.io.kinship.kinship_file import Text
-from survscan.io.kinship.kinship_file_base import KINSHIP, RELATEDNESS, KinshipFile
-from survscan.io.kinship.kinship_matrices import SAIGE_IDS, open_grm, open_matrix_market, open_sparse_grm
-from survscan.io.kinship.kinship_matrices_matrices import open_binary_matrix, open_text_matrix
-from survscan.io.kinship.kinship_matrices_named import open_named_matrix
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipFile, Text
+from survscan.io.kinship.kinship_matrices import (
+    SAIGE_IDS,
+    open_binary_matrix,
+    open_grm,
+    open_matrix_market,
+    open_named_matrix,
+    open_sparse_grm,
+    open_text_matrix,
+)
 from survscan.io.kinship.pair_lists import open_headed_pairs, open_plain_pairs
 from survscan.io.text.lines import reading
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples
-from survscan.io.kinship.kinship_file import Text, to_estimate
-from survscan.io.kinship.kinship_file_base import KINSHIP, RELATEDNESS, Entries, KinshipFile
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, Entries, KinshipFile, Text, to_estimate
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.positional_tables import log_heading, plain_heading
 from survscan.io.text.table_layout import SEPARATORS, split_fields, trimmed

@@ -10,8 +10,7 @@ import numpy as np
 
 from survscan import __version__
 from survscan.errors import InputError, quoted
-from survscan.io.results.output_files import Sink
-from survscan.io.results.output_files_files import writing
+from survscan.io.results.output_files import Sink, writing
 from survscan.io.tables.people_ids import People
 from survscan.io.text.lines import reading
 from survscan.models.interfaces import NullModel

@@ -1,15 +1,22 @@
-"""The columns of the result tables. Their names and order are a promise to users' scripts."""
+"""The columns of the result tables. Their names and order are a promise to users' scripts.
+
+The columns of `assoc`. Their names and order are a promise to users' scripts: options only add some at the end.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 
-from survscan.arrays import Floats, Integers
+from survscan.arrays import Flags, Floats, Integers
 from survscan.association.sets.set_tester import SetResult
 from survscan.association.sets.set_tests import SetMethod
+from survscan.association.variants.variant_results import Estimator, Status, Tail, VariantResults
+from survscan.association.variants.variant_tester import VariantMethod
 from survscan.genotypes.calls import Calls
+from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import Variants
 from survscan.io.text.table_text import Cells, Exponentials, Texts, format_rows, format_table
 from survscan.models.interfaces import Estimates
@@ -77,3 +84,70 @@ def variant_cells(variants: Variants, calls: Calls, frequency: Floats) -> list[C
 def hazard_ratio(beta: Floats) -> Floats:
     """NA beyond the range of a double, where a very rare allele's one-step estimate can take it."""
     return np.exp(np.where(np.abs(beta) < 700, beta, np.nan))
+
+
+_TEST_COLUMNS = ["N_EVENT", "BETA", "SE", "HR", "CHISQ", "DF", "P", "NEG_LOG10_P", "METHOD", "STATUS"]
+_STATUSES = Texts.of([status.name for status in Status])
+_METHODS = Texts.of([*(f"{t.name},{e.name}".lower().replace("_", "-") for t in Tail for e in Estimator), "NA"])
+
+
+@dataclass(frozen=True)
+class VariantTable:
+    method: VariantMethod
+    ci: float | None = None
+    by_event: bool = False
+    dosages: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        method = self.method
+        added = {
+            "INFO": self.dosages,
+            "BETA_HET SE_HET BETA_HOM SE_HOM": method.coding == Coding.GENOTYPIC,
+            "BETA_MAIN SE_MAIN P_JOINT": method.interaction,
+            "HR_LOWER HR_UPPER": self.ci,
+            "EAF_EVENT EAF_CENSORED": self.by_event,
+            "P_PH": method.ph_check,
+        }
+        return [*VARIANT_COLUMNS, *_TEST_COLUMNS, *" ".join(filter(added.get, added)).split()]
+
+    def rows(self, variants: Variants, calls: Calls, results: VariantResults, timed: bool) -> bytes:
+        """A trait that is not `timed` has no events and no hazard ratio."""
+        method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.frequency
+        swapped = calls.effect_is_major & (method.coding != Coding.ADDITIVE)
+        if swapped.any():
+            variants, frequency = _swap_alleles(variants, swapped), np.where(swapped, calls.minor_frequency, frequency)
+        one_term = results.beta.shape[1] == 1 + bool(method.interaction)
+        beta, se = (x[:, -1] if one_term else np.full(len(x), np.nan) for x in (results.beta, results.se))
+        how = np.where(tested, results.tail * len(Estimator) + results.estimator, len(_METHODS) - 1)
+        events, ratio = (calls.called_events, hazard_ratio(beta)) if timed else np.full((2, len(calls)), np.nan)
+        cells = [*variant_cells(variants, calls, frequency), events, beta, se, ratio]
+        cells += [results.chisq, np.where(tested, results.df, np.nan), *p_cells(results.log_p)]
+        cells += [_METHODS.take(how), _STATUSES.take(results.status)]
+        if self.dosages:
+            cells.append(calls.info)
+        if method.coding == Coding.GENOTYPIC:
+            cells += [x[:, term] for term in (1, 0) for x in (results.beta, results.se)]
+        if method.interaction:
+            cells += [results.beta[:, 0], results.se[:, 0], Exponentials(results.joint_log_p)]
+        if self.ci:
+            cells += [hazard_ratio(beta + side * NormalDist().inv_cdf((1 - self.ci) / 2) * se) for side in (1, -1)]
+        if self.by_event:
+            cells += _frequencies_by_event(calls, swapped)
+        if method.ph_check:
+            cells.append(Exponentials(results.drift_log_p))
+        return format_rows(cells)
+
+
+def _swap_alleles(variants: Variants, swapped: Flags) -> Variants:
+    both, count = Texts.joined([variants.effect_allele, variants.other_allele]), len(variants)
+    effect, other = (both.take(np.arange(count) + count * second) for second in (swapped, ~swapped))
+    return replace(variants, effect_allele=effect, other_allele=other)
+
+
+def _frequencies_by_event(calls: Calls, swapped: Flags) -> list[Cells]:
+    def share(copies: Integers, alleles: Integers) -> Floats:
+        return np.where(swapped, alleles - copies, copies) / np.where(alleles > 0, alleles, np.nan)
+
+    cases = calls.among(calls.sample.of_events)
+    return [share(cases.copies, cases.alleles), share(calls.copies - cases.copies, calls.alleles - cases.alleles)]

@@ -5,11 +5,17 @@ from functools import partial
 from pathlib import Path
 
 from survscan.errors import InputError
-from survscan.io.sets.group_files import is_older_saige, is_saige, read_saige
-from survscan.io.sets.group_files_regenie import is_regenie, read_regenie
+from survscan.io.sets.group_files import is_older_saige, is_regenie, is_saige, read_regenie, read_saige
 from survscan.io.sets.set_definitions import ListedSets, RangeSets
-from survscan.io.sets.set_tables import count_listed, count_ranges, is_headed_list, read_list, read_ranges
-from survscan.io.sets.set_tables_plink import is_plink, read_plink
+from survscan.io.sets.set_tables import (
+    count_listed,
+    count_ranges,
+    is_headed_list,
+    is_plink,
+    read_list,
+    read_plink,
+    read_ranges,
+)
 from survscan.io.tables.positional_tables import Records
 
 _READERS: dict[str, Callable[[Records], RangeSets | ListedSets]] = {

@@ -1,12 +1,20 @@
-"""Lists of variants' IDs."""
+"""Lists of variants' IDs.
 
+What the spelling of a variant's ID tells.
+
+A file of variants' weights.
+"""
+
+import math
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from survscan.errors import InputError, quoted
-from survscan.io.tables.positional_tables import VARIANT_HEADINGS, has_row_names, plain_heading
-from survscan.io.tables.variant_lists_variant_names import has_several_ids
+from survscan.io.tables.positional_tables import UNNAMED, VARIANT_HEADINGS, Records, Shape, has_row_names, plain_heading
+from survscan.io.tables.table_column import MISSING_WORDS, THOUSANDS, may_part_thousands, to_number
 from survscan.io.text.lines import read_lines
 from survscan.io.text.table_layout import (
     SEPARATORS,
@@ -17,6 +25,33 @@ from survscan.io.text.table_layout import (
     split_words,
     trimmed,
 )
+
+_ALLELE = r"[ACGTN]+|\*|<[^<>]+>"
+_PLACE = re.compile(rf"([^:]+?)[:_](\d{{1,15}})[:_]({_ALLELE})[:_/]({_ALLELE})", re.IGNORECASE | re.ASCII)
+_MORE_ALLELES = re.compile(rf"[^,]*(,({_ALLELE}))+", re.IGNORECASE)
+
+
+class Place(NamedTuple):
+    chromosome: str
+    position: int
+    reference: str
+    alternative: str
+
+
+def place_of(name: str) -> Place | None:
+    """From 7:117559590:A:G, or 7:117559590_A/G as older SAIGE has it."""
+    found = _PLACE.fullmatch(name)
+    return Place(found[1], int(found[2]), found[3].upper(), found[4].upper()) if found else None
+
+
+def looks_like_variant(word: str) -> bool:
+    return bool(place_of(word) or re.fullmatch(r"rs\d+", word))
+
+
+def has_several_ids(word: str) -> bool:
+    """Whether its commas part IDs, and not the alleles of one such as 7:1000:A:C,G."""
+    return "," in word and not _MORE_ALLELES.fullmatch(word)
+
 
 MOST_IDS = 100_000_000  # of variants. UK Biobank has imputed 93 million.
 
@@ -70,3 +105,55 @@ def _column(path: Path, lines: Iterator[tuple[int, str]], layout: Layout) -> Ite
             if len(row) <= max(columns) or any(row[len(layout.names) :]):
                 raise InputError(f"{path}, line {number}: expected {len(layout.names)} fields, found {quoted(line)}")
             yield from (row[column] for column in columns)
+
+
+NEGATIVE = "negative, which the IBS kernel does not allow"
+_LARGEST = 1e100  # so that Q, which has its square, is in range
+
+
+def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
+    """Two columns, a variant's ID and its weight. A missing weight is left out."""
+    weights: dict[bytes, float] = {}
+    with_comma: dict[str, str] = {}  # each such spelling, and where it is first
+    shape = Shape("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
+    for place, (variant, *cells) in Records(path).rows(shape):
+        if math.isnan(weight := to_weight("".join(cells), place)):
+            continue
+        if weight < 0 and not signed:
+            raise InputError(f"{place}: the weight {quoted(cells[0])} is {NEGATIVE}")
+        if weights.setdefault(variant.encode(), weight) != weight:
+            raise InputError(f"{place}: {quoted(variant)} already has another weight")
+        if len(weights) > MOST_IDS:
+            raise InputError(f"{path}: more than {MOST_IDS:,} variants, which is the limit")
+        if "," in cells[0]:
+            with_comma.setdefault(cells[0], place)
+    if may_part_thousands(list(with_comma)):
+        cell, place = next(iter(with_comma.items()))
+        raise InputError(f"{place}: the weight {quoted(cell)} {THOUSANDS}")
+    weights.pop(b".", None)
+    if not weights:
+        raise InputError(f"{path}: the file has no weights. It needs two columns, a variant's ID and its weight.")
+    return weights
+
+
+def to_weight(cell: str, place: str) -> float:
+    """NaN if it is missing."""
+    weight = math.nan if cell.casefold() in MISSING_WORDS else to_number(cell)
+    if weight is None or abs(weight) > _LARGEST:
+        raise InputError(f"{place}: the weight {quoted(cell)} is {'not a number' if weight is None else 'too large'}")
+    return weight
+
+
+def _fits(fields: list[str]) -> bool:
+    """An ID, and a number or a missing value. An ID alone must not be a whole line that has another separator."""
+    if len(fields) == 1:
+        return not any(mark in fields[0] for mark in " \t,;|")
+    if len(fields) != 2 or len(fields[0].split()) != 1:
+        return False
+    return fields[1].casefold() in MISSING_WORDS or to_number(fields[1]) is not None
+
+
+def _is_heading(fields: list[str]) -> bool:
+    if fields in UNNAMED:
+        return True
+    return (len(fields) == 1 or not _fits(fields)) and not any(map(str.isdigit, "".join(fields[:2])))

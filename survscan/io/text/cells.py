@@ -4,7 +4,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Integers, Words
 from survscan.io.text.table_text import Cells, Texts, format_rows
-from survscan.kernels.text.text_parsing_cells import all_among, hash_cells
+from survscan.kernels.text.text_parsing import all_among, hash_cells
 
 
 def as_texts(numbers: Cells) -> Texts:

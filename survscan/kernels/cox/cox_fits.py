@@ -18,7 +18,7 @@ from survscan.kernels.cox.partial_likelihood import (
     score_residuals,
     whole_information,
 )
-from survscan.kernels.genotypes.column_sums_columns import value_at
+from survscan.kernels.genotypes.column_sums import value_at
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.simd.vectors import add, combine, dot, fill
 

@@ -1,8 +1,11 @@
-"""The sums behind a score test with a block-diagonal precision matrix, in one pass over the families."""
+"""The sums behind a score test with a block-diagonal precision matrix, in one pass over the families.
+
+Sums over pairs of relatives.
+"""
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, GenotypeRows, Integers, SingleMatrix, Singles
+from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers, SingleMatrix, Singles
 from survscan.kernels.genotypes.packed_calls import transpose
 from survscan.kernels.jit import kernel
 from survscan.kernels.simd.lanes import WIDTH, fma, load, splat, widen
@@ -52,3 +55,14 @@ def family_sums(
                 pairs = fma(load(ring, (i & mask) * np.uint64(WIDTH)), part, pairs)
             add_to(sums[count + 2], widen(pairs))
         copy_out(sums, out[group : group + WIDTH])
+
+
+@kernel
+def sum_pairs(values: Floats, rows: Integers, second: Integers, weights: Floats) -> float:
+    """Σ weights × the two people's values, where person i is first in the pairs from rows[i] to rows[i + 1]."""
+    total = 0.0
+    for i in range(len(values)):
+        if values[i] != 0.0:
+            for k in range(rows[i], rows[i + 1]):
+                total += weights[k] * values[i] * values[second[k]]
+    return total

@@ -2,14 +2,19 @@
 
 A cell is a start and an end in `text`, and a separator follows it. It gives NaN if it is NA or empty, and infinity if
 it is a word.
+
+Splitting a .bim. In Python or pandas this takes longer than testing the variants of a small cohort.
+
+Questions about cells of text. Each is a start and an end in `text`.
 """
 
 import math
 
 import numpy as np
 
-from survscan.arrays import Bytes, Floats, IntegerMatrix
+from survscan.arrays import Bytes, Flags, Floats, IntegerMatrix, Integers, Words
 from survscan.kernels.jit import helper, kernel
+from survscan.kernels.probability.shuffles import GOLDEN
 
 _PLUS, _MINUS, _POINT, _ZERO, _A, _N, _E, _CAPITAL_E = b"+-.0ANeE"
 _MOST_DIGITS = 40
@@ -61,3 +66,74 @@ def _digits(text: Bytes, at: int, value: float) -> tuple[int, float]:
         value = 10 * value + (text[np.uint64(at)] - _ZERO)
         at += 1
     return at, value
+
+
+FIELDS = 6
+NOT_DIGITS = -1
+_NEWLINE, _SPACE = 10, 32
+
+
+@kernel
+def split_lines(text: Bytes, spans: IntegerMatrix, fields: Integers, positions: Integers, changed: Flags) -> int:
+    """Split lines on white space, and return the number of those that are not blank. `text` ends in a newline.
+
+    For each of them: spans[v], the start and end of its first six fields; fields[v], how many it has;
+    positions[v], its fourth, or NOT_DIGITS; changed[v], whether its first differs from the line before.
+    """
+    v = count = i = 0
+    while i < len(text):
+        if text[i] > _SPACE:
+            start = i
+            while text[i] > _SPACE:
+                i += 1
+            if count < FIELDS:
+                spans[v, 2 * count], spans[v, 2 * count + 1] = start, i
+            count += 1
+        if text[i] == _NEWLINE and count:
+            fields[v] = count
+            positions[v] = _position(text[spans[v, 6] : spans[v, 7]]) if count >= FIELDS else NOT_DIGITS
+            changed[v] = v == 0 or _differ(text[spans[v, 0] : spans[v, 1]], text[spans[v - 1, 0] : spans[v - 1, 1]])
+            v, count = v + 1, 0
+        i += 1
+    return v
+
+
+@helper
+def _position(field: Bytes) -> int:
+    value = 0
+    for i in range(len(field)):
+        if i >= 15 or not _ZERO <= field[i] <= _ZERO + 9:
+            return NOT_DIGITS
+        value = 10 * value + (field[i] - _ZERO)
+    return value
+
+
+@helper
+def _differ(a: Bytes, b: Bytes) -> bool:
+    differ = len(a) != len(b)
+    for i in range(min(len(a), len(b))):
+        differ |= a[i] != b[i]
+    return differ
+
+
+_HALF = np.uint64(32)
+
+
+@kernel
+def hash_cells(text: Bytes, spans: IntegerMatrix, out: Words) -> None:
+    """64 bits for each cell. Every step can be undone, so cells that differ in one byte never agree."""
+    for cell in range(len(spans)):
+        state = GOLDEN
+        for i in range(spans[cell, 0], spans[cell, 1]):
+            state = (state ^ np.uint64(text[i])) * GOLDEN
+            state ^= state >> _HALF
+        out[cell] = state
+
+
+@kernel
+def all_among(text: Bytes, spans: IntegerMatrix, allowed: Bytes, out: Bytes) -> None:
+    """1 for each cell that is not empty, and has allowed[byte] = 1 throughout."""
+    for cell in range(len(spans)):
+        out[cell] = spans[cell, 0] < spans[cell, 1]
+        for i in range(spans[cell, 0], spans[cell, 1]):
+            out[cell] &= allowed[text[i]]

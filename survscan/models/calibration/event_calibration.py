@@ -18,8 +18,7 @@ from survscan.models.calibration.like_risk import LikeRiskTail
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.calibration.variance_factor import Misfit, VariantMisfit
 from survscan.models.regression.kinship_factor import Dependence
-from survscan.models.regression.likelihood import outlasting
-from survscan.models.regression.likelihood_projection import Projection
+from survscan.models.regression.likelihood import Projection, outlasting
 from survscan.stats.normal_tails import upper_deviates, upper_log_tails
 from survscan.stats.saddlepoint import NORMAL_UP_TO, Groups, calibrated_z, needs_adjusting
 

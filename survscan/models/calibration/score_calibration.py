@@ -10,7 +10,7 @@ from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import CALLED, Columns, DosageColumns
 from survscan.models.calibration.genotype_groups import Grouper, chunks
 from survscan.models.regression.kinship_factor import MOST_CARRIERS, Dependence
-from survscan.stats.empirical_tails_empirical import Residuals
+from survscan.stats.empirical_tails import Residuals
 from survscan.stats.saddlepoint import Groups
 
 # What the covariates, strata and risk sets leave of a column that has one centred value a person.

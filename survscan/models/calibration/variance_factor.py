@@ -10,7 +10,7 @@ from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import Columns
 from survscan.kernels.cox.cholesky import NOTHING_LEFT
 from survscan.models.calibration.genotype_groups import Grouper, chunks
-from survscan.models.regression.likelihood_projection import Projection
+from survscan.models.regression.likelihood import Projection
 
 _NO_RESIDUALS = 1e-3  # a factor below this is rounding error, as when everyone has the event at one time
 # A stratum has a factor of its own if it has this many events, and its factor is this far from the study's.

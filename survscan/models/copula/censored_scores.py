@@ -6,16 +6,66 @@ w = τ/(1 + τ), which is 1 for a known score. With S = diag(√w) and N = Γ �
     A = (Γ + diag(1/τ))⁻¹ = S (I + SNS)⁻¹ S
 
 and the second form holds for any w from 0 to 1. All people are updated at once, so the work is matrix inverses.
+
+What a Cox fit says of each person's normal score, whose upper tail is e^−μ.
+
+Censored normal scores in families, completed with the mean of random draws (Leclerc 2016, section 3.2.4).
 """
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from survscan.arrays import FloatArray
+from survscan.arrays import FloatArray, FloatMatrix, Floats
 from survscan.errors import FitError
-from survscan.models.copula.censored_scores_bounds import Truncated
+from survscan.models.family_blocks import Blocks, joined
+from survscan.stats.normal_tails import log_density, upper_deviates, upper_log_tails
+
+_LEAST_HAZARD = 1e-200  # of people censored before the first event: a bound of −30
+_NO_LIMIT = 1000.0
+_NARROWEST = 0.02  # a narrower range has too little variance to matter, and too few digits to give it
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A score is between `low` and `high`. They are equal for an event, unless it shares its time with others."""
+
+    low: Floats
+    high: Floats
+    slope: Floats  # their derivative by the linear predictor
+
+    @classmethod
+    def of(cls, hazards: FloatMatrix) -> Self:
+        """From rows of the least, the expected and the greatest cumulative hazard; the last is infinite if censored."""
+        hazards = hazards.clip(min=_LEAST_HAZARD)
+        scores = upper_deviates(-hazards).clip(max=_NO_LIMIT)
+        low, middle, high = scores[0], scores[1], scores[2]
+        narrow = high - low < _NARROWEST
+        slope = hazards[1] * np.exp(-hazards[1] - log_density(middle))
+        return cls(np.where(narrow, middle, low), np.where(narrow, middle, high), slope)
+
+
+class Truncated:
+    """Standard normal variables between bounds. Ranges below 0 are mirrored, to keep the digits of their tails."""
+
+    def __init__(self, low: FloatArray, high: FloatArray) -> None:
+        self._sign = np.where(low + high < 0, -1.0, 1.0)
+        self._low, self._high = np.where(low + high < 0, [-high, -low], [low, high])
+        self._log_tail = upper_log_tails(self._low)
+        self._inside = -np.expm1(upper_log_tails(self._high) - self._log_tail)
+        self.log_chance = self._log_tail + np.log(self._inside)
+
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """The mean, and the share of the variance that the bounds remove."""
+        at_low, at_high = (np.exp(log_density(z) - self.log_chance) for z in (self._low, self._high))
+        mean = at_low - at_high
+        return self._sign * mean, (mean**2 - self._low * at_low + self._high * at_high).clip(1e-200, 1)
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        return self._sign * upper_deviates(self._log_tail + np.log1p(-self._inside * rng.random(self._inside.shape)))
+
 
 _TOLERANCE = 1e-8
 _LEAST_WEIGHT = 1e-12
@@ -85,3 +135,42 @@ class _Tilted:
         (shift, lost), self.log_chance = truncated.moments(), truncated.log_chance
         self.weight = np.maximum(lost / (variance * (1 - lost) + lost), _LEAST_WEIGHT)
         self.observed = mean + spread * shift / lost
+
+
+_DRAWS_AT_ONCE = 1 << 21
+_LEAST_SWEEPS, _MOST_GIBBS_SWEEPS = 10, 500
+
+
+def impute(precision: Blocks, low: Floats, high: Floats, start: Floats, draws: int, seed: int) -> Floats:
+    """Each draw from the truncated normal is the end of its own Gibbs chain. `start` should be near the mean."""
+    rng, means = np.random.default_rng(seed), []
+    for stack, *parts in zip(precision.stacks, *map(precision.split, (low, high, start)), strict=True):
+        sweeps, width = _sweeps(stack), max(1, _DRAWS_AT_ONCE // parts[0].size)
+        chains = (min(width, draws - first) for first in range(0, draws, width))
+        means.append(np.sum([_gibbs(rng, stack, parts, count, sweeps).sum(axis=2) for count in chains], 0) / draws)
+    return np.where(low < high, joined(means), low)
+
+
+def _sweeps(precision: FloatArray) -> int:
+    """Enough to forget the start: a chain's slowest direction is the least eigenvalue of the scaled precision."""
+    if precision.shape[1] == 1:
+        return 1
+    root = np.sqrt(precision.diagonal(axis1=1, axis2=2))
+    slowest = np.linalg.eigvalsh(precision / root[:, None] / root[:, :, None]).min()
+    return int(np.clip(3 / slowest, _LEAST_SWEEPS, _MOST_GIBBS_SWEEPS))
+
+
+def _gibbs(
+    rng: np.random.Generator, precision: FloatArray, people: list[FloatArray], chains: int, sweeps: int
+) -> FloatArray:
+    """Scores that are (families, size, chains)."""
+    low, high, start = people
+    scores = start[:, :, None].repeat(chains, axis=2)
+    for _ in range(sweeps):
+        for i in np.flatnonzero((low < high).any(axis=0)):
+            censored = low[:, i] < high[:, i]
+            own = precision[censored, i, i, None]
+            mean = scores[censored, i] - (precision[:, i, None] @ scores)[censored, 0] / own
+            standard = Truncated(*((bound[censored, i, None] - mean) * np.sqrt(own) for bound in (low, high)))
+            scores[censored, i] = mean + standard.draw(rng) / np.sqrt(own)
+    return scores

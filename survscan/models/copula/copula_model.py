@@ -15,8 +15,7 @@ from survscan.arrays import FloatMatrix
 from survscan.errors import FitError
 from survscan.genotypes.calls import Sample
 from survscan.models.calibration.score_calibration import Calibration, ResidualCalibration
-from survscan.models.copula.copula_scores import Permutations, Uncentred, Whitened
-from survscan.models.copula.copula_scores_completed import CompletedScores
+from survscan.models.copula.copula_scores import CompletedScores, Permutations, Uncentred, Whitened
 from survscan.models.copula.heritability import HIGHEST
 from survscan.models.cox.cox_model import CoxModel
 from survscan.models.family_blocks import Families

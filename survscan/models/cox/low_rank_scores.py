@@ -2,9 +2,12 @@
 
 That share needs no order of time, so the people can be taken four at a time, as they are packed. What it leaves out
 can only make a variance too large. A variant for which that may show gets NaN, and so the exact sweep.
+
+P'P, the risk sets' share of the information, as a few columns U with P'P = UU' + R. The rest R is never negative.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,10 +15,33 @@ import numpy as np
 from survscan.arrays import Flags, FloatArray, FloatMatrix
 from survscan.genotypes.calls import Calls, Sample
 from survscan.kernels.cox.lookup_sums import ENTRIES, LANES, RUN, looked_up_sums
-from survscan.kernels.simd.tiles_workspace import aligned
-from survscan.models.cox.low_rank_scores_low_rank import PROBES, LowRank
-from survscan.models.regression.likelihood_projection import Projection
+from survscan.kernels.simd.tiles import aligned
+from survscan.models.regression.likelihood import Likelihood, Projection
 from survscan.models.scores.score_passes import TOO_FEW_DIGITS
+
+_ITERATIONS = 2
+PROBES = 4
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """Rows are people, in the order of the risk sets."""
+
+    columns: FloatMatrix  # U, from the greatest eigenvalue down
+    probes: FloatMatrix  # random columns Z with the mean of ZZ' equal to R, so that |Z'g|² estimates g'Rg for any g
+
+    @classmethod
+    def of(cls, at: Likelihood, rank: int) -> Self:
+        """U = P'Q, where the orthonormal Q nears the first eigenvectors of P diag(1/weights) P'."""
+        events, weights = len(at.total_risk), np.maximum(at.weights, 1e-300)[:, None]
+        basis = np.cos(np.pi * np.outer(np.arange(events) + 0.5, np.arange(rank)) / events)
+        for _ in range(_ITERATIONS):
+            basis = np.linalg.qr(at.means(at.spread(basis) / weights))[0]
+        columns = at.spread(basis)
+        columns = columns @ np.linalg.eigh(columns.T @ (columns / weights))[1][:, ::-1]
+        noise = np.random.default_rng(0).normal(size=(events, PROBES)) / PROBES**0.5
+        return cls(columns, at.spread(noise - basis @ (basis.T @ noise)))
+
 
 FEWEST_PEOPLE = 30_000
 GOOD_BLOCK = 576  # variants, enough to repay the filling of the tables

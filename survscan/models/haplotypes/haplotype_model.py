@@ -8,8 +8,7 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats
 from survscan.errors import FitError, examples
 from survscan.models.haplotypes.follow_up import FollowUp
-from survscan.models.haplotypes.haplotype_likelihood import Mixture
-from survscan.models.haplotypes.haplotype_likelihood_cells import Effects
+from survscan.models.haplotypes.haplotype_likelihood import Effects, Mixture
 from survscan.models.haplotypes.phasing import Phased, phase
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.haplotypes.trust_region import Summit, climb

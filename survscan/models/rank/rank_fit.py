@@ -2,15 +2,57 @@
 
 Only their direction is identified, so they lie on the unit sphere of whitened covariates. The objective's gradient is
 Z'(V∘R), with the smoothed ranks R that the test needs anyway, so the search uses gradients alone.
+
+Each person's rank among those with about the same covariate index (Dai et al. 2017, equation 5).
+
+The residuals of a rank fit, and what its tests need to know of each person.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix, Floats
-from survscan.models.rank.rank_fit_smoothed_ranks import SmoothedRanks
+from survscan.arrays import FloatMatrix, Floats, Integers
+from survscan.errors import FitError
+from survscan.kernels.models.rank_sums import rank_sums
+from survscan.models.survival_data import SurvivalData
+
+_STEPS = 8  # of the grid, in a bandwidth. Sharing a person between two points widens the kernel by 0.3%.
+_SHAPE = np.pad(np.exp(-0.5 * (np.arange(-5 * _STEPS, 5 * _STEPS + 1) / _STEPS) ** 2), 1)
+_NEIGHBOURS = 5  # the weight, in people, of the whole study's mean square in a local one
+
+
+class SmoothedRanks:
+    """People are in increasing order of the trait. An index is in bandwidths, and the kernel is e^(−x²/2)."""
+
+    def __init__(self, ranks: Floats) -> None:
+        self._ties = np.append(np.flatnonzero(np.diff(ranks, prepend=-np.inf)), len(ranks))
+
+    def __call__(self, index: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The weight of each person's neighbours below less that of those above, and the weight of all of them."""
+        places, (signed, total) = _places(index), np.empty((2, len(index)))
+        rank_sums(places, weights, self._ties, _SHAPE, np.zeros(int(places.max()) + len(_SHAPE) + 1), signed, total)
+        return signed, total
+
+    def variances(self, index: Floats) -> Floats:
+        """Of the signed sums. They follow the number of neighbours, and with ties the share who have each value."""
+        ones = np.ones(len(index))
+        signed, total = self(index, ones)
+        squares = (signed / total) ** 2
+        near, people = (self(index / 2, weights)[1] for weights in (squares, ones))
+        return total**2 * (near + _NEIGHBOURS * squares.mean()) / (people + _NEIGHBOURS)
+
+
+def _places(index: Floats) -> Floats:
+    places = (index - index.min()) * _STEPS
+    if places.max() > 4 * len(places) + 10_000:  # outliers: close the gaps that the kernel does not reach across
+        order = np.argsort(index)
+        places[order] = np.append(0, (np.diff(index[order]) * _STEPS).clip(max=len(_SHAPE)).cumsum())
+    return places
+
 
 _TRIMMED = 0.01  # in each tail of a covariate, lest an outlier set the scale of the index
 _NORMAL_RANGE = 1.349  # between the quartiles
@@ -121,3 +163,50 @@ def _whitening(centred: FloatMatrix) -> FloatMatrix:
     scale = centred.std(axis=0)
     values, vectors = np.linalg.eigh((centred / scale).T @ (centred / scale) / len(centred))
     return (vectors / np.sqrt(values.clip(min=1e-12))) @ vectors.T / scale[:, None]
+
+
+_PEOPLE_A_KNOT, _MOST_KNOTS = 50, 12
+_NEW = 1e-4  # the share of a spline's length that the covariates must leave
+
+
+def by_trait(data: SurvivalData) -> Integers:
+    return np.lexsort([data.time] if data.cluster is None else [data.cluster, data.time])
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """In the order of the data."""
+
+    index: Floats  # in bandwidths
+    residuals: Floats
+    variances: Floats  # theirs, with a mean of 1
+    neighbours: Floats
+    unit: float  # the mean number of neighbours, which is that of the residuals too
+
+    @classmethod
+    def of(cls, data: SurvivalData, coefficients: Floats, bandwidth: float) -> Self:
+        order, index = by_trait(data), np.zeros(len(data.time))
+        for column, coefficient in zip(data.design.T, coefficients, strict=True):  # so that equal rows stay equal
+            index += (column - np.median(column)) * (coefficient / bandwidth)
+        sums, back = SmoothedRanks(data.time[order]), np.argsort(order)
+        signed, total = sums(index[order], np.ones(len(index)))
+        if np.abs(signed).max() < 0.1:
+            raise FitError(
+                f"no two people with about the same covariates differ in {data.endpoint}, which leaves nothing to "
+                "test. Look for a covariate that gives the trait away, or raise --bandwidth."
+            )
+        variances, unit = sums.variances(index[order]), float(total.mean())
+        return cls(index, signed[back] / unit, variances[back] / variances.mean(), total[back] / unit, unit)
+
+    def fixed_effects(self, design: FloatMatrix) -> FloatMatrix:
+        """An orthonormal basis of the covariates and of a spline in the index, which smoothing's bias follows."""
+        centred, people = design - design.mean(axis=0), len(design)
+        basis = np.linalg.qr(np.column_stack([np.ones(people), centred / centred.std(axis=0)]))[0]
+        places = np.linspace(0.01, 0.99, min(people // _PEOPLE_A_KNOT, _MOST_KNOTS))
+        knots = np.unique(np.quantile(self.index, places, method="nearest"))
+        if len(knots) < 3:
+            return basis
+        hats = np.array([np.interp(self.index, knots, row) for row in np.eye(len(knots))]).T
+        hats /= np.linalg.norm(hats, axis=0)
+        vectors, lengths, _ = np.linalg.svd(hats - basis @ (basis.T @ hats), full_matrices=False)
+        return np.column_stack([basis, vectors[:, lengths > _NEW]])

@@ -15,12 +15,10 @@ from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.cox.cox_model import PartialLikelihood
 from survscan.models.family_blocks import Families
 from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer, Variance
-from survscan.models.rank.rank_fit import RankCorrelation
-from survscan.models.rank.rank_fit_residuals import Smoothed, by_trait
-from survscan.models.rank.rank_scores import Neighbours, Perturbed, RankScorer, RankSetScorer, Working
-from survscan.models.rank.rank_scores_calibration import RankCalibration
+from survscan.models.rank.rank_fit import RankCorrelation, Smoothed, by_trait
+from survscan.models.rank.rank_scores import Neighbours, Perturbed, RankCalibration, RankScorer, RankSetScorer, Working
 from survscan.models.regression.regression_model import without_collinear
-from survscan.models.scores.score_passes_products import resampled_scores
+from survscan.models.scores.score_passes import resampled_scores
 from survscan.models.survival_data import SurvivalData
 
 _MOST_HELD = 500_000_000  # perturbed residuals, which take 2 GB

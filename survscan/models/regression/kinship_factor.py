@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.kernels.models.family_sums_pairs import sum_pairs
+from survscan.kernels.models.family_sums import sum_pairs
 from survscan.models.relatedness import Relatedness
 
 MOST_CARRIERS = 0.2  # a share of the people, beyond which a variant is in too many families to differ from the mean

@@ -13,16 +13,14 @@ from survscan.errors import FitError, examples
 from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import Columns
 from survscan.models.calibration.event_calibration import EventCalibration
-from survscan.models.calibration.like_risk import LikeRiskTail
-from survscan.models.calibration.like_risk_risk_classes import risk_classes
+from survscan.models.calibration.like_risk import LikeRiskTail, risk_classes
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.calibration.variance_factor import Misfit
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.interfaces import Estimates, FitSettings, Scorer, SetScorer, Variance
 from survscan.models.regression.full_fits import Fitter, NullFit
 from survscan.models.regression.kinship_factor import Dependence
-from survscan.models.regression.likelihood import Likelihood, plain
-from survscan.models.regression.likelihood_projection import Projection
+from survscan.models.regression.likelihood import Likelihood, Projection, plain
 from survscan.models.regression.offset_fits import OffsetFitter
 from survscan.models.scores.set_covariance import LikelihoodSetScorer
 from survscan.models.scores.variant_scores import LikelihoodScorer

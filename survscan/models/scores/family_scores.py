@@ -13,8 +13,7 @@ from survscan.kernels.models.family_sums import family_sums
 from survscan.kernels.simd.tiles import TILE
 from survscan.models.family_blocks import Families
 from survscan.models.interfaces import JointScores, Scores
-from survscan.models.scores.score_passes import Sweep, exact_sums
-from survscan.models.scores.score_passes_products import products
+from survscan.models.scores.score_passes import Sweep, exact_sums, products
 
 
 class Statistic(Protocol):

@@ -1,4 +1,7 @@
-"""The scores of many columns with their covariance, Σ = G'HG − G'HX (X'HX)⁻¹ X'HG, or its robust estimate."""
+"""The scores of many columns with their covariance, Σ = G'HG − G'HX (X'HX)⁻¹ X'HG, or its robust estimate.
+
+The scores and covariance of rare variants, in time that grows with their carriers and not with the people.
+"""
 
 from functools import cached_property
 
@@ -7,10 +10,58 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats
 from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import Columns, DosageColumns
+from survscan.kernels.genotypes.column_sums import add_chain, add_rows, list_carriers
 from survscan.models.interfaces import JointScores
-from survscan.models.regression.likelihood_projection import Projection
-from survscan.models.scores.score_passes_products import MOST_CELLS, products
-from survscan.models.scores.set_covariance_carriers import CarrierSums
+from survscan.models.regression.likelihood import Likelihood, Projection
+from survscan.models.scores.score_passes import MOST_CELLS, products
+
+
+class CarrierSums:
+    """H as a sum of `add_chain`'s chains. A person has an entry on joining the risk set, and one on leaving it.
+
+    Two people share the times from when the later one joins, so their element of P'P is the product of their risks
+    and of Σ c₀ over those times. Leaving enters with the opposite sign.
+    """
+
+    def __init__(self, at: Likelihood, projection: FloatMatrix, sample: Sample) -> None:
+        sets, people = at.risk_sets, len(at.risk)
+        person = np.append(sets.leavers, np.arange(people))
+        time = np.append(sets.leaves[sets.leavers], sets.exit_times)
+        order = np.argsort(time, kind="stable")  # within a time: leavers, the censored, events
+        person, time, joins = person[order], time[order], order >= len(sets.leavers)
+
+        self._mask = sample.people_mask
+        self._entries = np.full((2 if len(sets.leavers) else 1, 32 * len(self._mask)), -1)
+        self._entries[1 - joins, sample.positions[sets.order[person]]] = np.arange(len(person))
+        self._rows = np.ascontiguousarray(np.column_stack([at.residuals, at.weights, projection.T])[person])
+        self._rows[~joins] = 0
+
+        c0, c1, c2 = (at.tie_terms() * [1, -0.5, 1]).T
+        risk, event = np.where(joins, 1, -1) * at.risk[person], joins & sets.event[person]
+        segment = sets.restart[:-1].cumsum()
+        shared = sets.sum_over_earlier_times(c0)[time] - event * c1[time]
+        self._chains = [
+            np.column_stack([person, joins, at.weights[person]]),
+            np.column_stack([segment[time], risk, -risk * shared]),
+        ]
+        if c2.any():  # two tied events are both discounted
+            self._chains.append(np.column_stack([time, risk * (event & (c2[time] > 0)), risk * (c1 - c2)[time]]))
+
+    def __call__(self, columns: Columns) -> tuple[Floats, FloatMatrix, Floats]:
+        """U, its covariance, and Σ weights × g, which is about the size of the terms that a variance is left from."""
+        count, values, calls = len(columns), columns.values, columns.calls
+        keys = np.empty(columns.non_zeros * len(self._entries) + 1, np.int64)
+        places = np.empty(33 * len(self._mask), np.int64)
+        keys = keys[: list_carriers(calls.rows, calls.starts, values, self._mask, self._entries, places, keys)]
+        keys.sort()
+        sums, half = np.zeros((count, self._rows.shape[1])), np.zeros((count, count))
+        add_rows(keys, values, self._rows, sums)
+        for chain in self._chains:
+            add_chain(keys, values, chain, np.zeros(count), np.empty(count, np.int64), half)
+        covariance = half + half.T
+        covariance -= np.matmul(sums[:, 2:], sums[:, 2:].T, out=half)
+        return sums[:, 0], covariance, sums[:, 1]
+
 
 SPARSE_UP_TO = 0.15  # the share of non-zero genotypes at which matrix products become faster
 

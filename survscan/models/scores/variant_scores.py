@@ -9,7 +9,7 @@ from survscan.genotypes.calls import Calls, HardCalls, Sample
 from survscan.kernels.cox.cox_scores import cox_sums
 from survscan.models.cox.low_rank_scores import QuickSweep
 from survscan.models.interfaces import Scores
-from survscan.models.regression.likelihood_projection import Projection
+from survscan.models.regression.likelihood import Projection
 from survscan.models.scores.score_passes import Sums, Sweep, exact_sums
 
 

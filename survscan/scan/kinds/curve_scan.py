@@ -9,14 +9,14 @@ from survscan.association.permutation.random_draws import chunk_size, person_key
 from survscan.association.variants.variant_results import Status
 from survscan.genotypes.calls import Calls
 from survscan.io.genotypes.genotype_file import GenotypeFile, Variants
-from survscan.io.results.method_columns_curve_rows import curve_columns, curve_rows
+from survscan.io.results.method_columns import curve_columns, curve_rows
 from survscan.io.results.result_columns import SKIPPED_COLUMNS
 from survscan.io.results.sidecar import SKIPPED, TABLE
 from survscan.io.text.table_text import format_header
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.interfaces import Model
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.kinds.variant_scan_variant_work import Rows, VariantWork
+from survscan.scan.kinds.variant_scan import Rows, VariantWork
 from survscan.scan.plan import Block, Share
 from survscan.scan.summaries import tally
 from survscan.study.fingerprints import as_options

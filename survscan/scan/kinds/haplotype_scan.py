@@ -15,7 +15,7 @@ from survscan.association.haplotypes.haplotype_tester import MOST_TERMS, Haploty
 from survscan.errors import UsageError, quoted
 from survscan.genotypes.calls import Sample
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.method_columns_haplotype_rows import (
+from survscan.io.results.method_columns import (
     HAPLOTYPE_COLUMNS,
     REGION_COLUMNS,
     haplotype_rows,
@@ -33,15 +33,14 @@ from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.interfaces import Model
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import Modifiers
-from survscan.scan.parts.splitting_parts import share_by_cost
+from survscan.scan.parts.splitting import share_by_cost
 from survscan.scan.plan import Block, Job, Share
 from survscan.scan.summaries import tally
 from survscan.study.fingerprints import as_options
-from survscan.study.phenotypes.design_conditions import find_modifiers
+from survscan.study.phenotypes.design import find_modifiers
 from survscan.study.sets.haplotype_regions import ListedRegion, region_of
 from survscan.study.sets.listed_sets import SetFile
-from survscan.study.sets.variant_sets import VariantMap
-from survscan.study.sets.variant_sets_windows import Windows
+from survscan.study.sets.variant_sets import VariantMap, Windows
 from survscan.study.variants.filters import Filters, Reason
 
 

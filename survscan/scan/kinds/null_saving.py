@@ -13,7 +13,7 @@ from survscan.io.text.table_text import Exponentials, Texts, aligned, format_tab
 from survscan.models.interfaces import EventModel, NullModel
 from survscan.scan.null_models import ModelToFit, cohorts, endpoint_prefixes, write_weights
 from survscan.study.people.people_selection import PeopleChoice
-from survscan.study.phenotypes.design_conditions import find_modifiers
+from survscan.study.phenotypes.design import find_modifiers
 
 log = logging.getLogger(__name__)
 

@@ -20,8 +20,7 @@ from survscan.models.interfaces import Model
 from survscan.models.regression.regression_model import Regression
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.compatibility import GENOTYPIC, MIN_EVENTS, PERMUTE, PERMUTE_CONFLICTS, refuse_conflicts
-from survscan.scan.kinds.variant_scan import AssocWork, VariantScan
-from survscan.scan.kinds.variant_scan_variant_work import Rows
+from survscan.scan.kinds.variant_scan import AssocWork, Rows, VariantScan
 from survscan.scan.plan import Block, Share
 from survscan.study.fingerprints import as_options
 

@@ -27,18 +27,16 @@ from survscan.io.results.result_columns import SKIPPED_COLUMNS
 from survscan.io.text.table_text import format_header
 from survscan.models.regression.regression_model import Regression
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.kinds.set_batches import Screen
-from survscan.scan.kinds.set_batches_batches import Batch
+from survscan.scan.kinds.set_batches import Batch, Screen
 from survscan.scan.null_models import Cohort, ModelToFit, cohorts
 from survscan.scan.null_report import describe
 from survscan.scan.summaries import report_skipped, tally
 from survscan.scan.threads import Running, map_in_order
 from survscan.study.people.people_selection import PeopleChoice
 from survscan.study.people.training_split import Split, with_training_levels
-from survscan.study.phenotypes.design_conditions import find_conditions, with_conditions
+from survscan.study.phenotypes.design import find_conditions, with_conditions
 from survscan.study.sets.listed_sets import SetFile
-from survscan.study.sets.variant_sets import AllChosen, Layout, VariantMap
-from survscan.study.sets.variant_sets_windows import Windows
+from survscan.study.sets.variant_sets import AllChosen, Layout, VariantMap, Windows
 from survscan.study.sets.variant_weights import FrequencyWeights
 from survscan.study.variants.filters import Filters, Reason
 from survscan.study.variants.genotype_source import as_tested
@@ -136,7 +134,7 @@ class _SplitStudy:
         return _Result(name, found, (*rows, effects, left.skipped_lines()), counts)
 
     def draw(self, result: _Result, file: Sink) -> None:
-        from survscan.plots.survival_curves_risk_groups import draw_risk_groups
+        from survscan.plots.survival_curves import draw_risk_groups
 
         panels = {"Without the set": self._predictor.without_set, f"With {result.name}": result.found.risks}
         draw_risk_groups(file, self._predictor.held_out, ~self._training, panels, self._time_name)

@@ -17,23 +17,20 @@ from survscan.errors import UsageError
 from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
-from survscan.io.results.sidecar import MEMBERS, SKIPPED, TABLE, Part
-from survscan.io.results.sidecar_fingerprint import digest
+from survscan.io.results.sidecar import MEMBERS, SKIPPED, TABLE, Part, digest
 from survscan.io.text.table_text import format_header
 from survscan.models.interfaces import Exchangeable, Model, Variance
 from survscan.models.rank.rank_model import RankModel
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.compatibility import CLUSTER, WEIGHT, refuse_conflicts, spelled
-from survscan.scan.kinds.set_batches import Screen
-from survscan.scan.kinds.set_batches_batches import Batch, batches
-from survscan.scan.parts.splitting_parts import share_by_cost
+from survscan.scan.kinds.set_batches import Batch, Screen, batches
+from survscan.scan.parts.splitting import share_by_cost
 from survscan.scan.plan import Block, Job, Share
 from survscan.scan.summaries import tally
 from survscan.study.fingerprints import as_options
 from survscan.study.sets.listed_sets import SetFile
-from survscan.study.sets.variant_sets import VariantMap
-from survscan.study.sets.variant_sets_windows import Windows
+from survscan.study.sets.variant_sets import VariantMap, Windows
 from survscan.study.sets.variant_weights import FrequencyWeights, ListedWeights, weigher
 from survscan.study.variants.filters import Filters, Reason
 

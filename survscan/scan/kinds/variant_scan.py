@@ -1,30 +1,86 @@
-"""`survscan assoc`: test each variant."""
+"""`survscan assoc`: test each variant.
 
-from dataclasses import asdict, dataclass
+What all scans of single variants share: their blocks, and the filters.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import ClassVar
+
+import numpy as np
 
 from survscan.arrays import Integers
 from survscan.association.variants.variant_results import Estimator, Status, VariantResults
 from survscan.association.variants.variant_tester import VariantTester
 from survscan.errors import UsageError
-from survscan.genotypes.calls import Calls
+from survscan.genotypes.calls import Calls, Sample
 from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import BLOCK_BYTES, LONGEST_BLOCK, GenotypeFile, Variants
-from survscan.io.results.result_columns import SKIPPED_COLUMNS
-from survscan.io.results.result_columns_variant_rows import VariantTable
-from survscan.io.results.sidecar import SKIPPED, TABLE
+from survscan.io.results.result_columns import SKIPPED_COLUMNS, VariantTable, skipped_rows
+from survscan.io.results.sidecar import SKIPPED, TABLE, Part
 from survscan.io.text.table_text import format_header
 from survscan.models.cox.low_rank_scores import FEWEST_PEOPLE, GOOD_BLOCK
 from survscan.models.interfaces import Model
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import Modifiers
 from survscan.scan.compatibility import CLUSTER, MIN_EVENTS, WEIGHT, refuse_conflicts
-from survscan.scan.kinds.variant_scan_variant_work import Rows, VariantWork
-from survscan.scan.plan import Block, Share
+from survscan.scan.parts.splitting import share_evenly
+from survscan.scan.plan import Block, Job, Share
 from survscan.scan.summaries import tally
 from survscan.study.fingerprints import as_options
-from survscan.study.phenotypes.design_conditions import find_modifiers
-from survscan.study.variants.filters import Filters
+from survscan.study.phenotypes.design import find_modifiers
+from survscan.study.variants.filters import Filters, Reason
+
+Rows = Callable[[Variants, Calls], Block]  # tests the variants that passed the filters
+
+
+@dataclass(frozen=True)
+class VariantWork(ABC):
+    filters: Filters
+    genotypes: GenotypeFile
+    chosen: Integers
+
+    @property
+    def digests(self) -> dict[str, str]:
+        return {}
+
+    @property
+    def block_size(self) -> int:
+        return self.genotypes.block_size
+
+    def share(self, part: Part) -> range:
+        return share_evenly(part, len(self.chosen))
+
+    def jobs(self, shares: Sequence[Share]) -> Iterator[Job]:
+        """A variant's results are the same to the last bit in any block, so blocks start where a span does."""
+        size, stop, testers = self.block_size, shares[0].span.stop, [self.rows(x, len(shares)) for x in shares]
+        starts = sorted({stop - len(share.span) for share in shares} | {stop})  # they differ after an interruption
+        for start, end in pairwise(starts):
+            due = {k: (testers[k], share.sample) for k, share in enumerate(shares) if start in share.span}
+            for first in range(start, end, size):
+                yield partial(self._read_and_test, due, self.chosen[first : min(first + size, end)])
+
+    @abstractmethod
+    def rows(self, share: Share, endpoints: int) -> Rows: ...
+
+    def _read_and_test(self, due: dict[int, tuple[Rows, Sample]], numbers: Integers) -> dict[int, Block]:
+        """The genotypes are read once for all endpoints."""
+        variants, calls = self.genotypes.variants(numbers), self.genotypes.calls(numbers, next(iter(due.values()))[1])
+        return {k: self._test(test, variants, calls.among(sample)) for k, (test, sample) in due.items()}
+
+    def _test(self, test: Rows, variants: Variants, calls: Calls) -> Block:
+        reasons = self.filters.reasons(calls)
+        failed, left_out = np.flatnonzero(reasons), b""
+        if len(failed):
+            left_out = skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], Reason.__members__)
+            passed = np.flatnonzero(reasons == Reason.NONE)
+            variants, calls = variants.take(passed), calls.take(passed)
+        block = test(variants, calls)
+        counts = block.counts + tally("filter", Reason, reasons)
+        return replace(block, size=len(reasons), text={**block.text, SKIPPED: left_out}, counts=counts)
 
 
 @dataclass(frozen=True)

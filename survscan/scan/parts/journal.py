@@ -16,10 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError
-from survscan.io.results.output_files import Outputs, Sink
-from survscan.io.results.output_files_files import partial_path
-from survscan.io.results.sidecar import TABLE, Checksum
-from survscan.io.results.sidecar_fingerprint import differences
+from survscan.io.results.output_files import Outputs, Sink, partial_path
+from survscan.io.results.sidecar import TABLE, Checksum, differences
 from survscan.io.results.stored_scans import line_runs
 from survscan.io.text.lines import reading
 

@@ -1,11 +1,17 @@
-"""Which part of a scan a task of a SLURM job array runs."""
+"""Which part of a scan a task of a SLURM job array runs.
+
+Which rows of a scan each part has. A part is a run of rows, so the whole table is the parts end to end.
+"""
 
 import json
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
+from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError, quoted
-from survscan.io.results.output_files_files import write_at_once
+from survscan.io.results.output_files import write_at_once
 from survscan.io.results.sidecar import Part
 from survscan.io.text.lines import reading
 
@@ -66,3 +72,14 @@ def _read(record: Path) -> range:
     except (KeyError, TypeError, ValueError):
         pass
     raise InputError(f"{record}: this survscan cannot read it as the record of a job array. Remove it to start anew.")
+
+
+def share_evenly(part: Part, rows: int) -> range:
+    return range(rows * (part.number - 1) // part.count, rows * part.number // part.count)
+
+
+def share_by_cost(part: Part, costs: Integers) -> range:
+    """A row goes to the part that holds the middle of its cost."""
+    share = share_evenly(part, int(costs.sum()))
+    start, stop = np.searchsorted(costs.cumsum() - (costs + 1) // 2, [share.start, share.stop]).tolist()
+    return range(start, stop)

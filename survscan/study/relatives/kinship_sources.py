@@ -10,7 +10,7 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError
 from survscan.io.genotypes.sample_files import read_parents
-from survscan.io.kinship.kinship_file_base import KINSHIP, Entries, KinshipFile
+from survscan.io.kinship.kinship_file import KINSHIP, Entries, KinshipFile
 from survscan.io.kinship.kinship_formats import open_kinship
 from survscan.io.tables.people_ids import People
 from survscan.models.relatedness import Relatedness

@@ -7,7 +7,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats
 from survscan.errors import InputError
-from survscan.io.kinship.kinship_file_base import KINSHIP, RELATEDNESS, SIBLINGS, Entries, KinshipFile
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, SIBLINGS, Entries, KinshipFile
 
 log = logging.getLogger(__name__)
 

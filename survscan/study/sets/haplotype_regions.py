@@ -10,7 +10,7 @@ from survscan.association.haplotypes.haplotype_tester import ANY, Region, letter
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.genotypes.calls import HardCalls
 from survscan.io.genotypes.genotype_file import Variants
-from survscan.io.results.sidecar_fingerprint import digest
+from survscan.io.results.sidecar import digest
 from survscan.models.haplotypes.phasing import NO_CALL
 from survscan.study.sets.variant_sets import Layout, VariantMap
 from survscan.study.variants.variant_selection import find_each

@@ -13,7 +13,7 @@ from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.sets.set_definitions import ListedSets
-from survscan.io.tables.variant_lists_weights import NEGATIVE, read_weights
+from survscan.io.tables.variant_lists import NEGATIVE, read_weights
 from survscan.study.variants.variant_selection import no_variant_in_common
 
 log = logging.getLogger(__name__)

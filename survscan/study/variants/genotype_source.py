@@ -14,8 +14,7 @@ from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.genotypes.pgen_header import pgen_has_dosages
 from survscan.io.genotypes.plink1 import PlinkFileset
-from survscan.io.genotypes.sample_files import PeopleReader, read_fam
-from survscan.io.genotypes.sample_files_sample import read_sample
+from survscan.io.genotypes.sample_files import PeopleReader, read_fam, read_sample
 from survscan.io.tables.people_ids import People
 from survscan.io.text.lines import reading
 from survscan.study.variants.filters import Filters

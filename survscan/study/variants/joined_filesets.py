@@ -9,7 +9,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.io.genotypes.genotype_file import GenotypeFile, StoredRows, Variants
-from survscan.io.results.sidecar_fingerprint import digest
+from survscan.io.results.sidecar import digest
 from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE
 from survscan.kernels.genotypes.packed_calls import SLACK, reorder_people
 from survscan.study.people.id_matching import ABSENT, match
