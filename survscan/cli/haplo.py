@@ -62,13 +62,13 @@ class HaplotypeOptions:
     episodes: Annotated[Path | None, _design("FILE", "Covariates that change over time, by START and STOP.")] = None
 
     def method(self) -> "HaplotypeMethod":
+        from survscan import choices
         from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod
-        from survscan.genotypes import coded_columns as columns
 
         if self.haplotype and self.compare == Compare.joint:
             raise UsageError("--haplotype picks one haplotype, and --compare joint fits them all. See --reference.")
         compare = self.compare or (Compare.joint if self.reference and not self.haplotype else Compare.each)
-        how = columns.Coding[self.coding.upper()], self.interaction, self.no_inbreeding, self.min_frequency
+        how = choices.Coding[self.coding.upper()], self.interaction, self.no_inbreeding, self.min_frequency
         return HaplotypeMethod(str(compare), self.haplotype, self.reference, *how)
 
     def transformation(self) -> "Transformation":

@@ -193,8 +193,8 @@ def survival(
     elif len(source) > 1:
         raise UsageError("plot survival takes one endpoint, so give --null once")
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):
-        from survscan.genotypes import coded_columns as columns
+        from survscan import choices
         from survscan.scan.kinds.genotype_curves import SurvivalPlot, run_survival
 
-        how = columns.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label, curves.from_time
+        how = choices.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label, curves.from_time
         run_survival(files.open(), people.choice(), source, SurvivalPlot(curves.snp, *how), page, picture.out)

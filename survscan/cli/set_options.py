@@ -131,9 +131,8 @@ class SetTestOptions:
     ] = False
 
     def method(self, seed: int) -> "SetMethod":
+        from survscan import choices
         from survscan.association.sets.set_tests import TESTS, SetMethod
-        from survscan.genotypes import coded_columns as columns
-        from survscan.models import interfaces as base
 
         asked = set(split(self.test, "--test"))
         for unknown in sorted(asked - TESTS.keys()):
@@ -142,9 +141,9 @@ class SetTestOptions:
         return SetMethod(
             tests=tuple(test for test in TESTS if test in asked),
             ibs=self.kernel == Kernel.ibs,
-            coding=columns.Coding[self.coding.upper()],
+            coding=choices.Coding[self.coding.upper()],
             tail=self._tail().chosen(),
-            variance=base.Variance(self.variance),
+            variance=choices.Variance(self.variance),
             pvalue=str(self.pvalue),
             resamples=self.resamples or _RESAMPLES,
             seed=seed,

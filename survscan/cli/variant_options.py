@@ -76,8 +76,8 @@ class VariantTestOptions:
         return frozenset(chosen | set(filter(given.get, given)))
 
     def table(self, dosages: bool) -> "VariantTable":
+        from survscan import choices
         from survscan.association.variants.variant_tester import FULL_FITS, VariantMethod
-        from survscan.genotypes import coded_columns as columns
         from survscan.io.results.result_columns import VariantTable
 
         if self.ci is not None and not 0 < self.ci < 1:
@@ -90,7 +90,7 @@ class VariantTestOptions:
         method = VariantMethod(
             test=str(test),
             tail=tail.chosen(),
-            coding=columns.Coding[self.coding.upper()],
+            coding=choices.Coding[self.coding.upper()],
             missing=str(self.missing),
             min_events=_MIN_EVENTS if self.min_events is None else self.min_events,
             refit_below=_REFIT_BELOW if self.refit_below is None else self.refit_below,

@@ -1,12 +1,12 @@
 """Genotypes as the columns of a model: each gives a value to the four codes of one variant."""
 
 from dataclasses import dataclass
-from enum import Enum
 from typing import Self
 
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
+from survscan.choices import Coding
 from survscan.genotypes.calls import Calls, HardCalls
 from survscan.genotypes.dosages import Dosages
 from survscan.kernels.genotypes.column_sums import decode, sum_carriers, sum_columns
@@ -16,17 +16,9 @@ CALLED = np.arange(4) != MISSING  # by code
 _CODES = np.array([3, 2, 0])  # of no, one and two copies
 
 
-class Coding(Enum):
-    """The value of no, one and two copies of the minor allele."""
-
-    ADDITIVE = (0, 1, 2)
-    DOMINANT = (0, 1, 1)
-    RECESSIVE = (0, 0, 1)
-    GENOTYPIC = (0, 1, 0)  # beside a recessive column
-
-    def by_code(self, calls: Calls) -> FloatMatrix:
-        none, one, two = self.value
-        return np.where(calls.effect_is_major[:, None], [none, 0.0, one, two], [two, 0.0, one, none])
+def _values_by_code(calls: Calls, coding: Coding) -> FloatMatrix:
+    none, one, two = coding.values_by_copies
+    return np.where(calls.effect_is_major[:, None], [none, 0.0, one, two], [two, 0.0, one, none])
 
 
 @dataclass(frozen=True)
@@ -39,7 +31,7 @@ class Columns:
     @staticmethod
     def coded(calls: Calls, coding: Coding) -> "Columns":
         """By copies of the minor allele, so that a rare variant's column is mostly 0."""
-        return _filled(calls if coding == Coding.ADDITIVE else calls.hard, coding.by_code(calls))
+        return _filled(calls if coding == Coding.ADDITIVE else calls.hard, _values_by_code(calls, coding))
 
     @staticmethod
     def of_effect_allele(calls: Calls) -> "Columns":

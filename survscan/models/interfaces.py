@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 from survscan.arrays import Flags, FloatMatrix, Floats, SingleMatrix
+from survscan.choices import Variance
 from survscan.genotypes.calls import Calls, Sample
 from survscan.genotypes.coded_columns import Columns
 from survscan.models.calibration.score_calibration import Calibration
@@ -55,14 +55,6 @@ class Scores:
 
     score: Floats
     variance: Floats
-
-
-class Variance(StrEnum):
-    """The covariance that a set's scores are tested against."""
-
-    MODEL = "model"
-    ROBUST = "robust"
-    UNCENTRED = "uncentred"
 
 
 @dataclass(frozen=True)

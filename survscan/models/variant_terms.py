@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, Floats, IntegerMatrix, Integers
+from survscan.choices import Coding
 from survscan.genotypes.calls import Calls
-from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.genotypes.coded_columns import Columns
 from survscan.kernels.cox.cholesky import FITTED
 
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from survscan.choices import Coding
 from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.genotypes.coded_columns import Columns
 from survscan.kernels.genotypes.packed_calls import SLACK
 from survscan.models.calibration.genotype_groups import Grouper
 

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 from survscan.association.curve_test import Bootstrap, CurveMethod, CurveTester
 from survscan.association.permutation.random_draws import person_keys
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.choices import Coding
 from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import Coding
 from survscan.io.tables.incidence import Band
 from survscan.kernels.genotypes.packed_calls import SLACK
 from survscan.models.cox.cox_model import CoxModel

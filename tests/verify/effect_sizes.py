@@ -7,8 +7,7 @@ import numpy as np
 from survscan.association.sets.set_tester import ScoredBatch, SetTester
 from survscan.association.sets.set_tests import SetMethod
 from survscan.association.variants.variant_results import Tail
-from survscan.genotypes.coded_columns import Coding
-from survscan.models.interfaces import Variance
+from survscan.choices import Coding, Variance
 from tests.imputation import haplotype_chances
 from tests.verify.tools import Fit, draw_onsets, follow, pack, table
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from survscan.association.variants.variant_results import Tail
-from survscan.models.interfaces import Variance
+from survscan.choices import Variance
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.pedigrees import NUCLEAR, THREE_GENERATIONS, TRIO, Pedigrees, censor
 from tests.verify.tools import Fit, pack

@@ -10,7 +10,7 @@ from survscan.association.permutation.random_draws import person_keys
 from survscan.association.permutation.resampling import LIN, ResampledTester
 from survscan.association.variants.variant_results import Tail
 from survscan.association.variants.variant_tester import VariantMethod
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from survscan.stats.permutation_p_values import Adjustment, bars_of, threshold_log_p
 from tests.verify.tools import Fit, mean_and_error, pack, table
 from tests.verify.variant_tests import NULL, onsets, study

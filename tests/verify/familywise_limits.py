@@ -3,7 +3,7 @@
 import numpy as np
 
 from survscan.association.permutation.resampling import LIN
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from tests.verify.familywise import ALPHA, passed, permute
 from tests.verify.tools import Fit, mean_and_error, table
 

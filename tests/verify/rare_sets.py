@@ -4,7 +4,7 @@ import numpy as np
 
 from survscan.association.sets.set_tests import TESTS
 from survscan.association.variants.variant_results import Tail
-from survscan.models.interfaces import Variance
+from survscan.choices import Variance
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.verify.tools import fit_null_study, mean_and_error, plant, shares_below, table, with_error
 

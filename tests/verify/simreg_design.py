@@ -3,8 +3,7 @@
 import numpy as np
 
 from survscan.association.variants.variant_results import Tail
-from survscan.genotypes.coded_columns import Coding
-from survscan.models.interfaces import Variance
+from survscan.choices import Coding, Variance
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.verify.tools import Fit, draw_onsets, pack
 

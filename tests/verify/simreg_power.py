@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from tests.verify.simreg_design import CAUSAL, CELL_NAMES, CELLS, SIZE, analyse, draw_genes, draw_outcomes
 from tests.verify.tools import mean_and_error, table, with_error
 

@@ -7,11 +7,11 @@ from survscan.association.sets.set_tester import ScoredBatch, SetTester
 from survscan.association.sets.set_tests import SetMethod
 from survscan.association.variants.variant_results import Tail, VariantResults
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.choices import Coding, Variance
 from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import Coding
 from survscan.genotypes.dosages import Dosages
 from survscan.kernels.genotypes.packed_calls import SLACK
-from survscan.models.interfaces import FitSettings, Variance
+from survscan.models.interfaces import FitSettings
 from survscan.models.registry import MODELS
 from survscan.models.relatedness import Relatedness
 from survscan.models.survival_data import SurvivalData

@@ -6,7 +6,7 @@ import numpy as np
 
 from survscan.association.variants.variant_results import Status, Tail
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from survscan.models.variant_terms import Modifiers
 from tests.verify.tools import fit_null_study, mean_and_error, plant, table, with_error
 

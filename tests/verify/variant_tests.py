@@ -8,7 +8,7 @@ from scipy import optimize
 
 from survscan.association.variants.variant_results import Tail
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from tests.verify.tools import Fit, mean_and_error, pack, table
 
 TITLE = "The four tests of Mendolia et al."

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from survscan.models.haplotypes.haplotype_likelihood import Effects
 from survscan.models.haplotypes.phasing import Phased
 
@@ -82,6 +82,6 @@ def _codings(coding: Coding, carriers: Floats, unit: float) -> Iterator[tuple[st
         yield f"{HAPLOTYPE}=het", np.array([1.0, joined]), np.array([[0, 1, joined], [1, 0, 0]])
         yield f"{HAPLOTYPE}=hom", np.array([0, 1.0]), np.array([[0, 0, 1], [1, 1, 0]])
     else:
-        values = np.array(coding.value)
+        values = np.array(coding.values_by_copies)
         scale = unit if coding == Coding.ADDITIVE else 1.0
         yield HAPLOTYPE, values[1:] * scale, np.array([values > 0, values < values[2]], np.int64)

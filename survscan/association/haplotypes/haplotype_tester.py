@@ -8,7 +8,7 @@ import numpy as np
 from survscan.arrays import Flags, IntegerMatrix
 from survscan.association.haplotypes.contrasts import HAPLOTYPE, Contrast, Group, carriers_of, is_common
 from survscan.association.haplotypes.haplotype_estimates import GLOBAL, FitReader, Row, RowStatus
-from survscan.genotypes.coded_columns import Coding
+from survscan.choices import Coding
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel, finished
 from survscan.models.haplotypes.phasing import Phased, TooLargeError, phase
 from survscan.models.variant_terms import Modifiers

@@ -18,8 +18,9 @@ from survscan.association.variants.full_fit_tests import FullFits
 from survscan.association.variants.score_test import ScoreTest
 from survscan.association.variants.variant_results import Status, Tail, VariantResults
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.choices import Coding
 from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import CALLED, Coding
+from survscan.genotypes.coded_columns import CALLED
 from survscan.models.regression.full_fits import Fits
 from survscan.models.regression.regression_model import Regression
 from survscan.models.variant_terms import Terms

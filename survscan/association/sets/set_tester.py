@@ -14,9 +14,10 @@ from survscan.association.sets.set_scores import ColumnScores
 from survscan.association.sets.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, WeightedSet
 from survscan.association.variants.effect_sizes import EffectEstimator
 from survscan.association.variants.variant_results import Tail
+from survscan.choices import Coding, Variance
 from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Coding, Columns
-from survscan.models.interfaces import EventModel, Exchangeable, NullModel, Variance
+from survscan.genotypes.coded_columns import Columns
+from survscan.models.interfaces import EventModel, Exchangeable, NullModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.stats.combined_p_values import cauchy_log_p
 

@@ -11,8 +11,7 @@ from survscan.arrays import Floats, Integers
 from survscan.association.sets.set_kernel import Kernel
 from survscan.association.sets.set_scores import Burden, ColumnScores
 from survscan.association.variants.variant_results import Tail
-from survscan.genotypes.coded_columns import Coding
-from survscan.models.interfaces import Variance
+from survscan.choices import Coding, Variance
 from survscan.stats.combined_p_values import cauchy_log_p, effective_tests, sidak_log_p
 from survscan.stats.normal_tails import two_sided_log_p
 from survscan.stats.permutation_p_values import permutation_log_p, permutation_moments_log_p

@@ -11,10 +11,11 @@ from survscan.arrays import FloatArray, FloatMatrix, Floats, Integers
 from survscan.association.variants.full_fit_tests import FullFits
 from survscan.association.variants.one_step import TermScores, one_step
 from survscan.association.variants.variant_results import Status, Tail, VariantResults
+from survscan.choices import Coding, Variance
 from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.genotypes.coded_columns import Columns
 from survscan.models.calibration.event_calibration import EventCalibration
-from survscan.models.interfaces import NullModel, SetScorer, Variance
+from survscan.models.interfaces import NullModel, SetScorer
 from survscan.models.regression.full_fits import Fits
 from survscan.models.variant_terms import Terms
 

@@ -16,8 +16,9 @@ from survscan.association.variants.effect_sizes import EffectEstimator
 from survscan.association.variants.full_fit_tests import FullFits
 from survscan.association.variants.score_test import ScoreTest
 from survscan.association.variants.variant_results import Status, Tail, VariantResults
+from survscan.choices import Coding
 from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import CALLED, Coding
+from survscan.genotypes.coded_columns import CALLED
 from survscan.models.interfaces import EventModel, NullModel
 from survscan.models.regression.regression_model import Regression
 from survscan.models.survival_data import SurvivalData

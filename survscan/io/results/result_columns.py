@@ -15,8 +15,8 @@ from survscan.association.sets.set_tester import SetResult
 from survscan.association.sets.set_tests import SetMethod
 from survscan.association.variants.variant_results import Estimator, Status, Tail, VariantResults
 from survscan.association.variants.variant_tester import VariantMethod
+from survscan.choices import Coding
 from survscan.genotypes.calls import Calls
-from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import Variants
 from survscan.io.text.table_text import Cells, Exponentials, Texts, format_rows, format_table
 from survscan.models.interfaces import Estimates

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from survscan.arrays import FloatMatrix
+from survscan.choices import Variance
 from survscan.errors import FitError
 from survscan.genotypes.calls import Sample
 from survscan.models.calibration.score_calibration import Calibration, ResidualCalibration
@@ -19,15 +20,7 @@ from survscan.models.copula.copula_scores import CompletedScores, Permutations, 
 from survscan.models.copula.heritability import HIGHEST
 from survscan.models.cox.cox_model import CoxModel
 from survscan.models.family_blocks import Families
-from survscan.models.interfaces import (
-    Estimates,
-    FitSettings,
-    Parameter,
-    Permuter,
-    Scorer,
-    SetScorer,
-    Variance,
-)
+from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer
 from survscan.models.regression.full_fits import Fitter
 from survscan.models.regression.offset_fits import OffsetFitter
 from survscan.models.scores.family_scores import BlockScorer, BlockSetScorer

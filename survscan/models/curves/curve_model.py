@@ -9,10 +9,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, Indices, Integers
+from survscan.choices import Variance
 from survscan.genotypes.coded_columns import MISSING
 from survscan.models.curves.clayton_copula import HIGHEST_TAU, Pairs
 from survscan.models.family_blocks import refuse_large_clusters
-from survscan.models.interfaces import FitSettings, Variance
+from survscan.models.interfaces import FitSettings
 from survscan.models.relatedness import Relatedness
 from survscan.models.survival_data import SurvivalData
 

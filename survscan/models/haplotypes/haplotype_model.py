@@ -6,13 +6,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
+from survscan.choices import Variance
 from survscan.errors import FitError, examples
 from survscan.models.haplotypes.follow_up import FollowUp
 from survscan.models.haplotypes.haplotype_likelihood import Effects, Mixture
 from survscan.models.haplotypes.phasing import Phased, phase
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.haplotypes.trust_region import Summit, climb
-from survscan.models.interfaces import Estimates, FitSettings, Variance
+from survscan.models.interfaces import Estimates, FitSettings
 from survscan.models.survival_data import SurvivalData
 
 _EVENTS_A_STRATUM = 20

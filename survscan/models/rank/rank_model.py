@@ -9,12 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, Integers, SingleMatrix
+from survscan.choices import Variance
 from survscan.errors import FitError, UsageError, examples
 from survscan.genotypes.calls import Sample
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.cox.cox_model import PartialLikelihood
 from survscan.models.family_blocks import Families
-from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer, Variance
+from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer
 from survscan.models.rank.rank_fit import RankCorrelation, Smoothed, by_trait
 from survscan.models.rank.rank_scores import Neighbours, Perturbed, RankCalibration, RankScorer, RankSetScorer, Working
 from survscan.models.regression.regression_model import without_collinear

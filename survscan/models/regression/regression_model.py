@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats
+from survscan.choices import Variance
 from survscan.errors import FitError, examples
 from survscan.genotypes.calls import Sample
 from survscan.genotypes.coded_columns import Columns
@@ -17,7 +18,7 @@ from survscan.models.calibration.like_risk import LikeRiskTail, risk_classes
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.calibration.variance_factor import Misfit
 from survscan.models.cox.risk_sets import RiskSets
-from survscan.models.interfaces import Estimates, FitSettings, Scorer, SetScorer, Variance
+from survscan.models.interfaces import Estimates, FitSettings, Scorer, SetScorer
 from survscan.models.regression.full_fits import Fitter, NullFit
 from survscan.models.regression.kinship_factor import Dependence
 from survscan.models.regression.likelihood import Likelihood, Projection, plain

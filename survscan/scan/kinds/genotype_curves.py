@@ -9,9 +9,10 @@ import numpy as np
 
 from survscan.association.variants.variant_results import Status
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
+from survscan.choices import Coding
 from survscan.errors import InputError, UsageError, quoted
 from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import MISSING, Coding
+from survscan.genotypes.coded_columns import MISSING
 from survscan.io.genotypes.genotype_file import GenotypeFile, Variants
 from survscan.io.results.result_columns import hazard_ratio
 from survscan.models.interfaces import NullModel

@@ -11,9 +11,10 @@ import numpy as np
 from survscan.arrays import Flags
 from survscan.association.risk_prediction import PredictionStatus, Predictor, SetPrediction
 from survscan.association.sets.set_tester import MOST_VARIANTS
+from survscan.choices import Coding
 from survscan.errors import InputError, UsageError
 from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.genotypes.coded_columns import Columns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.method_columns import (
     EFFECT_COLUMNS,

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Flags, Integers
+from survscan.choices import Coding
 from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Coding, Columns
+from survscan.genotypes.coded_columns import Columns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import skipped_rows
 from survscan.study.sets.variant_sets import Layout, VariantSet

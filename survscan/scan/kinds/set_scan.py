@@ -13,13 +13,13 @@ from survscan.arrays import Integers
 from survscan.association.sets.set_tester import MOST_VARIANTS, ScoredBatch, SetResult, SetStatus, SetTester
 from survscan.association.sets.set_tests import PERMUTATION_TAILS, SetMethod
 from survscan.association.variants.variant_results import Tail
+from survscan.choices import Coding, Variance
 from survscan.errors import UsageError
-from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
 from survscan.io.results.sidecar import MEMBERS, SKIPPED, TABLE, Part, digest
 from survscan.io.text.table_text import format_header
-from survscan.models.interfaces import Exchangeable, Model, Variance
+from survscan.models.interfaces import Exchangeable, Model
 from survscan.models.rank.rank_model import RankModel
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData

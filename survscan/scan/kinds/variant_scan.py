@@ -15,9 +15,9 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.association.variants.variant_results import Estimator, Status, VariantResults
 from survscan.association.variants.variant_tester import VariantTester
+from survscan.choices import Coding
 from survscan.errors import UsageError
 from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Coding
 from survscan.io.genotypes.genotype_file import BLOCK_BYTES, LONGEST_BLOCK, GenotypeFile, Variants
 from survscan.io.results.result_columns import SKIPPED_COLUMNS, VariantTable, skipped_rows
 from survscan.io.results.sidecar import SKIPPED, TABLE, Part
