@@ -8,8 +8,8 @@ import numpy as np
 import pgenlib
 from bgen import BgenWriter
 
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.study.variants.genotype_source import GenotypeSource
 
 VCF_HEADER = "\n".join(
@@ -104,14 +104,16 @@ def opened(option, path, **settings):
 
 def all_calls(genotypes):
     people = len(genotypes.people)
-    return genotypes.calls(np.arange(genotypes.variant_count), Sample(np.arange(people), people, np.ones(people, bool)))
+    return genotypes.calls(
+        np.arange(genotypes.variant_count), AnalysedPeople(np.arange(people), people, np.ones(people, bool))
+    )
 
 
 def matrix(genotypes):
     """Variants by people, with NaN for a missing call."""
     calls = all_calls(genotypes)
     values = np.tile([2.0, np.nan, 1.0, 0.0], (len(calls), 1))
-    return Columns(calls, values).matrix(calls.sample.positions, centred=False).T
+    return GenotypeColumns(calls, values).matrix(calls.sample.positions, centred=False).T
 
 
 def listed(genotypes):

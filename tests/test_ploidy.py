@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.kernels.genotypes.hardy_weinberg import equilibrium_p
+from survscan.kernels.genotypes.hardy_weinberg import hardy_weinberg_exact_p
 from tests.studies import read_table, write_genotypes, write_study
 
 RNG = np.random.default_rng(4)
@@ -93,7 +93,7 @@ def test_exact_test_of_equilibrium():
     cases = [(h, m, n) for n in range(13) for m in range(n + 1) for h in range(m % 2, m + 1, 2)]
     cases += [(h, m, 900) for h, m in product((0, 100, 256, 300), (300, 700))]
     got = np.empty(len(cases))
-    equilibrium_p(*np.array(cases).T.copy(), got)
+    hardy_weinberg_exact_p(*np.array(cases).T.copy(), got)
     np.testing.assert_allclose(got, [exact_p(*case) for case in cases], rtol=1e-10)
 
 

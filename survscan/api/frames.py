@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
 # The names 007 and NA are text. Only a set that spans chromosomes has no CHR, and only some fits no HAPLOTYPE.
 _NAMES = (
@@ -30,7 +30,7 @@ _LABELS = ("CHR", "HAPLOTYPE")
 
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Any table that survscan wrote, with IDs and chromosomes as text. A P below 1e-308 reads as 0: see NEG_LOG10_P."""
-    with reading(Path(path)):
+    with report_read_errors(Path(path)):
         form = {"sep": "\t", "quoting": csv.QUOTE_NONE, "keep_default_na": False, "encoding_errors": "replace"}
         missing = {name: ["NA"] for name in pd.read_csv(Path(path), nrows=0, **form) if name not in _NAMES}
         texts = dict.fromkeys((*_NAMES, *_LABELS), str)

@@ -8,17 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Integers, Words
-from survscan.association.permutation.random_draws import Draws
-from survscan.association.variants.variant_results import Status
+from survscan.association.permutation.random_draws import RandomDraws
+from survscan.association.variants.variant_results import VariantStatus
 from survscan.genotypes.calls import HardCalls
-from survscan.genotypes.coded_columns import MISSING
-from survscan.kernels.models.curve_distances import curve_distances, draw_slots, search_guides
-from survscan.kernels.simd.tiles import aligned
+from survscan.genotypes.coded_columns import MISSING_CODE
+from survscan.kernels.models.curve_distances import (
+    build_guide_tables,
+    cramer_von_mises_statistics,
+    draw_bootstrap_outcomes,
+)
+from survscan.kernels.simd.tiles import aligned_empty
 from survscan.models.curves.clayton_copula import HIGHEST_TAU, theta_of
 from survscan.models.curves.curve_model import CurveModel
 
-ENOUGH = 100  # exceedances, which give P to a tenth of itself
-KEPT_DRAWS = 300_000_000  # bytes, for all endpoints together
+ENOUGH_EXCEEDANCES = 100  # exceedances, which give P to a tenth of itself
+KEPT_DRAW_BYTES = 300_000_000  # bytes, for all endpoints together
 MOST_CHECKS = 1000
 _TAU_STEP = 0.02  # variants share the resamples of the nearest τ, in such steps from that of the pooled curve
 _TIED = 1e-9
@@ -41,21 +45,21 @@ class CurveResults:
     resamples: Integers
     log_p: Floats
     status: Integers
-    check: FloatMatrix  # the standard error of τ, ξ, and the P of ξ
+    copula_check: FloatMatrix  # the standard error of τ, ξ, and the P of ξ
 
 
-class Bootstrap(Draws):
+class CurveBootstrap(RandomDraws):
     """Each person's slot, from their own curve if there are `codes`, and else from the pooled one."""
 
     def __init__(
         self, model: CurveModel, tau: float, keys: Words, count: int, room: int = 0, codes: Bytes | None = None
     ) -> None:
         super().__init__(keys, count, room)
-        codes = np.full(len(keys), MISSING, np.uint8) if codes is None else codes
+        codes = np.full(len(keys), MISSING_CODE, np.uint8) if codes is None else codes
         people, hazards = np.lexsort([keys, model.family]), model.hazards(codes, model.slots)
         hazards[:, -1] = np.inf
         member = np.arange(len(keys)) - np.searchsorted(model.family[people], model.family[people])
-        guides = search_guides(np.vstack([hazards, model.sampling[0]]))
+        guides = build_guide_tables(np.vstack([hazards, model.sampling[0]]))
         self._layout = keys, people, member, codes, hazards, *guides, theta_of(tau), *model.sampling
 
     @property
@@ -65,7 +69,7 @@ class Bootstrap(Draws):
 
     def _draw(self, numbers: range) -> IndexMatrix:
         out = np.empty((len(numbers), len(self._keys)), np.int32)
-        draw_slots(*self._layout, numbers.start, np.empty(len(self._layout[-1]) + 1), out)
+        draw_bootstrap_outcomes(*self._layout, numbers.start, np.empty(len(self._layout[-1]) + 1), out)
         return out
 
 
@@ -86,12 +90,16 @@ class _Tally:
     @property
     def p(self) -> float:
         """Besag and Clifford (1991): both are exact p-values under this rule for stopping."""
-        return ENOUGH / self.drawn if self.exceeded == ENOUGH else (1 + self.exceeded) / (1 + self.drawn)
+        return (
+            ENOUGH_EXCEEDANCES / self.drawn
+            if self.exceeded == ENOUGH_EXCEEDANCES
+            else (1 + self.exceeded) / (1 + self.drawn)
+        )
 
     def _distances(self, slots: IndexMatrix, bar: float) -> Floats:
-        cells, weights, out = self._model.cells, self._model.weights, np.empty(len(slots))
-        until, sums = (bar, ENOUGH - self.exceeded), aligned((cells[-1] + 4,), np.float64)
-        return out[: curve_distances(self._codes, self._sizes, slots, cells, weights, *until, sums, out)]
+        cells, weights, out = self._model.slot_offsets, self._model.slot_weights, np.empty(len(slots))
+        until, sums = (bar, ENOUGH_EXCEEDANCES - self.exceeded), aligned_empty((cells[-1] + 4,), np.float64)
+        return out[: cramer_von_mises_statistics(self._codes, self._sizes, slots, cells, weights, *until, sums, out)]
 
 
 class CurveTester:
@@ -111,16 +119,20 @@ class CurveTester:
         self._usual = {step: self._bootstrap(step, room // 3) for step in (-1, 0, 1)}
 
     def __call__(self, calls: HardCalls) -> CurveResults:
-        count, model, haploid = len(calls), self._model, calls.haploid[:, 1]
-        mixed = (haploid > 0) & (haploid < calls.called)  # the groups would differ in sex
+        count, model, haploid = len(calls), self._model, calls.haploid_counts[:, 1]
+        mixed = (haploid > 0) & (haploid < calls.people_called)  # the groups would differ in sex
         (distance, tau), check = np.full((2, count), np.nan), np.full((count, 3), np.nan)
         tallies, by_step = dict[int, _Tally](), defaultdict(list)
         for v in np.flatnonzero(calls.varies & ~mixed).tolist():
             codes = calls.codes(v)
-            tau[v] = model.pairs(codes, model.slots).tau(self._centre) if len(model.related.value) else np.nan
+            tau[v] = (
+                model.pairwise_likelihood(codes, model.slots).estimate_tau(self._centre)
+                if len(model.relative_pairs.correlation)
+                else np.nan
+            )
             if self._method.copula_check and not np.isnan(tau[v]):
                 check[v] = self._check_copula(codes, tau[v])
-            tally, called = _Tally(model, codes), codes != MISSING
+            tally, called = _Tally(model, codes), codes != MISSING_CODE
             distance[v] = tally.distance
             if np.isnan(tally.distance):
                 continue
@@ -129,7 +141,7 @@ class CurveTester:
             else:
                 own = model.of_people(called)
                 tally, own_tau = _Tally(own, codes[called]), round(float(np.nan_to_num(tau[v])), 3)
-                self._resample([tally], Bootstrap(own, own_tau, self._keys[called], self._method.resamples))
+                self._resample([tally], CurveBootstrap(own, own_tau, self._keys[called], self._method.resamples))
             tallies[v] = tally
         for step, going in by_step.items():
             self._resample(going, self._usual.get(step) or self._bootstrap(step, 0))
@@ -137,31 +149,33 @@ class CurveTester:
         drawn, log_p = np.zeros(count, np.int64), np.full(count, np.nan)
         for v, tally in tallies.items():
             drawn[v], log_p[v] = tally.drawn, math.log(tally.p)
-        reasons = [~np.isnan(distance), calls.called == 0, ~calls.varies, mixed]
-        words = [Status.OK, Status.NO_CALLS, Status.MONOMORPHIC, Status.MIXED_PLOIDY]
-        return CurveResults(distance, tau, drawn, log_p, np.select(reasons, words, Status.FEW_EVENTS), check)
+        reasons = [~np.isnan(distance), calls.people_called == 0, ~calls.varies, mixed]
+        words = [VariantStatus.OK, VariantStatus.NO_CALLS, VariantStatus.MONOMORPHIC, VariantStatus.MIXED_PLOIDY]
+        return CurveResults(distance, tau, drawn, log_p, np.select(reasons, words, VariantStatus.FEW_EVENTS), check)
 
-    def _resample(self, going: list[_Tally], draws: Bootstrap) -> None:
+    def _resample(self, going: list[_Tally], draws: CurveBootstrap) -> None:
         for _, slots in draws:
             for tally in going:
                 self._check()
                 tally.add(slots)
-            if not (going := [tally for tally in going if tally.exceeded < ENOUGH]):
+            if not (going := [tally for tally in going if tally.exceeded < ENOUGH_EXCEEDANCES]):
                 return
 
-    def _bootstrap(self, step: int, room: int) -> Bootstrap:
+    def _bootstrap(self, step: int, room: int) -> CurveBootstrap:
         tau = min(max(self._centre + step * _TAU_STEP, 0), HIGHEST_TAU)
-        return Bootstrap(self._model, tau, self._keys, self._method.resamples, room)
+        return CurveBootstrap(self._model, tau, self._keys, self._method.resamples, room)
 
     def _check_copula(self, codes: Bytes, tau: float) -> tuple[float, float, float]:
         """From samples that keep the genotypes' own curves, under Clayton's copula (sections 2.5.2 and 2.7)."""
         model, fits = self._model, []
-        for _, chunk in Bootstrap(model, round(tau, 3), self._keys, min(self._method.resamples, MOST_CHECKS), 0, codes):
-            for pairs in (model.pairs(codes, slots) for slots in chunk):
+        for _, chunk in CurveBootstrap(
+            model, round(tau, 3), self._keys, min(self._method.resamples, MOST_CHECKS), 0, codes
+        ):
+            for pairs in (model.pairwise_likelihood(codes, slots) for slots in chunk):
                 self._check()
-                if not np.isnan(own := pairs.tau(tau)):
-                    fits.append((own, pairs.xi(own)))
-        xi = model.pairs(codes, model.slots).xi(tau)
+                if not np.isnan(own := pairs.estimate_tau(tau)):
+                    fits.append((own, pairs.estimate_xi(own)))
+        xi = model.pairwise_likelihood(codes, model.slots).estimate_xi(tau)
         if len(fits) < 2:
             return np.nan, xi, np.nan
         taus, xis = np.array(fits).T

@@ -12,36 +12,38 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.errors import FitError
-from survscan.kernels.models.rank_sums import count_signs
+from survscan.kernels.models.rank_sums import sum_rank_signs
 from survscan.models.cox.cox_model import PartialLikelihood
-from survscan.models.cox.risk_sets import RiskSets, time_at_risk
-from survscan.models.regression.regression_model import Regression
-from survscan.models.survival_data import SurvivalData, too_few
+from survscan.models.cox.risk_sets import RiskSets, at_risk_intervals
+from survscan.models.regression.regression_model import RegressionModel
+from survscan.models.survival_data import SurvivalData, has_too_few_events
 from survscan.stats.normal_tails import upper_log_p
 
 
 @dataclass(frozen=True)
-class LogRank:
+class LogRankTest:
     """NaN where the groups are never at risk of an event together."""
 
-    log_ratio: float = np.nan  # Peto's estimate, (O − E)/V
+    log_hazard_ratio: float = np.nan  # Peto's estimate, (O − E)/V
     chisq: float = np.nan
     log_p: float = np.nan
     information: float = np.nan  # V. For a small group, that is about its expected events.
 
 
-def log_rank(data: SurvivalData, group: Flags) -> LogRank:
+def log_rank_test(data: SurvivalData, group: Flags) -> LogRankTest:
     """That of R's `survdiff`, within strata. With clusters, the variance is the sandwich's."""
     sets = RiskSets.of(replace(data, ties="breslow", offset=None))
     at, member = PartialLikelihood(sets, np.zeros(len(sets.order))), group[sets.order, None].astype(np.float64)
-    share, at_risk = at.means(member)[:, 0], at.total_risk[:, 0]
+    share, at_risk = at.risk_set_means(member)[:, 0], at.total_risk[:, 0]
     excess = member[sets.event].sum() - share.sum()
-    information = (share * (1 - share)) @ ((at_risk - sets.tied.repeat(sets.tied)) / np.maximum(at_risk - 1, 1))
+    information = (share * (1 - share)) @ (
+        (at_risk - sets.events_per_time.repeat(sets.events_per_time)) / np.maximum(at_risk - 1, 1)
+    )
     variance = float(information if data.cluster is None else (sets.by_cluster(at.contributions(member)) ** 2).sum())
     if information < 1e-12 or variance < 1e-12:
-        return LogRank()
+        return LogRankTest()
     log_p = math.log(2) + upper_log_p(abs(excess) / variance**0.5)
-    return LogRank(excess / information, excess**2 / variance, log_p, float(information))
+    return LogRankTest(excess / information, excess**2 / variance, log_p, float(information))
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Concordance:
     @classmethod
     def of(cls, data: SurvivalData, risk: Floats) -> Self:
         """That of R's `concordance`: each event against all at risk who outlast it. Equal risks count ½."""
-        join, leave, _ = time_at_risk(data, data.event)
+        join, leave, _ = at_risk_intervals(data, data.event)
         ranks, times = np.unique(risk, return_inverse=True)[1] + 1, join[data.event]
         # A person outlasts the events at the times from `start` up to `stop`.
         start = join + data.event
@@ -89,7 +91,7 @@ def _before(times: Integers, ranks: Integers, limits: Integers, own: Integers) -
     """Two rows: for each limit, how many times are below it, and Σ sign(own − rank) over those."""
     by_time, by_limit = times.argsort(), limits.argsort()
     counts, signs = times[by_time].searchsorted(limits[by_limit]), np.empty(len(own), np.int64)
-    count_signs(ranks[by_time], own[by_limit], counts, np.zeros(max(ranks.max(), own.max()) + 1, np.int64), signs)
+    sum_rank_signs(ranks[by_time], own[by_limit], counts, np.zeros(max(ranks.max(), own.max()) + 1, np.int64), signs)
     return np.array([counts, signs])[:, by_limit.argsort()]
 
 
@@ -111,12 +113,12 @@ class PredictionStatus(IntEnum):
 
 
 @dataclass(frozen=True)
-class Risks:
+class RiskScores:
     """Each person's, and how they fare among the held-out."""
 
     score: Floats  # the linear predictor, less its mean in training
-    high: Flags
-    groups: LogRank
+    high_risk: Flags
+    log_rank: LogRankTest
     concordance: Concordance
 
     @classmethod
@@ -125,7 +127,7 @@ class Risks:
         median = np.median(score[training])
         # With few values, as of sex alone, the median may be the highest.
         high = score >= median if score[training].min() < median == score[training].max() else score > median
-        return cls(score, high, log_rank(held_out, high[~training]), Concordance.of(held_out, score[~training]))
+        return cls(score, high, log_rank_test(held_out, high[~training]), Concordance.of(held_out, score[~training]))
 
 
 @dataclass(frozen=True)
@@ -134,23 +136,23 @@ class SetPrediction:
     components: int = 0
     explained: float = np.nan
     effects: Floats | None = None  # on the score, of a unit of each variant
-    risks: Risks | None = None
+    risks: RiskScores | None = None
 
 
-class Predictor:
+class RiskPredictor:
     """Fits see only the training people's rows. Threads can share one."""
 
-    def __init__(self, kind: type[Regression], data: SurvivalData, training: Flags, explained: float) -> None:
+    def __init__(self, kind: type[RegressionModel], data: SurvivalData, training: Flags, explained: float) -> None:
         self._kind, self._data, self._training, self._explained = kind, data, training, explained
         self.held_out = data.of_people(~training)
-        self.base = kind.fit(replace(data.of_people(training), cluster=None))
-        kept = set(self.base.data.terms)
+        self.base_model = kind.fit(replace(data.of_people(training), cluster=None))
+        kept = set(self.base_model.data.terms)
         self._design = data.design[:, [term in kept for term in data.terms]]
-        self.without_set = self._risks(_sums(self._design, self.base.coefficients))
+        self.base_risks = self._risks(_sums(self._design, self.base_model.coefficients))
 
     def __call__(self, genotypes: FloatMatrix) -> SetPrediction:
         """With a row a person, centred on the training people's means."""
-        base, trained = self.base.data, genotypes[self._training]
+        base, trained = self.base_model.data, genotypes[self._training]
         loadings, explained = _components(trained, self._explained)
         count, covariates = loadings.shape[1], len(base.terms)
         if count > MOST_COMPONENTS:
@@ -171,18 +173,18 @@ class Predictor:
         status = PredictionStatus.OK
         if infinite[covariates:].any() or np.ptp(trained @ effects) > _WIDEST:
             status = PredictionStatus.INFINITE
-        elif too_few(base.event.sum(), len(fitted)) or self._rests_on_few(genotypes, risks):
+        elif has_too_few_events(base.event.sum(), len(fitted)) or self._rests_on_few(genotypes, risks):
             status = PredictionStatus.FEW_EVENTS
         return SetPrediction(status, count, explained, effects, risks)
 
-    def _rests_on_few(self, genotypes: FloatMatrix, risks: Risks) -> bool:
+    def _rests_on_few(self, genotypes: FloatMatrix, risks: RiskScores) -> bool:
         """With rare variants, one group may be just some of the carriers."""
         carriers = (np.abs(genotypes[~self._training & self._data.event]) > 0.5).any(axis=1)
-        return too_few(carriers.sum(), 1) or too_few(risks.groups.information, 1)
+        return has_too_few_events(carriers.sum(), 1) or has_too_few_events(risks.log_rank.information, 1)
 
-    def _risks(self, score: Floats) -> Risks:
+    def _risks(self, score: Floats) -> RiskScores:
         offset = self._data.offset
-        return Risks.of(score if offset is None else score + offset, self._training, self.held_out)
+        return RiskScores.of(score if offset is None else score + offset, self._training, self.held_out)
 
 
 def _components(centred: FloatMatrix, share: float) -> tuple[FloatMatrix, float]:

@@ -34,5 +34,5 @@ def assoc(
     source = model.or_saved(testing.null, running.seed, testing.interaction, resamples)
     from survscan.scan.kinds.variant_scan import VariantScan
 
-    scan = VariantScan(filtering.filters(), testing.table(files.dosages), testing.asked())
+    scan = VariantScan(filtering.filters(), testing.table(files.has_dosages), testing.asked())
     return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from survscan.models.haplotypes.transformation import Transformation
     from survscan.study.sets.haplotype_regions import ListedRegion
     from survscan.study.sets.listed_sets import SetFile
-    from survscan.study.sets.variant_sets import Windows
+    from survscan.study.sets.variant_sets import SlidingWindows
 
 _test, _design = partial(option, "Test"), partial(option, "Design")
 _HIGHEST_R = 10
@@ -84,8 +84,8 @@ class HaplotypeOptions:
         number = round(number, 12)
         return Transformation(number) if family == "boxcox" else Transformation.logarithmic(number)
 
-    def regions(self, sets: SetOptions) -> "ListedRegion | Windows | SetFile":
-        from survscan.models.haplotypes.phasing import LONGEST_REGION
+    def regions(self, sets: SetOptions) -> "ListedRegion | SlidingWindows | SetFile":
+        from survscan.models.haplotypes.phasing import MAX_REGION_VARIANTS
         from survscan.study.sets.haplotype_regions import ListedRegion
 
         names = split(self.snps, "--snps")
@@ -93,23 +93,25 @@ class HaplotypeOptions:
             raise UsageError("give one of --snps, --window, --window-kb and --sets")
         if len(set(names)) < len(names):
             raise UsageError(f"--snps has {quoted(next(x for x in names if names.count(x) > 1))} twice")
-        if (length := len(names) or sets.window or 0) > LONGEST_REGION:
-            raise UsageError(f"a region of {length:,} variants is too long to enumerate: the limit is {LONGEST_REGION}")
+        if (length := len(names) or sets.window or 0) > MAX_REGION_VARIANTS:
+            raise UsageError(
+                f"a region of {length:,} variants is too long to enumerate: the limit is {MAX_REGION_VARIANTS}"
+            )
         spellings = self._spellings(length)
         return ListedRegion(names, spellings) if names else sets.source(takes_weights=False)
 
     def _spellings(self, length: int) -> dict[str, str]:
-        from survscan.association.haplotypes.haplotype_tester import ANY, letters_of
+        from survscan.association.haplotypes.haplotype_tester import ANY_ALLELE, split_spelling
 
         given = {name: x for name, x in (("--haplotype", self.haplotype), ("--reference", self.reference)) if x}
-        letters = [letters_of(spelling.casefold(), length) for spelling in given.values()]
+        letters = [split_spelling(spelling.casefold(), length) for spelling in given.values()]
         for (name, spelling), own in zip(given.items(), letters, strict=True):
-            if (length and len(own) != length) or set(own) == {ANY} or not spelling.isprintable():
+            if (length and len(own) != length) or set(own) == {ANY_ALLELE} or not spelling.isprintable():
                 raise UsageError(
                     f"{name} {quoted(spelling)} must have an allele for each of the region's {length or 'own'} "
                     "variants, and not only points. Put commas between alleles if any has several letters."
                 )
-        if len(letters) == 2 and all(ANY in (a, b) or a == b for a, b in zip(*letters, strict=False)):
+        if len(letters) == 2 and all(ANY_ALLELE in (a, b) or a == b for a, b in zip(*letters, strict=False)):
             raise UsageError("--haplotype and --reference must differ in an allele")
         return given
 

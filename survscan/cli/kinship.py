@@ -62,17 +62,17 @@ def kinship(
         raise UsageError("give one of --bfile, --pfile, --bgen, --vcf and --fam")
     if asked.fam and asked.source == Source.genotypes:
         raise UsageError("--from genotypes needs --bfile or other genotypes, in place of --fam")
-    from survscan.scan.kinds.kinship_scan import Markers, run_king, run_pedigree
+    from survscan.scan.kinds.kinship_scan import KingVariants, run_king, run_pedigree
 
     if genotypes.files and asked.source != Source.fam:
-        files, markers = genotypes.source(), Markers(variants.choice(), filtering.filters())
+        files, markers = genotypes.source(), KingVariants(variants.choice(), filtering.filters())
         least = THIRD_DEGREE if asked.min_kinship is None else asked.min_kinship
         with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
             run_king(files.open(), people.choice(), markers, least, outputs, running.how())
     else:
         unread = (*fields(genotypes), *fields(variants), *fields(filtering))
         _refuse_for_pedigree(context, [x.name for x in unread if x.name not in GENOTYPE_FORMATS])
-        fam = asked.fam or genotypes.source().pedigree
+        fam = asked.fam or genotypes.source().pedigree_path
         with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
             run_pedigree(fam, people.choice(), asked.min_kinship or 0.0, outputs)
 

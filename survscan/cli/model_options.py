@@ -132,14 +132,14 @@ class ModelOptions(FamilyOptions, DesignOptions):
         kinship = self._kinship()
         from survscan.models.interfaces import FitSettings
         from survscan.scan.null_models import ModelToFit
-        from survscan.study.phenotypes.column_roles import Phenotypes
+        from survscan.study.phenotypes.column_roles import PhenotypeChoice
 
-        phenotypes = Phenotypes(
-            pheno=self.pheno,
+        phenotypes = PhenotypeChoice(
+            pheno_path=self.pheno,
             endpoints=tuple(zip(cycle(times), events, strict=False)),
             event_values=split(self.event_value, "--event-value"),
             entry=self.entry,
-            covar=self.covar,
+            covar_path=self.covar,
             covariates=split(self.covar_name, "--covar-name"),
             factors=split(self.factor, "--factor"),
             strata=split(self.strata, "--strata"),

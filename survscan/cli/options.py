@@ -15,9 +15,9 @@ from survscan.progress import show_progress
 
 if TYPE_CHECKING:
     from survscan.association.variants.variant_results import Tail
-    from survscan.scan.threads import Running
+    from survscan.scan.threads import Execution
     from survscan.study.people.people_selection import PeopleChoice
-    from survscan.study.variants.filters import Filters
+    from survscan.study.variants.filters import VariantFilters
     from survscan.study.variants.genotype_source import GenotypeSource
     from survscan.study.variants.variant_selection import VariantChoice
 
@@ -143,10 +143,10 @@ class FilterOptions:
     hwe: Annotated[float, _filtering("P", "Skip variants with a lower Hardy-Weinberg p-value.", min=0, max=1)] = 0
     min_info: Annotated[float, _filtering("X", "Skip variants whose dosages have a lower INFO.", min=0, max=1)] = 0
 
-    def filters(self) -> "Filters":
-        from survscan.study.variants.filters import Filters
+    def filters(self) -> "VariantFilters":
+        from survscan.study.variants.filters import VariantFilters
 
-        return Filters(self.mac, self.maf, self.max_maf, self.geno, self.hwe, self.min_info)
+        return VariantFilters(self.mac, self.maf, self.max_maf, self.geno, self.hwe, self.min_info)
 
 
 @dataclass(frozen=True)
@@ -162,10 +162,10 @@ class RunOptions:
     seed: Seed = 1
     quiet: Quiet = False
 
-    def how(self) -> "Running":
-        from survscan.scan.threads import Running
+    def how(self) -> "Execution":
+        from survscan.scan.threads import Execution
 
-        return Running(self.thread_count(), partial(show_progress, quiet=self.quiet))
+        return Execution(self.thread_count(), partial(show_progress, quiet=self.quiet))
 
     def thread_count(self) -> int:
         """What was asked for, or else the CPUs that the scheduler gave this process."""

@@ -72,5 +72,5 @@ def permute(
     from survscan.scan.kinds.permutation_scan import PermutationScan
 
     resampling = testing.resamples, testing.alpha, running.seed
-    scan = PermutationScan(filtering.filters(), testing.table(files.dosages), testing.asked(), *resampling)
+    scan = PermutationScan(filtering.filters(), testing.table(files.has_dosages), testing.asked(), *resampling)
     return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)

@@ -18,8 +18,8 @@ from survscan.errors import UsageError, quoted
 from survscan.io.results.output_files import STANDARD_OUTPUT
 
 if TYPE_CHECKING:
-    from survscan.plots.canvas import Page
-    from survscan.plots.manhattan import Marking
+    from survscan.plots.canvas import PictureSettings
+    from survscan.plots.manhattan import HitSettings
 
 _picture, _hits, _region, _curves = (partial(option, panel) for panel in ("Picture", "P-values", "Region", "Curves"))
 _FORMATS = (".png", ".svg", ".pdf")
@@ -38,16 +38,16 @@ class PictureOptions:
     dpi: Annotated[int, _picture("N", "Of a PNG, and of the dots in an SVG or PDF.", min=50, max=1200)] = 300
     quiet: Quiet = False
 
-    def page(self) -> "Page":
+    def page(self) -> "PictureSettings":
         if Path(self.out).suffix.lower() not in _FORMATS:
             raise UsageError(
                 f"--out {quoted(self.out)} must be a file's name that ends in one of {', '.join(_FORMATS)}"
             )
         if (self.width or 8) * (self.height or 8) * self.dpi**2 > _MOST_PIXELS:
             raise UsageError(f"the picture would have over {_MOST_PIXELS:,} pixels. Lower --dpi, --width or --height.")
-        from survscan.plots.canvas import Page
+        from survscan.plots.canvas import PictureSettings
 
-        return Page(self.title, self.width, self.height, self.dpi)
+        return PictureSettings(self.title, self.width, self.height, self.dpi)
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ class HitOptions(ScaleOptions):
     ] = None
     labels: Annotated[int, _hits("N", "The most hits to name.", min=0, max=200)] = 20
 
-    def marking(self, distance_kb: float = 0) -> "Marking":
+    def marking(self, distance_kb: float = 0) -> "HitSettings":
         if self.threshold is not None and not 0 < self.threshold < 1:
             raise UsageError(f"--threshold {self.threshold:g} must be a p-value between 0 and 1, as in 5e-8")
-        from survscan.plots.manhattan import Marking
+        from survscan.plots.manhattan import HitSettings
 
-        return Marking(self.column, self.threshold, self.log_above, self.labels, round(1000 * distance_kb))
+        return HitSettings(self.column, self.threshold, self.log_above, self.labels, round(1000 * distance_kb))
 
 
 @dataclass(frozen=True)
@@ -194,7 +194,9 @@ def survival(
         raise UsageError("plot survival takes one endpoint, so give --null once")
     with logged_run(context, STANDARD_OUTPUT, picture.quiet):
         from survscan import choices
-        from survscan.scan.kinds.genotype_curves import SurvivalPlot, run_survival
+        from survscan.scan.kinds.genotype_curves import SurvivalPlotSettings, run_survival_plot
 
         how = choices.Coding[curves.coding.upper()], curves.ci, curves.cumulative, curves.time_label, curves.from_time
-        run_survival(files.open(), people.choice(), source, SurvivalPlot(curves.snp, *how), page, picture.out)
+        run_survival_plot(
+            files.open(), people.choice(), source, SurvivalPlotSettings(curves.snp, *how), page, picture.out
+        )

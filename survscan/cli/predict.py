@@ -79,13 +79,13 @@ def predict(
     model = ModelOptions(**asdict(design), **asdict(families), model=Model(asked.model), condition=asked.condition)
     source, files = model.to_fit(running.seed, None, None), genotypes.source()
     source.expect_one_endpoint("predict")
-    from survscan.scan.kinds.prediction_scan import Prediction, run_predict
-    from survscan.study.people.training_split import Split
-    from survscan.study.sets.variant_sets import AllChosen
+    from survscan.scan.kinds.prediction_scan import PredictionSettings, run_predict
+    from survscan.study.people.training_split import TrainingSplit
+    from survscan.study.sets.variant_sets import AllChosenVariants
 
-    split = Split(asked.train, asked.train_fraction or _TRAINED, running.seed)
-    sets = which.source(takes_weights=False) if which.given else AllChosen()
+    split = TrainingSplit(asked.train, asked.train_fraction or _TRAINED, running.seed)
+    sets = which.source(takes_weights=False) if which.given else AllChosenVariants()
     how = filtering.filters(), asked.explained, asked.picture(running.out)
-    prediction = Prediction(people.choice(), variants.choice(), source, split, sets, *how)
+    prediction = PredictionSettings(people.choice(), variants.choice(), source, split, sets, *how)
     with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
         run_predict(files.open(), prediction, outputs, running.how())

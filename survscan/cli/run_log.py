@@ -13,7 +13,7 @@ import typer
 
 from survscan import __version__
 from survscan.errors import SurvscanError
-from survscan.io.results.output_files import Outputs, Sink
+from survscan.io.results.output_files import OutputFile, Outputs
 
 log = logging.getLogger("survscan")
 
@@ -22,7 +22,7 @@ _started = [time.monotonic()]  # the first run's time includes its imports
 
 
 class _Messages(logging.Handler):
-    def __init__(self, file: Sink, quiet: bool) -> None:
+    def __init__(self, file: OutputFile, quiet: bool) -> None:
         super().__init__()
         self._file, self._quiet = file, quiet
 

@@ -15,9 +15,9 @@ from survscan.errors import UsageError
 from survscan.io.results.output_files import STANDARD_OUTPUT, check_prefix
 
 if TYPE_CHECKING:
-    from survscan.io.results.sidecar import Part
+    from survscan.io.results.sidecar import ScanPart
     from survscan.scan.null_models import ModelSource
-    from survscan.scan.plan import Scan, Study
+    from survscan.scan.plan import Scan, StudyInputs
     from survscan.study.people.people_selection import PeopleChoice
     from survscan.study.variants.genotype_source import GenotypeSource
     from survscan.study.variants.variant_selection import VariantChoice
@@ -34,9 +34,9 @@ class PartOptions:
     slurm_array: Annotated[bool, _parts(None, "Take K and N from the SLURM job array.", "--slurm-array")] = False
     resume: Annotated[bool, _parts(None, "Go on from where an interrupted run stopped.", "--resume")] = False
 
-    def part(self, record: Path) -> tuple["Part", bool]:
+    def part(self, record: Path) -> tuple["ScanPart", bool]:
         """And whether it is a rerun of a task in the job array that `record` describes."""
-        from survscan.io.results.sidecar import Part
+        from survscan.io.results.sidecar import ScanPart
         from survscan.scan.parts.splitting import part_of_task
 
         if self.slurm_array:
@@ -49,7 +49,7 @@ class PartOptions:
                 f"--parallel {number} {count} needs K from 1 to N, and N up to {MOST_PARTS:,}. "
                 "For a job array that counts from 0, use --slurm-array."
             )
-        return Part(number, count), False
+        return ScanPart(number, count), False
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,14 @@ class ScanCall:
     parts: PartOptions
 
     @property
-    def study(self) -> "Study":
-        from survscan.scan.plan import Study
+    def study(self) -> "StudyInputs":
+        from survscan.scan.plan import StudyInputs
 
-        return Study(self.genotypes.open, self.people, self.variants, self.model)
+        return StudyInputs(self.genotypes.open, self.people, self.variants, self.model)
 
     def run(self) -> None:
         from survscan.io.results.sidecar import part_name
-        from survscan.scan.parts.splitting import keep_record
+        from survscan.scan.parts.splitting import record_job_array
         from survscan.scan.runner import run_scan
 
         out, command, resume = self.running.out, self.scan.command, self.parts.resume
@@ -85,7 +85,7 @@ class ScanCall:
         record, running = Path(f"{out}.{command}.array.json"), self.running.how()
         part, rerun = self.parts.part(record)
         if self.parts.slurm_array:
-            running = replace(running, checked=partial(keep_record, part, record))
+            running = replace(running, on_inputs_checked=partial(record_job_array, part, record))
         name = part_name(command, part) if self.parts.parallel or self.parts.slurm_array else command
         with logged_run(self.context, out, self.running.quiet, self.running.gzip, name, resume) as outputs:
             if rerun:

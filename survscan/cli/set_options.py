@@ -12,7 +12,7 @@ from survscan.errors import UsageError, quoted
 if TYPE_CHECKING:
     from survscan.association.sets.set_tests import SetMethod
     from survscan.study.sets.listed_sets import SetFile
-    from survscan.study.sets.variant_sets import Windows
+    from survscan.study.sets.variant_sets import SlidingWindows
     from survscan.study.sets.variant_weights import FrequencyWeights
 
 _sets, _test = partial(option, "Sets"), partial(option, "Test")
@@ -81,9 +81,9 @@ class SetOptions:
     def given(self) -> bool:
         return any(value is not None for value in vars(self).values())
 
-    def source(self, takes_weights: bool = True) -> "Windows | SetFile":
+    def source(self, takes_weights: bool = True) -> "SlidingWindows | SetFile":
         from survscan.study.sets.listed_sets import SetFile
-        from survscan.study.sets.variant_sets import Windows
+        from survscan.study.sets.variant_sets import SlidingWindows
 
         needs = {
             "step": "window",
@@ -97,10 +97,10 @@ class SetOptions:
                 raise UsageError(f"--{name} goes with --{needed}".replace("_", "-"))
         if [self.window, self.window_kb, self.sets].count(None) == 2:
             if self.window:
-                return Windows(self.window, self.step or self.window, in_bases=False)
+                return SlidingWindows(self.window, self.step or self.window, in_bases=False)
             if self.window_kb:
                 size, step = (round(1000 * kb) for kb in (self.window_kb, self.step_kb or self.window_kb))
-                return Windows(size, step, in_bases=True)
+                return SlidingWindows(size, step, in_bases=True)
             if self.sets:
                 border = None if self.border_kb is None else round(1000 * self.border_kb)
                 return SetFile(
@@ -132,14 +132,14 @@ class SetTestOptions:
 
     def method(self, seed: int) -> "SetMethod":
         from survscan import choices
-        from survscan.association.sets.set_tests import TESTS, SetMethod
+        from survscan.association.sets.set_tests import SET_TESTS, SetMethod
 
         asked = set(split(self.test, "--test"))
-        for unknown in sorted(asked - TESTS.keys()):
-            raise UsageError(f"--test {quoted(unknown)} is not a test of sets. Choose from {', '.join(TESTS)}.")
+        for unknown in sorted(asked - SET_TESTS.keys()):
+            raise UsageError(f"--test {quoted(unknown)} is not a test of sets. Choose from {', '.join(SET_TESTS)}.")
         self._refuse_idle_options(asked)
         return SetMethod(
-            tests=tuple(test for test in TESTS if test in asked),
+            tests=tuple(test for test in SET_TESTS if test in asked),
             ibs=self.kernel == Kernel.ibs,
             coding=choices.Coding[self.coding.upper()],
             tail=self._tail().chosen(),
@@ -163,7 +163,7 @@ class SetTestOptions:
         except ValueError:
             numbers = []
         if kind == "beta" and len(numbers) == 2 and all(0 < number <= 1000 for number in numbers):
-            return replace(FrequencyWeights.beta(*numbers), default=self.weights is None)
+            return replace(FrequencyWeights.beta(*numbers), is_default=self.weights is None)
         if kind == "power" and len(numbers) == 1 and abs(numbers[0]) <= 10:
             return FrequencyWeights(numbers[0])
         raise UsageError(

@@ -45,12 +45,12 @@ class FamilyOptions:
     ] = None
 
     def settings(self) -> dict[str, Any]:
-        from survscan.simulation.inheritance import people_in
+        from survscan.simulation.inheritance import count_family_members
 
         if self.families is None and (self.heritability is not None or self.family_shape):
             raise UsageError(f"{'--family-shape' if self.family_shape else '--heritability'} needs --families")
         families, shape = self.families or 0, str(self.family_shape or Shape.nuclear)
-        related = people_in(families, shape)
+        related = count_family_members(families, shape)
         if related > (self.people or _MOST_PEOPLE):
             limit = f"--people {self.people}" if self.people else f"the limit of {_MOST_PEOPLE:,}"
             raise UsageError(f"--families {families} of the shape {shape} hold {related:,} people, more than {limit}")
@@ -117,14 +117,14 @@ def simulate(
     if out == "-":
         raise UsageError("simulate writes several files, so --out cannot be -")
     design.refuse_idle_options(context)
-    from survscan.simulation.sampled_study_files import run_ascertained, run_sampled
-    from survscan.simulation.study_files import Simulation, run_simulate
+    from survscan.simulation.sampled_study_files import simulate_ascertained_sibships, simulate_sampled_cohort
+    from survscan.simulation.study_files import SimulationSettings, simulate_study
 
-    asked, progress = Simulation(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
+    asked, progress = SimulationSettings(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
     with logged_run(context, out, quiet) as outputs:
         if design.ascertained:
-            run_ascertained(asked, design.tau, design.crossing, outputs, progress)
+            simulate_ascertained_sibships(asked, design.tau, design.crossing, outputs, progress)
         elif design.sampling:
-            run_sampled(asked, design.sampling, design.controls, outputs, progress)
+            simulate_sampled_cohort(asked, design.sampling, design.controls, outputs, progress)
         else:
-            run_simulate(asked, outputs, progress)
+            simulate_study(asked, outputs, progress)

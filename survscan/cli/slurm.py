@@ -39,7 +39,7 @@ def slurm(
     if call.parts.parallel or call.parts.slurm_array:
         raise UsageError("--jobs splits the scan, so --parallel and --slurm-array cannot go with it")
     _refuse_pipes(given)
-    from survscan.scan.parts.job_arrays import Submission, run_slurm
+    from survscan.scan.parts.job_arrays import SlurmSubmission, run_slurm
     from survscan.scan.parts.sbatch import SbatchOptions
 
     def options(names: set[str]) -> list[str]:
@@ -50,7 +50,7 @@ def slurm(
         fitting = (
             _names(ModelOptions) | _names(PeopleOptions) | ({"resamples"} if call.model.phenotypes.ranked else set())
         )
-    asked = Submission(
+    asked = SlurmSubmission(
         out=out,
         null_options=options(fitting | _names(GenotypeOptions) | {"interaction", "seed", "quiet"}),
         scan_options=options(given.keys() - fitting - {"out", "resume"}),

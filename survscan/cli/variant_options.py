@@ -10,7 +10,7 @@ from survscan.errors import UsageError
 from survscan.scan import compatibility
 
 if TYPE_CHECKING:
-    from survscan.io.results.result_columns import VariantTable
+    from survscan.io.results.result_columns import AssocTable
 
 _test, _columns = partial(option, "Test"), partial(option, "More columns")
 _REFIT_BELOW, _MIN_EVENTS = 1e-5, 5
@@ -75,16 +75,16 @@ class VariantTestOptions:
         chosen = {f"--{name} {getattr(self, name)}" for name in ("test", "tail", "coding", "missing")}
         return frozenset(chosen | set(filter(given.get, given)))
 
-    def table(self, dosages: bool) -> "VariantTable":
+    def table(self, dosages: bool) -> "AssocTable":
         from survscan import choices
-        from survscan.association.variants.variant_tester import FULL_FITS, VariantMethod
-        from survscan.io.results.result_columns import VariantTable
+        from survscan.association.variants.variant_tester import FULL_FIT_TESTS, VariantMethod
+        from survscan.io.results.result_columns import AssocTable
 
         if self.ci is not None and not 0 < self.ci < 1:
             raise UsageError(f"--ci {self.ci:g} must be between 0 and 1, as in --ci 0.95")
         if self.ci and self.coding == Coding.genotypic:
             raise UsageError("--ci needs one coefficient, and --coding genotypic has two")
-        if self.ph_check and self.refit_below == 0 and self.test not in FULL_FITS:
+        if self.ph_check and self.refit_below == 0 and self.test not in FULL_FIT_TESTS:
             raise UsageError("--ph-check needs full fits, and --refit-below 0 makes none")
         test, tail = self._chosen()
         method = VariantMethod(
@@ -97,7 +97,7 @@ class VariantTestOptions:
             interaction=self.interaction,
             ph_check=self.ph_check,
         )
-        return VariantTable(method, self.ci, self.by_event, dosages)
+        return AssocTable(method, self.ci, self.by_event, dosages)
 
     def _chosen(self) -> tuple[Test, TailName]:
         return self.test, self.tail or (TailName.saddlepoint if self.test == Test.score else TailName.normal)

@@ -22,36 +22,36 @@ from survscan.arrays import (
     Words,
 )
 from survscan.genotypes.ploidy import Ploidy, people_mask
-from survscan.kernels.genotypes.hardy_weinberg import equilibrium_p
-from survscan.kernels.genotypes.packed_calls import SLACK, count_calls, recode, sum_by_code
+from survscan.kernels.genotypes.hardy_weinberg import hardy_weinberg_exact_p
+from survscan.kernels.genotypes.packed_calls import END_PADDING, count_calls, recode_calls, sum_by_code
 
 _COPIES = np.array([2.0, np.nan, 1.0, 0.0])  # of the effect allele, by PLINK's code
 
 
-class Sample:
+class AnalysedPeople:
     """Where a model's people sit in the rows of a genotype file, and which of them had the event."""
 
     def __init__(self, positions: Integers, people_in_file: int, event: Flags, fleeting: bool = False) -> None:
-        self.fleeting = fleeting  # it serves one block, and so repays no costly layout
+        self.single_use = fleeting  # it serves one block, and so repays no costly layout
         self.positions, self._people_in_file, self._cases = positions, people_in_file, positions[event]
         self.row_bytes, self._event = math.ceil(people_in_file / 4), event
-        self.size, self.events = len(positions), int(event.sum())
+        self.size, self.event_count = len(positions), int(event.sum())
         self._padded = math.ceil(people_in_file / 32) * 32
         self.people_mask, self.event_mask = (people_mask(x, people_in_file) for x in (positions, self._cases))
 
     @cached_property
-    def of_events(self) -> "Sample":
-        return self.of(np.flatnonzero(self._event))
+    def with_event(self) -> "AnalysedPeople":
+        return self.subset(np.flatnonzero(self._event))
 
-    def of(self, people: Integers) -> "Sample":
+    def subset(self, people: Integers) -> "AnalysedPeople":
         """Some of its people, by their rows in the data."""
-        return Sample(self.positions[people], self._people_in_file, self._event[people])
+        return AnalysedPeople(self.positions[people], self._people_in_file, self._event[people])
 
-    def permuted(self, sources: Indices) -> "Sample":
+    def permuted(self, sources: Indices) -> "AnalysedPeople":
         """The genotypes of person i go with the outcome and covariates of person sources[i]."""
         positions = np.empty_like(self.positions)
         positions[sources] = self.positions
-        return Sample(positions, self._people_in_file, self._event, fleeting=True)
+        return AnalysedPeople(positions, self._people_in_file, self._event, fleeting=True)
 
     def in_file_order(self, values: Floats) -> Floats:
         """One value a person, laid out as a row is, with 0 for the others and the padding."""
@@ -61,23 +61,23 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Calls(ABC):
+class GenotypeBlock(ABC):
     """A row for each variant, and its counts in the sample. A haploid call is held as a homozygote."""
 
     rows: GenotypeRows
-    starts: Integers
-    sample: Sample
+    row_starts: Integers
+    sample: AnalysedPeople
     counts: Counts  # two that depend on the kind of rows, the missing calls, and those among events
     ploidy: Ploidy | None  # None if all are diploid
-    haploid: Counts  # the haploid copies of the effect allele, and all haploid calls
+    haploid_counts: Counts  # the haploid copies of the effect allele, and all haploid calls
     unreadable: Flags  # the variants whose records are broken, so that all their calls are missing
 
     @classmethod
-    def counted(
+    def from_rows(
         cls,
         rows: GenotypeRows,
         starts: Integers,
-        sample: Sample,
+        sample: AnalysedPeople,
         ploidy: Ploidy | None = None,
         unreadable: Flags | None = None,
     ) -> Self:
@@ -110,42 +110,42 @@ class Calls(ABC):
 
     @property
     @abstractmethod
-    def info(self) -> Floats:
+    def imputation_r2(self) -> Floats:
         """The quality of imputation."""
 
     @property
     @abstractmethod
-    def hard(self) -> "HardCalls": ...
+    def hard_calls(self) -> "HardCalls": ...
 
     @abstractmethod
-    def genotype(self, variant: int) -> Floats:
+    def centred_genotype(self, variant: int) -> Floats:
         """One variant's copies less their mean, for each person; NaN where the call is missing."""
 
     @abstractmethod
-    def group_sums(self, values: Floats) -> FloatMatrix:
+    def sums_by_code(self, values: Floats) -> FloatMatrix:
         """The sums, for each of the four codes, of values from `Sample.in_file_order`."""
 
-    def among(self, sample: Sample) -> Self:
+    def among(self, sample: AnalysedPeople) -> Self:
         """The same rows, seen through other people."""
         if sample is self.sample:
             return self
-        return self.counted(self.rows, self.starts, sample, self.ploidy, self.unreadable)
+        return self.from_rows(self.rows, self.row_starts, sample, self.ploidy, self.unreadable)
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return len(self.row_starts)
 
     def take(self, variants: Integers) -> Self:
         """Some of the variants, with no copy of the genotypes."""
-        counts, haploid = self.counts.take(variants, axis=0), self.haploid.take(variants, axis=0)
-        starts, ploidy = self.starts[variants], self.ploidy and self.ploidy.take(variants)
+        counts, haploid = self.counts.take(variants, axis=0), self.haploid_counts.take(variants, axis=0)
+        starts, ploidy = self.row_starts[variants], self.ploidy and self.ploidy.take(variants)
         return type(self)(self.rows, starts, self.sample, counts, ploidy, haploid, self.unreadable[variants])
 
     @property
-    def called(self) -> Integers:
+    def people_called(self) -> Integers:
         return self.sample.size - self.counts[:, 2].astype(np.int64, copy=False)
 
     @property
-    def people_with_copy(self) -> Integers:
+    def people_with_chromosome(self) -> Integers:
         """Those who could have a call: on Y, not the females."""
         people = np.full(len(self), self.sample.size)
         for variants, _, none in self.ploidy.groups() if self.ploidy else ():
@@ -153,48 +153,48 @@ class Calls(ABC):
         return people
 
     @property
-    def called_events(self) -> Integers:
-        return self.sample.events - self.counts[:, 3].astype(np.int64, copy=False)
+    def events_called(self) -> Integers:
+        return self.sample.event_count - self.counts[:, 3].astype(np.int64, copy=False)
 
     @property
-    def copies(self) -> Counts:
+    def effect_copies(self) -> Counts:
         """Of the effect allele. A haploid call counts once."""
-        return self._total(self.counts) - self.haploid[:, 0]
+        return self._total(self.counts) - self.haploid_counts[:, 0]
 
     @property
-    def alleles(self) -> Counts:
-        return 2 * self.called - self.haploid[:, 1]
+    def total_copies(self) -> Counts:
+        return 2 * self.people_called - self.haploid_counts[:, 1]
 
     @property
-    def frequency(self) -> Floats:
+    def effect_frequency(self) -> Floats:
         """Of the effect allele; NaN where nobody has a call."""
-        return self.copies / np.where(self.called > 0, self.alleles, np.nan)
+        return self.effect_copies / np.where(self.people_called > 0, self.total_copies, np.nan)
 
     @property
     def effect_is_major(self) -> Flags:
-        return 2 * self.copies > self.alleles
+        return 2 * self.effect_copies > self.total_copies
 
     @property
     def minor_copies(self) -> Counts:
-        copies = self.copies
-        return np.minimum(copies, self.alleles - copies)
+        copies = self.effect_copies
+        return np.minimum(copies, self.total_copies - copies)
 
     @property
     def minor_frequency(self) -> Floats:
         """0 where nobody has a call."""
-        return self.minor_copies / np.maximum(self.alleles, 1)
+        return self.minor_copies / np.maximum(self.total_copies, 1)
 
     @property
-    def mean(self) -> Floats:
+    def mean_genotype(self) -> Floats:
         """Of the calls as they are held, from 0 to 2; NaN where nobody has a call."""
-        return self._total(self.counts) / np.where(self.called > 0, self.called, np.nan)
+        return self._total(self.counts) / np.where(self.people_called > 0, self.people_called, np.nan)
 
 
 @dataclass(frozen=True)
-class HardCalls(Calls):
+class HardCalls(GenotypeBlock):
     """Rows as `kernels.packed` describes them. The first two `counts` are of calls with two copies, and with one."""
 
-    imputed: Calls | None = None  # the dosages that they were made from
+    source_dosages: GenotypeBlock | None = None  # the dosages that they were made from
 
     @staticmethod
     def _count(rows: GenotypeRows, starts: Integers, people: Words, events: Words) -> IntegerMatrix:
@@ -208,20 +208,22 @@ class HardCalls(Calls):
 
     def take(self, variants: Integers) -> Self:
         taken = super().take(variants)
-        return taken if self.imputed is None else replace(taken, imputed=self.imputed.take(variants))
+        return (
+            taken if self.source_dosages is None else replace(taken, source_dosages=self.source_dosages.take(variants))
+        )
 
-    def among(self, sample: Sample) -> Self:
+    def among(self, sample: AnalysedPeople) -> Self:
         seen = super().among(sample)
-        return seen if self.imputed is None else replace(seen, imputed=self.imputed)
+        return seen if self.source_dosages is None else replace(seen, source_dosages=self.source_dosages)
 
     def recoded(self, codes: IntegerMatrix, ploidy: Ploidy | None = None) -> Self:
         """New rows, where a call of variant v with the code c has codes[v, c]."""
         width = 8 * len(self.sample.people_mask)
-        packed = np.zeros(len(self) * width + SLACK, np.uint8)
-        recode(self.rows, self.starts, codes, width // 8, packed.view(np.uint64))
-        return self.counted(packed, np.arange(len(self)) * width, self.sample, ploidy)
+        packed = np.zeros(len(self) * width + END_PADDING, np.uint8)
+        recode_calls(self.rows, self.row_starts, codes, width // 8, packed.view(np.uint64))
+        return self.from_rows(packed, np.arange(len(self)) * width, self.sample, ploidy)
 
-    def without(self, groups: FlagMatrix) -> Self:
+    def with_groups_missing(self, groups: FlagMatrix) -> Self:
         """The calls in these groups, by variant and code, become missing."""
         return self.recoded(np.where(groups, 1, np.arange(4)), self.ploidy) if groups.any() else self
 
@@ -230,45 +232,45 @@ class HardCalls(Calls):
         return self.sample.row_bytes
 
     @property
-    def info(self) -> Floats:
-        assert self.imputed is not None
-        return self.imputed.among(self.sample).info
+    def imputation_r2(self) -> Floats:
+        assert self.source_dosages is not None
+        return self.source_dosages.among(self.sample).imputation_r2
 
     @property
-    def hard(self) -> Self:
+    def hard_calls(self) -> Self:
         return self
 
     @property
     def people_by_code(self) -> IntegerMatrix:
         return _by_code(self.counts, self.sample.size)
 
-    def people_by_code_among(self, sample: Sample) -> IntegerMatrix:
+    def people_by_code_among(self, sample: AnalysedPeople) -> IntegerMatrix:
         """The same for other people, with nothing else counted."""
-        return _by_code(self._count(self.rows, self.starts, sample.people_mask, sample.event_mask), sample.size)
+        return _by_code(self._count(self.rows, self.row_starts, sample.people_mask, sample.event_mask), sample.size)
 
     @property
-    def equilibrium_p(self) -> Floats:
+    def hardy_weinberg_p(self) -> Floats:
         """Of Hardy and Weinberg's proportions, among the diploid calls."""
-        people, heterozygotes = self.called - self.haploid[:, 1], self.counts[:, 1].copy()
-        copies, p = self.copies - self.haploid[:, 0], np.empty(len(self))
-        equilibrium_p(heterozygotes, np.minimum(copies, 2 * people - copies), people, p)
+        people, heterozygotes = self.people_called - self.haploid_counts[:, 1], self.counts[:, 1].copy()
+        copies, p = self.effect_copies - self.haploid_counts[:, 0], np.empty(len(self))
+        hardy_weinberg_exact_p(heterozygotes, np.minimum(copies, 2 * people - copies), people, p)
         return p
 
     @property
     def varies(self) -> Flags:
-        return (self.minor_copies > 0) & (self.counts[:, 1] < self.called)
+        return (self.minor_copies > 0) & (self.counts[:, 1] < self.people_called)
 
     def codes(self, variant: int) -> Bytes:
         """One variant's code for each person."""
         positions = self.sample.positions
-        return ((self.rows[self.starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3).astype(np.uint8)
+        return ((self.rows[self.row_starts[variant] + (positions >> 2)] >> (2 * (positions & 3))) & 3).astype(np.uint8)
 
-    def genotype(self, variant: int) -> Floats:
-        return (_COPIES - self.take(np.array([variant])).mean)[self.codes(variant)]
+    def centred_genotype(self, variant: int) -> Floats:
+        return (_COPIES - self.take(np.array([variant])).mean_genotype)[self.codes(variant)]
 
-    def group_sums(self, values: Floats) -> FloatMatrix:
+    def sums_by_code(self, values: Floats) -> FloatMatrix:
         sums = np.zeros((len(self), 64))
-        sum_by_code(self.rows, self.starts, values, sums)
+        sum_by_code(self.rows, self.row_starts, values, sums)
         return sums.reshape(len(self), 16, 4).sum(axis=1)
 
 

@@ -44,7 +44,7 @@ class Ploidy:
     masks: dict[Inheritance, tuple[Words, Words]]  # of the people with one copy, and with none
 
     @classmethod
-    def of(cls, sex: Integers) -> Self:
+    def from_sexes(cls, sex: Integers) -> Self:
         """With no variants yet."""
         male, female, everyone = sex == Sex.MALE, sex == Sex.FEMALE, np.ones(len(sex), bool)
         nobody = ~everyone

@@ -20,7 +20,7 @@ _THIN_THE_KINSHIP = (
 
 
 @dataclass(frozen=True)
-class Blocks:
+class BlockDiagonal:
     """A block-diagonal matrix. Each stack is (families, size, size)."""
 
     stacks: Sequence[FloatArray]
@@ -45,42 +45,42 @@ class Blocks:
         return type(self)([stack * left[:, :, None] * right[:, None] for stack, left, right in parts])
 
     def diagonal(self) -> Floats:
-        return joined([stack.diagonal(axis1=1, axis2=2) for stack in self.stacks])
+        return join_blocks([stack.diagonal(axis1=1, axis2=2) for stack in self.stacks])
 
-    def lower(self) -> tuple[Integers, Floats]:
+    def lower_triangle(self) -> tuple[Integers, Floats]:
         """Where each person's row starts, and the rows, from the start of the block up to the diagonal."""
         lengths = np.concatenate([np.tile(np.arange(stack.shape[1]), len(stack)) for stack in self.stacks])
-        rows = joined([stack[:, np.tri(stack.shape[1], k=-1, dtype=bool)] for stack in self.stacks])
+        rows = join_blocks([stack[:, np.tri(stack.shape[1], k=-1, dtype=bool)] for stack in self.stacks])
         return np.append(0, lengths.cumsum()), rows
 
-    def trace_with(self, other: Self) -> float:
+    def trace_of_product(self, other: Self) -> float:
         """Of the product with another symmetric matrix."""
         return float(sum(np.vdot(a, b) for a, b in zip(self.stacks, other.stacks, strict=True)))
 
 
-def joined(parts: Sequence[FloatArray]) -> Floats:
+def join_blocks(parts: Sequence[FloatArray]) -> Floats:
     """Undo `Blocks.split`."""
     return np.concatenate([part.ravel() for part in parts])
 
 
-class Families:
+class FamilyBlocks:
     """`order` has the people by the size of their family, and then by family. Blocks are in that order."""
 
     def __init__(self, relatedness: Relatedness) -> None:
         _refuse_too_large(relatedness.family_size, "the kinship", _THIN_THE_KINSHIP)
         self.order = np.lexsort([relatedness.family, relatedness.family_size])
-        self.given = _fill(relatedness, self.order)
-        self.mended, stacks, self._spectra = 0, [], []
-        for stack in self.given.stacks:
+        self.given_correlation = _fill(relatedness, self.order)
+        self.repaired_families, stacks, self._spectra = 0, [], []
+        for stack in self.given_correlation.stacks:
             values, vectors = np.linalg.eigh(stack)
             if (bad := values[:, 0] < -_ROUNDING).any():
                 stack = stack.copy()
                 stack[bad] = _without_negative_part(values[bad], vectors[bad])
                 values[bad], vectors[bad] = np.linalg.eigh(stack[bad])
-            self.mended += int(bad.sum())
+            self.repaired_families += int(bad.sum())
             stacks.append(stack)
             self._spectra.append((values, vectors))
-        self.correlation = Blocks(stacks)  # Φ, with no negative eigenvalue
+        self.correlation = BlockDiagonal(stacks)  # Φ, with no negative eigenvalue
 
     @classmethod
     def of_siblings(cls, cluster: Integers) -> Self:
@@ -88,17 +88,17 @@ class Families:
         refuse_large_clusters(cluster)
         return cls(Relatedness.of_siblings(cluster))
 
-    def regress_products(self, scores: Floats) -> float:
+    def heritability_from_products(self, scores: Floats) -> float:
         """The h² of Γ by least squares on the products of relatives' scores, kept where Γ is positive definite."""
-        spread = self.correlation.trace_with(self.correlation) - len(scores)
+        spread = self.correlation.trace_of_product(self.correlation) - len(scores)
         if spread < _ROUNDING:
             return 0.0
         slope = len(scores) * (scores @ self.correlation.times(scores) / (scores @ scores) - 1) / spread
         return float(np.clip(slope, 0, 0.95 / (1 - min(values.min() for values, _ in self._spectra))))
 
-    def power(self, heritability: float, exponent: float) -> Blocks:
+    def trait_correlation_power(self, heritability: float, exponent: float) -> BlockDiagonal:
         """Of Γ = h²Φ + (1 − h²)I."""
-        return Blocks(
+        return BlockDiagonal(
             [
                 (vectors * (1 + heritability * (values[:, None] - 1)) ** exponent) @ vectors.mT
                 for values, vectors in self._spectra
@@ -122,7 +122,7 @@ def _refuse_too_large(family_size: Integers, source: str, advice: str) -> None:
     raise FitError(f"{source} {problem}. {advice}")
 
 
-def _fill(relatedness: Relatedness, order: Integers) -> Blocks:
+def _fill(relatedness: Relatedness, order: Integers) -> BlockDiagonal:
     size, place = relatedness.family_size[order], np.argsort(order)
     sizes, starts, people = np.unique(size, return_index=True, return_counts=True)
     member = (np.arange(len(size)) - starts.repeat(people)) % size
@@ -130,8 +130,10 @@ def _fill(relatedness: Relatedness, order: Integers) -> Blocks:
     cells = np.zeros(size.sum())
     first, second = place[relatedness.first], place[relatedness.second]
     cells[row + member] = 1
-    cells[row[first] + member[second]] = cells[row[second] + member[first]] = relatedness.value
-    return Blocks([part.reshape(-1, k, k) for k, part in zip(sizes, np.split(cells, row[starts[1:]]), strict=True)])
+    cells[row[first] + member[second]] = cells[row[second] + member[first]] = relatedness.correlation
+    return BlockDiagonal(
+        [part.reshape(-1, k, k) for k, part in zip(sizes, np.split(cells, row[starts[1:]]), strict=True)]
+    )
 
 
 def _without_negative_part(values: FloatArray, vectors: FloatArray) -> FloatArray:

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 from survscan.arrays import Flags, FloatMatrix, Floats, SingleMatrix
 from survscan.choices import Variance
-from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.haplotypes.transformation import Transformation
-from survscan.models.regression.full_fits import Fitter
+from survscan.models.regression.full_fits import FullFitter
 from survscan.models.regression.offset_fits import OffsetFitter
 from survscan.models.survival_data import SurvivalData
 
@@ -27,7 +27,7 @@ class FitSettings:
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ExtraParameter:
     """One that is not the coefficient of a covariate."""
 
     name: str
@@ -37,17 +37,17 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class ModelEstimates:
     """A model's parameters. An infinite one has NaN for both figures."""
 
     terms: tuple[str, ...]
     beta: Floats
     se: Floats
-    others: tuple[Parameter, ...] = ()
+    extra_parameters: tuple[ExtraParameter, ...] = ()
 
 
 @dataclass(frozen=True)
-class Scores:
+class VariantScores:
     """Each variant's score and its variance, which is NaN where the model leaves the variant no information.
 
     Both are scaled so that their ratio is the one-step estimate of the variant's coefficient.
@@ -59,37 +59,37 @@ class Scores:
 
 @dataclass(frozen=True)
 class JointScores:
-    """Columns' scores, scaled as `Scores` are. Only those of the informative columns mean anything."""
+    """Columns' scores, scaled as `VariantScores` are. Only those of the informative columns mean anything."""
 
     score: Floats
     information: FloatMatrix  # the model's covariance
     covariance: FloatMatrix  # the one that was asked for
     informative: Flags
-    unit: float  # G'r is unit × score
+    score_unit: float  # G'r is unit × score
 
 
-class Scorer(Protocol):
+class VariantScorer(Protocol):
     """A null model, made ready for one genotype file. Threads can share one."""
 
-    def __call__(self, calls: Calls) -> Scores:
+    def __call__(self, calls: GenotypeBlock) -> VariantScores:
         """The scores of variants that vary in the sample."""
 
 
-SetScorer = Callable[[Columns], JointScores]  # the same, for columns that are tested together
-Permuter = Callable[[Columns], SingleMatrix]  # those columns' scores, a row each, under every permutation
+SetScorer = Callable[[GenotypeColumns], JointScores]  # the same, for columns that are tested together
+Permuter = Callable[[GenotypeColumns], SingleMatrix]  # those columns' scores, a row each, under every permutation
 
 
-class Model(Protocol):
+class FittedModel(Protocol):
     """A model fitted with no variant in it. People are in the order of the data that it was fitted to."""
 
     name: ClassVar[str]
-    variances: ClassVar[tuple[Variance, ...]]  # those that it can give
+    supported_variances: ClassVar[tuple[Variance, ...]]  # those that it can give
 
     @classmethod
     def fit(cls, data: SurvivalData, settings: FitSettings) -> Self: ...
 
     @classmethod
-    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
+    def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
         """The most bytes that it takes to fit the model and score with it."""
 
     @property
@@ -100,7 +100,7 @@ class Model(Protocol):
         """Reasons to doubt this model on these data."""
 
 
-class NullModel(Model, Protocol):
+class NullModel(FittedModel, Protocol):
     """One that gives scores, and can be saved."""
 
     @classmethod
@@ -110,16 +110,16 @@ class NullModel(Model, Protocol):
     def to_arrays(self) -> dict[str, Any]: ...
 
     @property
-    def estimates(self) -> Estimates: ...
+    def estimates(self) -> ModelEstimates: ...
 
     def uncorrected(self) -> Self:
         """The model for the normal tail, which has none of our corrections."""
 
-    def scorer(self, sample: Sample) -> Scorer: ...
+    def scorer(self, sample: AnalysedPeople) -> VariantScorer: ...
 
-    def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer: ...
+    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer: ...
 
-    def calibration(self, sample: Sample) -> Calibration: ...
+    def calibration(self, sample: AnalysedPeople) -> Calibration: ...
 
 
 @runtime_checkable
@@ -130,21 +130,21 @@ class EventModel(NullModel, Protocol):
     def log_likelihood(self) -> float: ...
 
     @property
-    def inflation(self) -> float:
+    def kinship_factor(self) -> float:
         """The factor on the variance of scores for what the likelihood does not know about relatives."""
 
-    def fitter(self) -> Fitter:
+    def full_fitter(self) -> FullFitter:
         """For full fits, with a variant in the model."""
 
-    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+    def offset_fitter(self, sample: AnalysedPeople) -> OffsetFitter:
         """For quick estimates, with the null fit held as an offset."""
 
-    def drifts(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
         """Each covariate's test of proportional hazards, as χ², degrees of freedom and log P, if the model has one."""
 
 
 @runtime_checkable
-class Exchangeable(Protocol):
+class PermutableModel(Protocol):
     """A model with residuals that can be permuted."""
 
-    def permuter(self, sample: Sample, variance: Variance, count: int, seed: int) -> Permuter: ...
+    def permuter(self, sample: AnalysedPeople, variance: Variance, count: int, seed: int) -> Permuter: ...

@@ -15,10 +15,10 @@ from typing import Any, Self
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
-from survscan.kernels.models.tridiagonal import factorise, solve
+from survscan.kernels.models.tridiagonal import factorise_tridiagonal, solve_tridiagonal
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.regression.likelihood import Likelihood
-from survscan.models.regression.regression_model import Regression
+from survscan.models.regression.regression_model import RegressionModel
 from survscan.stats.newton import MOST_HALVINGS
 
 _TOLERANCE = 1e-9  # the gain of the last Newton step, which leaves an error of about its square
@@ -34,18 +34,22 @@ class OddsLikelihood(Likelihood):
 
     def __init__(self, risk_sets: RiskSets, predictor: Floats) -> None:
         self.risk_sets, self._predictor = risk_sets, predictor + risk_sets.offset
-        self._first, self._time = risk_sets.restart[1:], risk_sets.exit_times
-        self._starts = np.append(0, risk_sets.joined[:-1])
+        self._first, self._time = risk_sets.restart[1:], risk_sets.join_time
+        self._starts = np.append(0, risk_sets.joined_by_time[:-1])
         if not self._maximise():
-            self.value = -np.inf
+            self.log_likelihood = -np.inf
         # T⁻¹ is a sum over times of running sums, so H has the form of the Cox model's.
         self.risk = self.weights / self._decay[self._time]
-        self.total_risk = (np.sqrt(risk_sets.tied * self._pivot) / self._decay).repeat(risk_sets.tied)[:, None]
+        self.total_risk = (np.sqrt(risk_sets.events_per_time * self._pivot) / self._decay).repeat(
+            risk_sets.events_per_time
+        )[:, None]
 
     def contributions(self, columns: FloatMatrix) -> FloatMatrix:
         shift = self._baseline_shift(columns)
         shares = (columns - shift[self._time]) * self.residuals[:, None]
-        shares[self.risk_sets.event] -= (_steps(shift) * self._pull[:, None]).repeat(self.risk_sets.tied, axis=0)
+        shares[self.risk_sets.event] -= (_steps(shift) * self._pull[:, None]).repeat(
+            self.risk_sets.events_per_time, axis=0
+        )
         return shares
 
     def penalty_slope(self, white: FloatMatrix) -> Floats:
@@ -60,15 +64,15 @@ class OddsLikelihood(Likelihood):
         """Newton's method for θ. It always starts afresh, so that a saved model gives the fitted one's digits."""
         levels = self._start()
         self._move_to(levels)
-        for _ in range(_MOST_STEPS if np.isfinite(self.value) else 0):
-            tied, before = self.risk_sets.tied, self.value
+        for _ in range(_MOST_STEPS if np.isfinite(self.log_likelihood) else 0):
+            tied, before = self.risk_sets.events_per_time, self.log_likelihood
             slope = np.add.reduceat(self.residuals, self._starts) + _from_gaps(tied * self._pull)
             step = self._solve(slope[:, None])[:, 0]
             length = 1 / max(1, np.abs(step).max() / _LONGEST_STEP)
             for _ in range(MOST_HALVINGS):
                 trial = self._stepped(levels, length * step)
                 self._move_to(trial)
-                if self.value > before - 1e-12 * abs(before):
+                if self.log_likelihood > before - 1e-12 * abs(before):
                     break
                 length /= 2
             else:
@@ -81,9 +85,9 @@ class OddsLikelihood(Likelihood):
     def _start(self) -> Floats:
         """Breslow's hazard as the odds, with gaps no smaller than the number at risk allows."""
         sets, ones = self.risk_sets, np.ones((len(self._time), 1))
-        total = sets.sum_at_risk(np.exp(self._predictor), ones)
-        hazard = sets.sum_followed(ones[:, 0], 1 / total)[sets.joined - 1, 0]
-        least = sets.tied / sets.sum_at_risk(ones[:, 0], ones)[sets.events[:-1], 0]
+        total = sets.sum_over_risk_sets(np.exp(self._predictor), ones)
+        hazard = sets.sum_over_follow_up(ones[:, 0], 1 / total)[sets.joined_by_time - 1, 0]
+        least = sets.events_per_time / sets.sum_over_risk_sets(ones[:, 0], ones)[sets.event_starts[:-1], 0]
         return np.where(self._first, np.log(hazard), np.maximum(_steps(np.log(hazard)), least))
 
     def _stepped(self, levels: Floats, step: Floats) -> Floats:
@@ -93,18 +97,18 @@ class OddsLikelihood(Likelihood):
         return np.where(self._first, levels + step, (levels + np.maximum(change, 0)) / shrink)
 
     def _move_to(self, levels: Floats) -> None:
-        event, tied, gap = self.risk_sets.event, self.risk_sets.tied, np.where(self._first, np.inf, levels)
+        event, tied, gap = self.risk_sets.event, self.risk_sets.events_per_time, np.where(self._first, np.inf, levels)
         log_odds = self._running_sums(levels)[self._time] + self._predictor
         small = np.exp(-np.abs(log_odds))
         log_survival, trials = -np.maximum(log_odds, 0) - np.log1p(small), 1.0 + event
-        self.value = float(log_odds @ event + trials @ log_survival + tied @ np.log(-np.expm1(-gap)))
+        self.log_likelihood = float(log_odds @ event + trials @ log_survival + tied @ np.log(-np.expm1(-gap)))
         self.chance = np.where(log_odds > 0, 1, small) / (1 + small)
-        self.expected, self.weights = trials * self.chance, trials * small / (1 + small) ** 2
-        self.residuals = event - self.expected
+        self.expected_events, self.weights = trials * self.chance, trials * small / (1 + small) ** 2
+        self.residuals = event - self.expected_events
         self._pull = np.exp(-gap) / -np.expm1(-gap)  # the derivative of log(1 − e^−gap)
         self._link = tied * self._pull * (1 + self._pull)
         self._pivot, self._decay = np.empty((2, len(tied)))
-        factorise(np.add.reduceat(self.weights, self._starts), self._link, self._pivot, self._decay)
+        factorise_tridiagonal(np.add.reduceat(self.weights, self._starts), self._link, self._pivot, self._decay)
 
     def _running_sums(self, values: Floats) -> Floats:
         """For each time, the sum over it and the earlier times of its stratum."""
@@ -117,7 +121,7 @@ class OddsLikelihood(Likelihood):
 
     def _solve(self, values: FloatMatrix) -> FloatMatrix:
         solved = values.copy()
-        solve(self._link, self._pivot, solved)
+        solve_tridiagonal(self._link, self._pivot, solved)
         return solved
 
 
@@ -131,7 +135,7 @@ def _from_gaps(slope: Floats) -> Floats:
     return np.diff(slope, prepend=0)
 
 
-class OddsModel(Regression):
+class OddsModel(RegressionModel):
     name = "po"
     title = "proportional odds"
     likelihood = OddsLikelihood

@@ -20,7 +20,7 @@ class Relatedness:
     people: int
     first: Integers
     second: Integers
-    value: Floats
+    correlation: Floats
 
     @classmethod
     def of_siblings(cls, cluster: Integers) -> Self:
@@ -49,12 +49,12 @@ class Relatedness:
         """The size of each person's block."""
         return np.bincount(self.family)[self.family]
 
-    def quadratic(self, values: Floats) -> float:
+    def quadratic_form(self, values: Floats) -> float:
         """values'Φ values."""
-        return float(values @ values + 2 * (values[self.first] * values[self.second]) @ self.value)
+        return float(values @ values + 2 * (values[self.first] * values[self.second]) @ self.correlation)
 
     def to_arrays(self) -> dict[str, Any]:
-        return {"related_pairs": np.column_stack([self.first, self.second]), "relatedness": self.value}
+        return {"related_pairs": np.column_stack([self.first, self.second]), "relatedness": self.correlation}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], people: int) -> Self:

@@ -14,7 +14,7 @@ _FEW_CLUSTERS = 50
 _EVENTS_A_TERM = 5  # a rule of thumb for when large-sample tests stop holding their size
 
 
-def too_few(events: float, terms: int) -> bool:
+def has_too_few_events(events: float, terms: int) -> bool:
     return events < _EVENTS_A_TERM * terms
 
 

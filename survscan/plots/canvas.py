@@ -22,7 +22,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from survscan.arrays import Floats, Integers
-from survscan.io.results.output_files import Sink
+from survscan.io.results.output_files import OutputFile
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ _UNDATED: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf":
 
 
 @dataclass(frozen=True)
-class Page:
+class PictureSettings:
     """Sizes are in inches."""
 
     title: str | None = None
@@ -59,7 +59,7 @@ class Page:
 
 
 @contextmanager
-def drawing(file: Sink, page: Page, width: float, height: float) -> Iterator[Figure]:
+def open_figure(file: OutputFile, page: PictureSettings, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size, unless the page has its own. Its bytes depend on neither the date nor matplotlibrc."""
     kind, picture = Path(file.name).suffix[1:].lower(), io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as complaints:
@@ -67,7 +67,7 @@ def drawing(file: Sink, page: Page, width: float, height: float) -> Iterator[Fig
         figure = Figure((page.width or width, page.height or height), layout="constrained")
         if page.title:
             # matplotlib's own wrapping takes a $ for a formula.
-            figure.suptitle(textwrap.fill(shown(page.title, 500), int(12 * figure.get_figwidth())))
+            figure.suptitle(textwrap.fill(printable_label(page.title, 500), int(12 * figure.get_figwidth())))
         yield figure
         figure.savefig(picture, format=kind, dpi=page.dpi, metadata=_UNDATED[kind])
     # Such as a letter that the font lacks, or a page that is too small.
@@ -76,13 +76,13 @@ def drawing(file: Sink, page: Page, width: float, height: float) -> Iterator[Fig
     file.write(picture.getvalue())
 
 
-def shown(text: str, most: int = 30) -> str:
+def printable_label(text: str, most: int = 30) -> str:
     """A user's text, fit for a label. An indel's ID can have thousands of letters, and contigs differ at the end."""
     text = "".join(letter if letter.isprintable() else "\ufffd" for letter in text)
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
-def p_text(log_p: float) -> str:
+def format_p_value(log_p: float) -> str:
     """With two digits, at any size."""
     if log_p > math.log(0.001):
         return f"P = {math.exp(log_p):#.2g}"
@@ -91,7 +91,7 @@ def p_text(log_p: float) -> str:
     return f"P = {math.exp(log_p - power * math.log(10)):.1f} × 10{raised}"
 
 
-def thinned(x: Floats, y: Floats, columns: int = 2400, rows: int = 800) -> Integers:
+def thin_points(x: Floats, y: Floats, columns: int = 2400, rows: int = 800) -> Integers:
     """One point of those in each cell of a grid that is finer than a dot. The others would be hidden."""
     if len(x) < 10_000:
         return np.arange(len(x))
@@ -165,7 +165,7 @@ def name_points(axes: Axes, names: list[str], x: Floats, y: Floats) -> int:
     style: dict[str, Any] = {"ha": "center", "va": "bottom", "size": _SIZE, "textcoords": "offset points"}
     figure.draw_without_rendering()
     frame, point = axes.get_window_extent(), figure.dpi / 72
-    texts = [axes.annotate(shown(name), (x[k], y[k]), (0, 3), **style) for k, name in enumerate(names)]
+    texts = [axes.annotate(printable_label(name), (x[k], y[k]), (0, 3), **style) for k, name in enumerate(names)]
     boxes = [text.get_window_extent() for text in texts]
     spots = [Bbox([spot, spot]).padded(point) for spot in axes.transData.transform(np.column_stack([x, y]))]
     if all(frame.x0 < box.x0 and box.x1 < frame.x1 and box.count_overlaps(boxes + spots) == 1 for box in boxes):
@@ -176,7 +176,7 @@ def name_points(axes: Axes, names: list[str], x: Floats, y: Floats) -> int:
     kept = np.argsort(x[: int(0.98 / pitch)], kind="stable")
     shares = (x[kept] - axes.get_xlim()[0]) / np.ptp(axes.get_xlim())
     for k, share, place in zip(kept, shares, _spread(shares, pitch), strict=True):
-        axes.annotate(shown(names[k]), (place, 1), (0, 1), xycoords="axes fraction", rotation=90, **style)
+        axes.annotate(printable_label(names[k]), (place, 1), (0, 1), xycoords="axes fraction", rotation=90, **style)
         path = [share, share, place], [y[k] / axes.get_ylim()[1], 0.92, 1]
         axes.plot(*path, transform=axes.transAxes, color=GREY, linewidth=0.3, zorder=1, scalex=False, scaley=False)
     return len(names) - len(kept)

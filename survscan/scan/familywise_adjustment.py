@@ -8,17 +8,22 @@ import numpy as np
 from survscan.errors import UsageError
 from survscan.io.results.permutation_files import (
     ADJUSTED_COLUMNS,
+    ALL_ENDPOINTS,
     EXTREMES_HEADER,
-    JOINT,
     extremes_rows,
     read_extremes,
     thresholds_table,
     with_cells,
 )
-from survscan.io.results.sidecar import EXTREMES, TABLE
+from survscan.io.results.sidecar import EXTREMES_SUFFIX, TABLE_SUFFIX
 from survscan.io.results.stored_scans import read_column
-from survscan.io.text.table_text import aligned
-from survscan.stats.permutation_p_values import Adjustment, Extremes, bars_of, threshold_log_p
+from survscan.io.text.table_text import align_for_log
+from survscan.stats.permutation_p_values import (
+    ExceedanceRanges,
+    WestfallYoungAdjustment,
+    familywise_threshold_log_p,
+    observed_thresholds,
+)
 
 log = logging.getLogger(__name__)
 
@@ -27,37 +32,42 @@ _FEW_BEYOND = 10  # resamples beyond the threshold. With fewer, it is uncertain 
 Reader = Callable[[], Iterator[bytes]]  # of a file: its header, and then runs of its lines
 
 
-class Family:
+class FamilywiseAdjuster:
     """The extremes of one endpoint's resamples, over the variants so far. `options` are as in a fingerprint."""
 
     def __init__(self, options: Mapping[str, str]) -> None:
         self.resamples, self.alpha = int(options["--resamples"]), float(options["--alpha"])
-        self.extremes = Extremes.empty()
+        self.extremes = ExceedanceRanges.empty()
 
-    def add(self, more: Extremes) -> bytes:
+    def add(self, more: ExceedanceRanges) -> bytes:
         """Returns the lines that a file of the extremes so far now lacks. Later blocks change fewer and fewer."""
-        before, self.extremes = self.extremes, Extremes.union(self.extremes, more)
-        return extremes_rows(self.extremes.beyond(before))
+        before, self.extremes = self.extremes, ExceedanceRanges.union(self.extremes, more)
+        return extremes_rows(self.extremes.not_in(before))
 
-    def load(self, texts: Iterator[bytes]) -> None:
+    def load_extremes(self, texts: Iterator[bytes]) -> None:
         for more in read_extremes(texts):
-            self.extremes = Extremes.union(self.extremes, more)
+            self.extremes = ExceedanceRanges.union(self.extremes, more)
 
-    def finished(self, table: Reader) -> dict[str, Iterator[bytes]]:
+    def final_texts(self, table: Reader) -> dict[str, Iterator[bytes]]:
         """The text of the files that this step rewrites."""
-        return {TABLE: self._adjusted(table), EXTREMES: iter([EXTREMES_HEADER, extremes_rows(self.extremes)])}
+        return {
+            TABLE_SUFFIX: self._adjusted_table(table),
+            EXTREMES_SUFFIX: iter([EXTREMES_HEADER, extremes_rows(self.extremes)]),
+        }
 
-    def _adjusted(self, table: Reader) -> Iterator[bytes]:
+    def _adjusted_table(self, table: Reader) -> Iterator[bytes]:
         header = next(texts := table())
         observed = np.concatenate([[], *(read_column(header, rows, "NEG_LOG10_P") for rows in texts)])
-        adjustment = Adjustment(self.extremes, self.resamples, bars_of(observed[~np.isnan(observed)]))
+        adjustment = WestfallYoungAdjustment(
+            self.extremes, self.resamples, observed_thresholds(observed[~np.isnan(observed)])
+        )
         width, passed = len(header.split()), np.zeros(2, np.int64)
         suspects = 0
         yield next(texts := table())
         for rows in texts:
             own, observed = np.split(observed, [rows.count(b"\n")])
             adjusted, tested = np.full((2, len(own)), np.nan), ~np.isnan(own)
-            adjusted[:, tested] = adjustment(bars_of(own[tested]))
+            adjusted[:, tested] = adjustment(observed_thresholds(own[tested]))
             passed += (adjusted <= self.alpha).sum(axis=1)
             suspects += int(((own < 1) & (read_column(header, rows, "P_EMPIRICAL") < 10**-own / 10)).sum())
             yield with_cells(rows, width, width - len(ADJUSTED_COLUMNS), list(adjusted))
@@ -70,20 +80,22 @@ class Family:
             )
 
 
-def check_endpoints(prefixes: list[str]) -> None:
-    if f"{JOINT}." in prefixes:
-        raise UsageError(f"the row {JOINT} of the thresholds is for all endpoints together. Rename that event column.")
+def check_endpoint_names(prefixes: list[str]) -> None:
+    if f"{ALL_ENDPOINTS}." in prefixes:
+        raise UsageError(
+            f"the row {ALL_ENDPOINTS} of the thresholds is for all endpoints together. Rename that event column."
+        )
 
 
-def thresholds(families: Mapping[str, Family]) -> bytes:
+def report_thresholds(families: Mapping[str, FamilywiseAdjuster]) -> bytes:
     """A row for each endpoint, and one for the least P of them all in each resample."""
-    greatest = [(name, x.extremes.greatest(x.resamples)) for name, x in sorted(families.items())]
+    greatest = [(name, x.extremes.greatest_strengths(x.resamples)) for name, x in sorted(families.items())]
     if len(greatest) > 1:
-        greatest.append((JOINT, np.max([each for _, each in greatest], axis=0)))
+        greatest.append((ALL_ENDPOINTS, np.max([each for _, each in greatest], axis=0)))
     alpha = next(iter(families.values())).alpha
-    log_p = np.array([threshold_log_p(each, alpha) for _, each in greatest])
+    log_p = np.array([familywise_threshold_log_p(each, alpha) for _, each in greatest])
     table = thresholds_table([name for name, _ in greatest], alpha, log_p)
-    log.info(aligned(table))
+    log.info(align_for_log(table))
     if alpha * (1 + len(greatest[0][1])) < _FEW_BEYOND:
         log.warning("for a steady threshold at --alpha %g, give --resamples %d or more", alpha, _FEW_BEYOND / alpha)
     return table

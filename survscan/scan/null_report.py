@@ -5,14 +5,14 @@ import logging
 import numpy as np
 
 from survscan.io.results.result_columns import null_table
-from survscan.io.text.table_text import aligned
+from survscan.io.text.table_text import align_for_log
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
-from survscan.models.interfaces import EventModel, Model
+from survscan.models.interfaces import EventModel, FittedModel
 from survscan.models.rank.rank_model import RankModel
-from survscan.models.regression.likelihood import outlasting
-from survscan.models.regression.regression_model import Regression
-from survscan.models.survival_data import too_few
+from survscan.models.regression.likelihood import outlying_survivors
+from survscan.models.regression.regression_model import RegressionModel
+from survscan.models.survival_data import has_too_few_events
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ _BAD_MISFIT = 1.1
 _OUTLIER_LEVEL = 0.001  # the chance that a right model gives any such person
 
 
-def describe(model: Model) -> None:
+def report_null_model(model: FittedModel) -> None:
     if isinstance(model, RankModel):
         _describe_ranks(model)
     elif isinstance(model, CurveModel):
@@ -34,22 +34,22 @@ def describe(model: Model) -> None:
 
 
 def _describe_ranks(model: RankModel) -> None:
-    data, found, families = model.data, model.found, model.family_count
+    data, found, families = model.data, model.rank_fit, model.family_count
     design = [f"{len(data.time):,} people", f"{int(data.time.max()):,} values", f"{len(data.terms)} terms"]
     design += [f"bandwidth {found.bandwidth:.3g}"] * bool(data.terms)
     design += [f"{len(found.perturbations):,} perturbations of {families:,} families"]
     log.info("Null model (rank): %s", ", ".join(design))
     if data.terms:
-        log.info(aligned(null_table(model.estimates)))
+        log.info(align_for_log(null_table(model.estimates)))
     if families < len(data.time):
-        log.info("Working correlation of siblings' residuals: %.3f", model.correlation)
+        log.info("Working correlation of siblings' residuals: %.3f", model.sibling_correlation)
     else:
         log.info("People count as unrelated: for families, give --cluster or --kinship")
 
 
 def _describe_curves(model: CurveModel) -> None:
     data = model.data
-    counts = (f"{count:,}" for count in (len(data.time), data.event.sum(), len(model.related.value)))
+    counts = (f"{count:,}" for count in (len(data.time), data.event.sum(), len(model.relative_pairs.correlation)))
     log.info("Pooled curve: %s people, %s events, %s pairs of relatives", *counts)
     if data.cluster is None:
         log.info("People count as independent: for families, give --cluster")
@@ -63,11 +63,11 @@ def _describe_cohort(model: HaplotypeModel) -> None:
     transformation = model.follow_up.transformation
     log.info("With no haplotype (%s): %s; log-likelihood %.10g", transformation, design, model.log_likelihood)
     if estimates.terms:
-        log.info(aligned(null_table(estimates)))
+        log.info(align_for_log(null_table(estimates)))
     _warn_of_few_events(int(data.event.sum()), len(estimates.terms))
 
 
-def _describe_events(model: Model) -> None:
+def _describe_events(model: FittedModel) -> None:
     assert isinstance(model, EventModel)
     data, estimates = model.data, model.estimates
     events, strata = int(data.event.sum()), int(data.stratum.max()) + 1
@@ -82,14 +82,14 @@ def _describe_events(model: Model) -> None:
     design += [] if data.cluster is None else [f"{data.cluster.max() + 1:,} clusters"]
     design += ["cause-specific hazard"] * data.competing
     log.info("Null model (%s): %s; log-likelihood %.10g", model.name, ", ".join(design), model.log_likelihood)
-    if estimates.terms or estimates.others:
-        log.info(aligned(null_table(estimates)))
+    if estimates.terms or estimates.extra_parameters:
+        log.info(align_for_log(null_table(estimates)))
     if data.needs_sandwich:
         log.info("Standard errors and tests use the sandwich variance")
     if data.relatedness:
-        pairs = f"{len(data.relatedness.value):,}"
-        log.info("Variance factor for the %s related pairs: %.4f", pairs, model.inflation)
-    if isinstance(model, Regression) and not data.needs_sandwich:
+        pairs = f"{len(data.relatedness.correlation):,}"
+        log.info("Variance factor for the %s related pairs: %.4f", pairs, model.kinship_factor)
+    if isinstance(model, RegressionModel) and not data.needs_sandwich:
         _describe_misfit(model)
     infinite = [term for term, beta in zip(estimates.terms, estimates.beta, strict=True) if np.isnan(beta)]
     if infinite:
@@ -99,8 +99,8 @@ def _describe_events(model: Model) -> None:
     _warn_of_few_events(events, len(data.terms))
 
 
-def _describe_misfit(model: Regression) -> None:
-    factor, by_part = model.misfit.overall, model.misfit.by_part
+def _describe_misfit(model: RegressionModel) -> None:
+    factor, by_part = model.variance_factor.overall, model.variance_factor.by_stratum_group
     log.info("Variance factor for the model's fit: %.4f", factor)
     if len(by_part) > 1:
         log.info("It is from %.2f to %.2f in some strata, so each variant has its own", by_part.min(), by_part.max())
@@ -111,16 +111,16 @@ def _describe_misfit(model: Regression) -> None:
             "transformation or suits --strata, or for very coarse times.",
             factor,
         )
-    outliers = outlasting(model.expected, _OUTLIER_LEVEL)
+    outliers = outlying_survivors(model.expected_events, _OUTLIER_LEVEL)
     if outliers.any():
         log.warning(
             "the model fits %s of the people badly: they went without the event until it expected up to %.0f. "
             "Look for a mistyped time or covariate.",
             f"{outliers.sum():,}",
-            model.expected.max(),
+            model.expected_events.max(),
         )
 
 
 def _warn_of_few_events(events: int, terms: int) -> None:
-    if too_few(events, terms + 1):
+    if has_too_few_events(events, terms + 1):
         log.warning("only %d events for %d terms and the variant: p-values may be too small", events, terms)

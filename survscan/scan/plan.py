@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import ClassVar, Protocol, Self, cast
 
 from survscan.arrays import Floats, Integers
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.sidecar import Fingerprint, Part
-from survscan.models.interfaces import Model, NullModel
+from survscan.io.results.sidecar import Fingerprint, ScanPart
+from survscan.models.interfaces import FittedModel, NullModel
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.null_models import Cohort, ModelSource, ModelToFit, cohorts
-from survscan.stats.permutation_p_values import Extremes
+from survscan.scan.null_models import EndpointData, ModelSource, ModelToFit, load_endpoints
+from survscan.stats.permutation_p_values import ExceedanceRanges
 from survscan.study.fingerprints import (
     dosage_fingerprint,
     fit_fingerprint,
@@ -22,28 +22,28 @@ from survscan.study.fingerprints import (
     perturbation_fingerprint,
 )
 from survscan.study.people.people_selection import PeopleChoice
-from survscan.study.variants.filters import Filters
-from survscan.study.variants.genotype_source import as_tested
+from survscan.study.variants.filters import VariantFilters
+from survscan.study.variants.genotype_source import prepare_genotypes_for_tests
 from survscan.study.variants.variant_selection import VariantChoice, choose_variants
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockResults:
     """The results for a run of variants or sets."""
 
     size: int
     text: Mapping[str, bytes]  # for each of the scan's files
     counts: Counter[str]
     log_p: Floats
-    extremes: Extremes | None = None  # of its resamples, in a scan that has the file EXTREMES
+    extremes: ExceedanceRanges | None = None  # of its resamples, in a scan that has the file EXTREMES
 
 
 @dataclass(frozen=True)
-class Share:
+class EndpointTask:
     """What is left to do for one endpoint."""
 
-    model: Model
-    sample: Sample
+    model: FittedModel
+    sample: AnalysedPeople
     span: range
     check: Callable[[], None]  # a long job calls it now and then. It raises once the run is being stopped.
 
@@ -53,21 +53,21 @@ class Share:
         return cast(NullModel, self.model)
 
 
-Job = Callable[[], dict[int, Block]]  # which any thread may run. It gives a block for some of the shares.
+BlockJob = Callable[[], dict[int, BlockResults]]  # which any thread may run. It gives a block for some of the shares.
 
 
-class Work(Protocol):
+class ScanWorkload(Protocol):
     """A scan laid over the chosen variants. What it writes for a variant or set must not depend on the span."""
 
     @property
     def digests(self) -> dict[str, str]:
         """Of what it read from files."""
 
-    def share(self, part: Part) -> range: ...
+    def rows_of_part(self, part: ScanPart) -> range: ...
 
-    def jobs(self, shares: Sequence[Share]) -> Iterator[Job]: ...
+    def jobs(self, shares: Sequence[EndpointTask]) -> Iterator[BlockJob]: ...
 
-    def memory(self, data: SurvivalData, threads: int) -> int:
+    def working_memory(self, data: SurvivalData, threads: int) -> int:
         """Bytes beyond those of the model and the genotype file, at most."""
 
 
@@ -86,57 +86,59 @@ class Scan(Protocol):
         """All of its own that can change a row."""
 
     @property
-    def filters(self) -> Filters: ...
+    def filters(self) -> VariantFilters: ...
 
     @property
     def hard_calls_for(self) -> str | None:
         """The command or option that cannot use dosages, if there is one."""
 
-    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
+    def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         """Refuse a model that cannot serve. It is asked before the data are read, and after.
 
         The features are the model's options, as `compatibility` names them.
         """
 
-    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> Work: ...
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> ScanWorkload: ...
 
 
 @dataclass(frozen=True)
-class Study:
-    open: Callable[[], GenotypeFile]
+class StudyInputs:
+    open_genotypes: Callable[[], GenotypeFile]
     people: PeopleChoice
     variants: VariantChoice
     model: ModelSource
 
 
 @dataclass(frozen=True)
-class Plan:
+class PreparedScan:
     """A scan whose inputs have all been read and checked, but for the genotypes themselves."""
 
     scan: Scan
     genotypes: GenotypeFile
-    chosen: Integers
-    work: Work
-    cohorts: list[Cohort]
+    chosen_variants: Integers
+    workload: ScanWorkload
+    endpoints: list[EndpointData]
 
     @classmethod
-    def of(cls, scan: Scan, study: Study) -> Self:
+    def prepare(cls, scan: Scan, study: StudyInputs) -> Self:
         if isinstance(study.model, ModelToFit):
-            scan.check(study.model.kind, study.model.features, None)
-        genotypes = study.open()
+            scan.check_model(study.model.model_class, study.model.features, None)
+        genotypes = study.open_genotypes()
         chosen = choose_variants(genotypes, study.variants)
-        work = scan.lay_out(as_tested(genotypes, scan.filters, scan.hard_calls_for), chosen)
-        plan = cls(scan, genotypes, chosen, work, cohorts(genotypes, study.people, study.model))
-        for cohort in plan.cohorts:
-            scan.check(cohort.kind, cohort.features, cohort.data)
+        work = scan.workload(prepare_genotypes_for_tests(genotypes, scan.filters, scan.hard_calls_for), chosen)
+        plan = cls(scan, genotypes, chosen, work, load_endpoints(genotypes, study.people, study.model))
+        for cohort in plan.endpoints:
+            scan.check_model(cohort.model_class, cohort.features, cohort.data)
         return plan
 
-    def fingerprint(self, cohort: Cohort, model: Model | None = None) -> Fingerprint:
-        analysis = model_fingerprint(cohort.kind.name, cohort.data, cohort.people) | dosage_fingerprint(self.genotypes)
+    def fingerprint(self, cohort: EndpointData, model: FittedModel | None = None) -> Fingerprint:
+        analysis = model_fingerprint(cohort.model_class.name, cohort.data, cohort.people) | dosage_fingerprint(
+            self.genotypes
+        )
         if cohort.data.ranked:
             analysis |= perturbation_fingerprint(cohort.settings, len(cohort.positions))
         return Fingerprint(analysis | (fit_fingerprint(model) if model else {}) | self.scan.options, self._data)
 
     @cached_property
     def _data(self) -> dict[str, str]:
-        return genotype_fingerprint(self.genotypes, self.chosen) | self.work.digests
+        return genotype_fingerprint(self.genotypes, self.chosen_variants) | self.workload.digests

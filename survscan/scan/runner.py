@@ -7,18 +7,26 @@ from itertools import chain
 from pathlib import Path
 
 from survscan.errors import InputError
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.results.output_files import Outputs
-from survscan.io.results.permutation_files import THRESHOLDS
-from survscan.io.results.sidecar import EXTREMES, SIDECAR, SKIPPED, TABLE, Fingerprint, Part, Sidecar
+from survscan.io.results.permutation_files import THRESHOLDS_SUFFIX
+from survscan.io.results.sidecar import (
+    EXTREMES_SUFFIX,
+    SIDECAR_SUFFIX,
+    SKIPPED_SUFFIX,
+    TABLE_SUFFIX,
+    Fingerprint,
+    ScanPart,
+    Sidecar,
+)
 from survscan.io.results.stored_scans import StoredScan
-from survscan.io.text.lines import reading
-from survscan.scan.familywise_adjustment import Family, check_endpoints, thresholds
+from survscan.io.text.lines import report_read_errors
+from survscan.scan.familywise_adjustment import FamilywiseAdjuster, check_endpoint_names, report_thresholds
 from survscan.scan.null_models import endpoint_prefixes, write_weights
-from survscan.scan.parts.journal import Lines, ScanFiles
-from survscan.scan.plan import Block, Job, Plan, Scan, Share, Study
-from survscan.scan.summaries import Summary
-from survscan.scan.threads import Running, Stop, map_in_order
+from survscan.scan.parts.journal import EncodedBlock, ScanFiles
+from survscan.scan.plan import BlockJob, BlockResults, EndpointTask, PreparedScan, Scan, StudyInputs
+from survscan.scan.summaries import ScanSummary
+from survscan.scan.threads import Execution, StopSignal, map_in_order
 from survscan.study.variants.variant_selection import chromosomes_of
 
 log = logging.getLogger(__name__)
@@ -27,11 +35,11 @@ log = logging.getLogger(__name__)
 class _Table:
     """One endpoint's files, from before the inputs are read until they are whole."""
 
-    def __init__(self, scan: Scan, name: str, outputs: Outputs, part: Part) -> None:
-        self.family = Family(scan.options) if EXTREMES in scan.headers else None
+    def __init__(self, scan: Scan, name: str, outputs: Outputs, part: ScanPart) -> None:
+        self.family = FamilywiseAdjuster(scan.options) if EXTREMES_SUFFIX in scan.headers else None
         self.adjusts = bool(self.family) and part.count == 1  # or else the merge does
         self.files = ScanFiles(outputs, name, scan.headers, draft=self.adjusts)
-        self.summary, self._sidecar = Summary(scan.unit), outputs.file(f"{name}.{SIDECAR}")
+        self.summary, self._sidecar = ScanSummary(scan.unit), outputs.file(f"{name}.{SIDECAR_SUFFIX}")
         self._scan, self._outputs, self._part = scan, outputs, part
 
     def open(self, fingerprint: Fingerprint, modified: str, size: int, resume: bool) -> bool:
@@ -42,12 +50,12 @@ class _Table:
         )
         self._identity |= {"--gzip": "given"} if self._outputs.compress else {}
         if resume and files.interrupted:
-            files.resume(self._identity, partial(self.summary.add_rows, self._scan.headers[TABLE]))
+            files.resume(self._identity, partial(self.summary.add_rows, self._scan.headers[TABLE_SUFFIX]))
             log.info("Resuming after %s of %s %s", f"{files.done:,}", f"{size:,}", self._scan.unit)
-        elif resume and (stored := _finished(Path(files.sinks[TABLE].name), fingerprint, modified)):
-            log.info("Nothing to resume: %s is whole, and from this analysis", files.sinks[TABLE].name)
+        elif resume and (stored := _finished(Path(files.sinks[TABLE_SUFFIX].name), fingerprint, modified)):
+            log.info("Nothing to resume: %s is whole, and from this analysis", files.sinks[TABLE_SUFFIX].name)
             if self.family:
-                self.family.load(stored.read(EXTREMES))
+                self.family.load_extremes(stored.read(EXTREMES_SUFFIX))
             files.withdraw()
             self._outputs.withdraw(self._sidecar)
             return False
@@ -58,52 +66,56 @@ class _Table:
     def start(self) -> None:
         self.files.start(self._identity)
         if self.family and self.files.done:
-            self.family.load(self.files.read_back(EXTREMES))
+            self.family.load_extremes(self.files.read_back(EXTREMES_SUFFIX))
 
-    def add(self, block: Block, lines: Lines) -> None:
+    def add(self, block: BlockResults, lines: EncodedBlock) -> None:
         if self.family and block.extremes:
-            news = {EXTREMES: self.family.add(block.extremes)}
-            lines = Lines({**lines.text, **news}, {**lines.stored, **news})
+            news = {EXTREMES_SUFFIX: self.family.add(block.extremes)}
+            lines = EncodedBlock({**lines.text, **news}, {**lines.stored, **news})
         self.files.add(lines, block.size, block.counts)
         self.summary.add(block.log_p)
 
-    def finish(self, plan: Plan, endpoint: str) -> None:
+    def finish(self, plan: PreparedScan, endpoint: str) -> None:
         files, genotypes = self.files, plan.genotypes
         self.summary.report(files.counts)
         if self.family and self.adjusts:
-            files.rewrite(self.family.finished(partial(files.read_back, TABLE)))
-        chromosomes, counts = chromosomes_of(genotypes, plan.chosen), dict(sorted(files.counts.items()))
-        facts = self._fingerprint, genotypes.modified, chromosomes, files.checksums, counts, endpoint
-        self._sidecar.write(Sidecar(self._scan.command, self._scan.unit, self._part, *facts).encoded())
-        skipped = "" if self._outputs.piped else f"; skipped variants: {files.sinks[SKIPPED].name}"
-        log.info("Results: %s%s", files.sinks[TABLE].name, skipped)
+            files.rewrite(self.family.final_texts(partial(files.read_back, TABLE_SUFFIX)))
+        chromosomes, counts = chromosomes_of(genotypes, plan.chosen_variants), dict(sorted(files.counts.items()))
+        facts = self._fingerprint, genotypes.modification_time, chromosomes, files.checksums, counts, endpoint
+        self._sidecar.write(Sidecar(self._scan.command, self._scan.unit, self._part, *facts).to_json())
+        skipped = "" if self._outputs.piped else f"; skipped variants: {files.sinks[SKIPPED_SUFFIX].name}"
+        log.info("Results: %s%s", files.sinks[TABLE_SUFFIX].name, skipped)
 
 
-def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outputs: Outputs, running: Running) -> None:
+def run_scan(
+    scan: Scan, study: StudyInputs, part: ScanPart, resume: bool, name: str, outputs: Outputs, running: Execution
+) -> None:
     """The files are OUT.NAME.tsv and so on; with several endpoints, OUT.EVENT.NAME.tsv."""
     prefixes = endpoint_prefixes(study.model)
     outputs.expect_tables(len(prefixes))
-    if EXTREMES in scan.headers:
-        check_endpoints(prefixes)
+    if EXTREMES_SUFFIX in scan.headers:
+        check_endpoint_names(prefixes)
     every = [_Table(scan, f"{prefix}{name}", outputs, part) for prefix in prefixes]
-    limits, stop = outputs.file(THRESHOLDS) if every[0].adjusts else None, Stop()
-    plan, tables, shares = Plan.of(scan, study), list[_Table](), list[Share]()
-    span = plan.work.share(part)
+    limits, stop = outputs.file(THRESHOLDS_SUFFIX) if every[0].adjusts else None, StopSignal()
+    plan, tables, shares = PreparedScan.prepare(scan, study), list[_Table](), list[EndpointTask]()
+    span = plan.workload.rows_of_part(part)
     if part.number == 1:
-        write_weights(study.model, plan.cohorts[0], outputs, scan.command)
+        write_weights(study.model, plan.endpoints[0], outputs, scan.command)
     if part.count > 1:
         which = f"{scan.unit} {span.start + 1:,} to {span.stop:,}" if span else f"no {scan.unit}"
         log.info("Part %s of %s: %s", part.number, part.count, which)
-    for table, cohort in zip(every, plan.cohorts, strict=True):
+    for table, cohort in zip(every, plan.endpoints, strict=True):
         model = cohort.fitted(one_of_several=len(every) > 1)
-        if table.open(plan.fingerprint(cohort, model), plan.genotypes.modified, len(span), resume):
-            sample = Sample(cohort.positions, len(plan.genotypes.people), cohort.data.event[: len(cohort.positions)])
+        if table.open(plan.fingerprint(cohort, model), plan.genotypes.modification_time, len(span), resume):
+            sample = AnalysedPeople(
+                cohort.positions, len(plan.genotypes.people), cohort.data.event[: len(cohort.positions)]
+            )
             tables.append(table)
-            shares.append(Share(model, sample, span[table.files.done :], stop.check))
-    running.checked()
-    families = {x.data.endpoint: table.family for table, x in zip(every, plan.cohorts, strict=True) if table.family}
+            shares.append(EndpointTask(model, sample, span[table.files.done :], stop.check))
+    running.on_inputs_checked()
+    families = {x.data.endpoint: table.family for table, x in zip(every, plan.endpoints, strict=True) if table.family}
     if not tables:
-        text = thresholds(families) if limits else b""
+        text = report_thresholds(families) if limits else b""
         if limits and not _holds(Path(limits.name), text):  # as after a run with other endpoints
             limits.write(text)
         else:
@@ -113,12 +125,12 @@ def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outp
     for table in tables:
         table.start()
 
-    def run(job: Job) -> list[tuple[_Table, Block, Lines]]:
+    def run(job: BlockJob) -> list[tuple[_Table, BlockResults, EncodedBlock]]:
         return [(tables[k], block, tables[k].files.encode(block.text)) for k, block in job().items()]
 
     left = sum(len(share.span) for share in shares)
     with running.progress(left, scan.unit) as advance:
-        results = map_in_order(run, plan.work.jobs(shares) if left else (), running.threads, stop)
+        results = map_in_order(run, plan.workload.jobs(shares) if left else (), running.threads, stop)
         with closing(results):
             for table, block, lines in chain.from_iterable(results):
                 table.add(block, lines)
@@ -128,7 +140,7 @@ def run_scan(scan: Scan, study: Study, part: Part, resume: bool, name: str, outp
             log.info("Endpoint %s:", share.model.data.endpoint)
         table.finish(plan, share.model.data.endpoint)
     if limits:
-        limits.write(thresholds(families))
+        limits.write(report_thresholds(families))
 
 
 def _finished(table: Path, fingerprint: Fingerprint, modified: str) -> StoredScan | None:
@@ -141,5 +153,5 @@ def _finished(table: Path, fingerprint: Fingerprint, modified: str) -> StoredSca
 
 
 def _holds(path: Path, text: bytes) -> bool:
-    with reading(path):
+    with report_read_errors(path):
         return path.exists() and path.read_bytes() == text

@@ -9,40 +9,40 @@ from enum import IntEnum
 import numpy as np
 
 from survscan.arrays import Floats, Integers, Singles
-from survscan.association.haplotypes.haplotype_estimates import GLOBAL
-from survscan.association.sets.set_tester import MOST_VARIANTS
+from survscan.association.haplotypes.haplotype_estimates import GLOBAL_TERM
+from survscan.association.sets.set_tester import MAX_SET_VARIANTS
 from survscan.io.results.stored_scans import read_column
 from survscan.stats.normal_tails import genomic_inflation
-from survscan.study.variants.filters import Reason
+from survscan.study.variants.filters import SkipReason
 
 log = logging.getLogger(__name__)
 
 _REGIONS = "regions"
 
 _NOT_FILTERS = {
-    Reason.UNREADABLE: "have a record that cannot be read",
-    Reason.MONOMORPHIC: "do not vary under the coding",
-    Reason.NO_WEIGHT: "have no weight",
-    Reason.COLLINEAR: "are explained by the covariates and strata",
+    SkipReason.UNREADABLE: "have a record that cannot be read",
+    SkipReason.MONOMORPHIC: "do not vary under the coding",
+    SkipReason.NO_WEIGHT: "have no weight",
+    SkipReason.COLLINEAR: "are explained by the covariates and strata",
 }
 
 
-def tally(group: str, kind: type[IntEnum], codes: Integers | Sequence[int]) -> Counter[str]:
+def count_codes(group: str, kind: type[IntEnum], codes: Integers | Sequence[int]) -> Counter[str]:
     """Counts with names such as 'status OK', which add up over blocks and parts."""
     return Counter({f"{group} {kind(code).name}": n for code, n in enumerate(np.bincount(codes).tolist()) if n})
 
 
 def report_skipped(counts: Counter[str]) -> None:
     variants = _group("filter", counts).total()
-    for reason in list(Reason)[1:]:
+    for reason in list(SkipReason)[1:]:
         if count := counts[f"filter {reason.name}"]:
             variants -= count
             why = _NOT_FILTERS.get(reason) or f"fail --{reason.name.lower().replace('_', '-')}"
-            level = logging.WARNING if reason in (Reason.UNREADABLE, Reason.NO_WEIGHT) else logging.INFO
+            level = logging.WARNING if reason in (SkipReason.UNREADABLE, SkipReason.NO_WEIGHT) else logging.INFO
             log.log(level, "%s variants left: %s %s", f"{variants:,}", f"{count:,}", why)
 
 
-class Summary:
+class ScanSummary:
     """Gathers a scan's p-values."""
 
     def __init__(self, unit: str) -> None:
@@ -53,11 +53,13 @@ class Summary:
 
     def add_rows(self, header: bytes, rows: bytes) -> None:
         if self._unit == _REGIONS:  # each fit counts once
-            rows = b"".join(line + b"\n" for line in rows.split(b"\n")[:-1] if line.split(b"\t")[3] == GLOBAL.encode())
+            rows = b"".join(
+                line + b"\n" for line in rows.split(b"\n")[:-1] if line.split(b"\t")[3] == GLOBAL_TERM.encode()
+            )
         if rows:
             self.add(read_column(header, rows, "NEG_LOG10_P") * -math.log(10))
 
-    def passing(self, table: Iterator[bytes]) -> Iterator[bytes]:
+    def add_while_yielding(self, table: Iterator[bytes]) -> Iterator[bytes]:
         """A header and then runs of lines, which are added as they go by."""
         yield (header := next(table))
         for rows in table:
@@ -85,7 +87,7 @@ class Summary:
         if (large := statuses["TOO_LARGE"]) and self._unit == _REGIONS:
             log.warning("%s regions have too many variants or haplotypes: shorten them", f"{large:,}")
         elif large:
-            log.warning("%s sets have over %s variants: split or filter them", f"{large:,}", f"{MOST_VARIANTS:,}")
+            log.warning("%s sets have over %s variants: split or filter them", f"{large:,}", f"{MAX_SET_VARIANTS:,}")
         if tested := sum(map(len, self._log_p)):
             inflation = genomic_inflation(np.concatenate(self._log_p))
             unit = "fits" if self._unit == _REGIONS else self._unit

@@ -13,15 +13,15 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Running:
+class Execution:
     """How to run, which changes no result."""
 
     threads: int
     progress: Progress
-    checked: Callable[[], None] = lambda: None  # called once the inputs are known to be sound
+    on_inputs_checked: Callable[[], None] = lambda: None  # called once the inputs are known to be sound
 
 
-class Stop:
+class StopSignal:
     """Lets threads leave their jobs when the main one has failed, or has had a signal."""
 
     asked = False
@@ -32,7 +32,7 @@ class Stop:
 
 
 def map_in_order(
-    job: Callable[[Block], Result], blocks: Iterable[Block], threads: int, stop: Stop | None = None
+    job: Callable[[Block], Result], blocks: Iterable[Block], threads: int, stop: StopSignal | None = None
 ) -> Generator[Result, None, None]:
     """Kernels, reads and compression release the interpreter lock, so threads are enough."""
     if threads == 1:

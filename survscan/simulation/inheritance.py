@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
-from survscan.simulation.population import Covariates, VariantMap
+from survscan.simulation.population import Covariates, SimulatedVariants
 from survscan.stats.normal_tails import upper_log_tails
 
 NO_PARENT = -1
-MORGANS = 1.6  # of every chromosome, however few its variants: 22 of them are as long as the human autosomes
+CHROMOSOME_MORGANS = 1.6  # of every chromosome, however few its variants: 22 of them are as long as the human autosomes
 
 _FOUNDER = (NO_PARENT, NO_PARENT)
 _TRIO = (_FOUNDER, _FOUNDER, (0, 1))
@@ -30,7 +30,7 @@ SHAPES: dict[str, list[tuple[tuple[int, int], ...]]] = {
 
 
 @dataclass(frozen=True)
-class Families:
+class SimulatedFamilies:
     """Everyone in the study: the families, and then the unrelated."""
 
     family: Integers  # from 1; 0 for the unrelated
@@ -50,22 +50,22 @@ class Families:
         return generations
 
 
-def people_in(families: int, shape: str) -> int:
+def count_family_members(families: int, shape: str) -> int:
     sizes = [len(members) for members in SHAPES[shape]]
     rounds, rest = divmod(families, len(sizes))
     return rounds * sum(sizes) + sum(sizes[:rest])
 
 
-def lay_out(people: int, families: int, shape: str) -> Families:
+def build_families(people: int, families: int, shape: str) -> SimulatedFamilies:
     family, parents, start = np.zeros(people, np.int64), np.full((2, people), NO_PARENT), 0
     for number, within in enumerate(islice(cycle(np.array(members).T for members in SHAPES[shape]), families), 1):
         members = slice(start, start + within.shape[1])
         family[members], parents[:, members] = number, np.where(within == NO_PARENT, NO_PARENT, start + within)
         start = members.stop
-    return Families(family, parents)
+    return SimulatedFamilies(family, parents)
 
 
-def inherit_covariates(families: Families, drawn: Covariates) -> Covariates:
+def inherit_covariates(families: SimulatedFamilies, drawn: Covariates) -> Covariates:
     """Fathers are male and mothers female, and a child's principal components are the mean of the parents'."""
     male, components = drawn.male.copy(), drawn.components.copy()
     for children in families.generations:
@@ -76,7 +76,10 @@ def inherit_covariates(families: Families, drawn: Covariates) -> Covariates:
 
 
 def inherit_genotypes(
-    rng: np.random.Generator, families: Families, variants: VariantMap, haplotypes: Iterable[NDArray[np.bool_]]
+    rng: np.random.Generator,
+    families: SimulatedFamilies,
+    variants: SimulatedVariants,
+    haplotypes: Iterable[NDArray[np.bool_]],
 ) -> Iterator[NDArray[np.int8]]:
     """Each variant's copies for everyone, from the founders' two haplotypes."""
     if not families.generations:
@@ -94,16 +97,16 @@ def inherit_genotypes(
         yield carries.sum(axis=0, dtype=np.int8)
 
 
-def _recombination(variants: VariantMap) -> Floats:
+def _recombination(variants: SimulatedVariants) -> Floats:
     """The recombination fraction between each variant and the one before, by Haldane's map function."""
     chromosome, position = variants.chromosome, variants.position
     first, last = np.searchsorted(chromosome, chromosome), np.searchsorted(chromosome, chromosome, side="right") - 1
-    morgans = MORGANS * np.diff(position, prepend=0) / np.maximum(position[last] - position[first], 1)
+    morgans = CHROMOSOME_MORGANS * np.diff(position, prepend=0) / np.maximum(position[last] - position[first], 1)
     morgans[first] = np.inf
     return -np.expm1(-2 * morgans) / 2
 
 
-def draw_exponentials(rng: np.random.Generator, families: Families, heritability: float) -> Floats:
+def draw_correlated_exponentials(rng: np.random.Generator, families: SimulatedFamilies, heritability: float) -> Floats:
     """Unit exponentials under the Gaussian copula: their normal scores have the correlation h²Φ + (1 − h²)I."""
     genetic, own = rng.normal(size=(2, len(families.family)))
     for children in families.generations:

@@ -17,14 +17,14 @@ _DRIFT = 0.1  # the change in an allele's log odds for one standard deviation of
 
 
 @dataclass(frozen=True)
-class VariantMap:
+class SimulatedVariants:
     chromosome: Integers
     position: Integers
     frequency: Floats  # of the effect allele, at the middle of the ancestry gradient
     alleles: NDArray[np.str_]  # effect and other
 
 
-def draw_map(rng: np.random.Generator, variants: int, chromosomes: int, rare: float, people: int) -> VariantMap:
+def draw_map(rng: np.random.Generator, variants: int, chromosomes: int, rare: float, people: int) -> SimulatedVariants:
     """A share `rare` of the variants have frequencies log-uniform from one copy to RARE_BELOW."""
     chromosome = 1 + np.arange(variants) * min(chromosomes, variants) // variants
     distance = rng.integers(1, 2 * min(5000, 10**9 // variants), variants).cumsum()
@@ -35,11 +35,11 @@ def draw_map(rng: np.random.Generator, variants: int, chromosomes: int, rare: fl
     uncommon = np.exp(rng.uniform(np.log(least), np.log(RARE_BELOW), variants))
     first = rng.integers(0, 4, variants)
     alleles = np.array(list("ACGT"))[np.column_stack([first, (first + rng.integers(1, 4, variants)) % 4])]
-    return VariantMap(chromosome, position, np.where(rng.random(variants) < rare, uncommon, common), alleles)
+    return SimulatedVariants(chromosome, position, np.where(rng.random(variants) < rare, uncommon, common), alleles)
 
 
 def draw_haplotypes(
-    rng: np.random.Generator, variants: VariantMap, ancestry: Floats, linkage: float
+    rng: np.random.Generator, variants: SimulatedVariants, ancestry: Floats, linkage: float
 ) -> Iterator[NDArray[np.bool_]]:
     """Whether each person's two haplotypes carry the effect allele, one variant at a time.
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from survscan.errors import UsageError
 from survscan.io.results.output_files import Outputs
-from survscan.io.text.table_text import Texts, format_table
+from survscan.io.text.table_text import TextColumn, format_table
 from survscan.progress import Progress
-from survscan.simulation.inheritance import inherit_genotypes, lay_out
+from survscan.simulation.inheritance import build_families, inherit_genotypes
 from survscan.simulation.population import draw_covariates, draw_haplotypes, draw_map, draw_outcomes
-from survscan.simulation.sampling_designs import DESIGNS, SHAPE, draw_population, lay_out_sibships
+from survscan.simulation.sampling_designs import SAMPLING_DESIGNS, SHAPE, draw_population, lay_out_sibships
 from survscan.simulation.study_files import (
-    Simulation,
+    SimulationSettings,
     pedigree_columns,
     phenotype_columns,
     plant,
@@ -31,7 +31,9 @@ from survscan.simulation.study_files import (
 log = logging.getLogger(__name__)
 
 
-def run_sampled(asked: Simulation, design: str, controls: int, outputs: Outputs, progress: Progress) -> None:
+def simulate_sampled_cohort(
+    asked: SimulationSettings, design: str, controls: int, outputs: Outputs, progress: Progress
+) -> None:
     for_map, for_people, for_causal, for_gaps, for_outcomes, for_sampling = np.random.default_rng(asked.seed).spawn(6)
     variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
     covariates, beta = draw_covariates(for_people, asked.people, asked.components), math.log(asked.hazard_ratio)
@@ -50,9 +52,9 @@ def run_sampled(asked: Simulation, design: str, controls: int, outputs: Outputs,
             predictor += beta * copies
             frequencies[j] = copies.mean() / 2
     days, event = draw_outcomes(for_outcomes, for_outcomes.exponential(size=asked.people), predictor, asked.censoring)
-    chosen, chance = DESIGNS[design](for_sampling, days, event, controls)
+    chosen, chance = SAMPLING_DESIGNS[design](for_sampling, days, event, controls)
 
-    everyone = pedigree_columns(lay_out(asked.people, 0, asked.family_shape))
+    everyone = pedigree_columns(build_families(asked.people, 0, asked.family_shape))
     people = {name: np.asarray(column)[chosen] for name, column in (everyone | {"sex": 2 - covariates.male}).items()}
     write_genotypes(outputs, people, variants, (copies[chosen] for copies in genotypes()), for_gaps, asked, progress)
     weight = np.divide(1, chance, out=np.zeros(asked.people), where=chosen)
@@ -62,7 +64,9 @@ def run_sampled(asked: Simulation, design: str, controls: int, outputs: Outputs,
     report(asked, covariates, int(event.sum()), outputs.prefix)
 
 
-def run_ascertained(asked: Simulation, tau: float, crossing: float, outputs: Outputs, progress: Progress) -> None:
+def simulate_ascertained_sibships(
+    asked: SimulationSettings, tau: float, crossing: float, outputs: Outputs, progress: Progress
+) -> None:
     for_map, for_people, for_causal, for_gaps, for_outcomes = np.random.default_rng(asked.seed).spawn(5)
     families = lay_out_sibships(for_people, asked.families)
     children = families.generations[0]
@@ -88,7 +92,7 @@ def run_ascertained(asked: Simulation, tau: float, crossing: float, outputs: Out
     people = {name: [column[i] for i in children[sampled]] for name, column in pedigree_columns(families).items()}
     calls = (copies[sampled] for copies in genotypes())
     write_genotypes(outputs, people | {"sex": np.full(sampled.sum(), 2)}, variants, calls, for_gaps, asked, progress)
-    ids, event = {"FID": Texts.of(people["fid"]), "IID": Texts.of(people["iid"])}, population.event[sampled]
+    ids, event = {"FID": TextColumn.of(people["fid"]), "IID": TextColumn.of(people["iid"])}, population.event[sampled]
     outputs.file("pheno").write(format_table({**ids, "time": population.age[sampled], "event": event.astype(int)}))
     outputs.file("incidence").write(format_table(population.incidence()))
     outputs.file("truth.tsv").write(truth_table(variants, frequencies, CROSSING=crossing))

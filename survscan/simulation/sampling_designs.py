@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Flags, Floats, Integers
-from survscan.simulation.inheritance import NO_PARENT, Families
+from survscan.simulation.inheritance import NO_PARENT, SimulatedFamilies
 
 SHAPE, _SCALE = 8, 50  # of the Weibull onsets of heterozygotes, and of the censoring
 _SIBLINGS = 1.4  # the mean of the Poisson count, before it is kept from 0
@@ -32,13 +32,13 @@ class Population:
         return {"START": starts, "END": ends, "RATE": events / np.array(at_risk)}
 
 
-def lay_out_sibships(rng: np.random.Generator, families: int) -> Families:
+def lay_out_sibships(rng: np.random.Generator, families: int) -> SimulatedFamilies:
     """All the parents come first."""
     # A Poisson count that is at least 1: the first arrival, and those in the time that is left after it.
     sizes = 1 + rng.poisson(_SIBLINGS + np.log1p(rng.random(families) * np.expm1(-_SIBLINGS)))
     family = np.append(np.arange(families).repeat(2), np.arange(families).repeat(sizes))
     parents = np.where(np.arange(len(family)) < 2 * families, NO_PARENT, 2 * family + np.arange(2)[:, None])
-    return Families(family + 1, parents)
+    return SimulatedFamilies(family + 1, parents)
 
 
 def draw_population(rng: np.random.Generator, family: Integers, shape: Floats, tau: float) -> Population:
@@ -54,13 +54,15 @@ def draw_population(rng: np.random.Generator, family: Integers, shape: Floats, t
 Design = Callable[[np.random.Generator, Floats | Integers, Flags, int], tuple[Flags, Floats]]
 
 
-def case_cohort(rng: np.random.Generator, time: Floats | Integers, event: Flags, controls: int) -> tuple[Flags, Floats]:
+def sample_case_cohort(
+    rng: np.random.Generator, time: Floats | Integers, event: Flags, controls: int
+) -> tuple[Flags, Floats]:
     """The cases, and a random subcohort with so many others for each, on average."""
     chance = np.where(event, 1, min(1, controls * event.sum() / max((~event).sum(), 1)))
     return rng.random(len(event)) < chance, chance
 
 
-def nested_case_control(
+def sample_nested_case_control(
     rng: np.random.Generator, time: Floats | Integers, event: Flags, controls: int
 ) -> tuple[Flags, Floats]:
     """The cases, and for each so many of the others who are still at risk. The chances are Samuelsen's (1997)."""
@@ -75,4 +77,7 @@ def nested_case_control(
     return chosen, np.where(event, 1, 1 - missed[time[order[places]].searchsorted(time, side="right")])
 
 
-DESIGNS: dict[str, Design] = {"case-cohort": case_cohort, "nested-case-control": nested_case_control}
+SAMPLING_DESIGNS: dict[str, Design] = {
+    "case-cohort": sample_case_cohort,
+    "nested-case-control": sample_nested_case_control,
+}

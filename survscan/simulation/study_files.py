@@ -12,21 +12,21 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import UsageError
 from survscan.io.genotypes.plink1_writer import MISSING_CALL, write_plink
 from survscan.io.results.output_files import Outputs
-from survscan.io.text.table_text import Cells, Texts, format_table
+from survscan.io.text.table_text import Cells, TextColumn, format_table
 from survscan.progress import Progress
 from survscan.simulation.inheritance import (
     NO_PARENT,
-    Families,
-    draw_exponentials,
+    SimulatedFamilies,
+    build_families,
+    count_family_members,
+    draw_correlated_exponentials,
     inherit_covariates,
     inherit_genotypes,
-    lay_out,
-    people_in,
 )
 from survscan.simulation.population import (
     SITES,
     Covariates,
-    VariantMap,
+    SimulatedVariants,
     draw_covariates,
     draw_haplotypes,
     draw_map,
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulationSettings:
     people: int
     families: int
     family_shape: str
@@ -55,11 +55,11 @@ class Simulation:
     seed: int
 
 
-def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> None:
+def simulate_study(asked: SimulationSettings, outputs: Outputs, progress: Progress) -> None:
     # A stream for each part, so that a change to one option leaves the other parts as they were.
     streams = np.random.default_rng(asked.seed).spawn(8)
     for_map, for_people, for_causal, for_calls, for_gaps, for_outcomes, for_meioses, for_scores = streams
-    families = lay_out(asked.people, asked.families, asked.family_shape)
+    families = build_families(asked.people, asked.families, asked.family_shape)
     variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
     covariates = inherit_covariates(families, draw_covariates(for_people, asked.people, asked.components))
     causal, beta = plant(for_causal, variants, asked), math.log(asked.hazard_ratio)
@@ -78,7 +78,7 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
     write_genotypes(outputs, pedigree | {"sex": 2 - covariates.male}, variants, calls(), for_gaps, asked, progress)
 
     if asked.families:
-        exponentials = draw_exponentials(for_scores, families, asked.heritability)
+        exponentials = draw_correlated_exponentials(for_scores, families, asked.heritability)
     else:
         exponentials = for_outcomes.exponential(size=asked.people)
     days, event = draw_outcomes(for_outcomes, exponentials, predictor, asked.censoring)
@@ -90,10 +90,10 @@ def run_simulate(asked: Simulation, outputs: Outputs, progress: Progress) -> Non
 def write_genotypes(
     outputs: Outputs,
     people: dict[str, Any],
-    variants: VariantMap,
+    variants: SimulatedVariants,
     genotypes: Iterator[Any],
     rng: np.random.Generator,
-    asked: Simulation,
+    asked: SimulationSettings,
     progress: Progress,
 ) -> None:
     """With some of the calls made missing."""
@@ -112,7 +112,7 @@ def write_genotypes(
     write_plink(outputs, people | {"pheno": ["-9"] * len(people["iid"])} | places | alleles, calls())
 
 
-def report(asked: Simulation, covariates: Covariates, events: int, prefix: str) -> None:
+def report(asked: SimulationSettings, covariates: Covariates, events: int, prefix: str) -> None:
     effects = ", ".join(f"{term} {effect:g}" for term, (effect, _) in covariates.effects().items())
     log.info("%s people with %s events, and %s variants", *(f"{n:,}" for n in (asked.people, events, asked.variants)))
     log.info(
@@ -122,20 +122,20 @@ def report(asked: Simulation, covariates: Covariates, events: int, prefix: str) 
         asked.causal,
     )
     if asked.families:
-        related = people_in(asked.families, asked.family_shape)
+        related = count_family_members(asked.families, asked.family_shape)
         counts = (f"{count:,}" for count in (related, asked.families, asked.people - related))
         log.info("%s people in %s families, and %s unrelated. True heritability: %g", *counts, asked.heritability)
     log.info("Study: %s.bed, .bim, .fam and .pheno; planted effects: %s.truth.tsv", prefix, prefix)
 
 
-def pedigree_columns(families: Families) -> dict[str, list[str]]:
+def pedigree_columns(families: SimulatedFamilies) -> dict[str, list[str]]:
     iids = [f"p{i + 1}" for i in range(len(families.family))]
     fids = [f"f{family}" if family else iid for family, iid in zip(families.family.tolist(), iids, strict=True)]
     fathers, mothers = (["0" if row == NO_PARENT else iids[row] for row in rows] for rows in families.parents.tolist())
     return {"fid": fids, "iid": iids, "father": fathers, "mother": mothers}
 
 
-def plant(rng: np.random.Generator, variants: VariantMap, asked: Simulation) -> Integers:
+def plant(rng: np.random.Generator, variants: SimulatedVariants, asked: SimulationSettings) -> Integers:
     """Causal variants, one from each of equal stretches of the candidates, so that they are far apart."""
     low, high = asked.causal_maf
     minor = np.minimum(variants.frequency, 1 - variants.frequency)
@@ -151,8 +151,8 @@ def plant(rng: np.random.Generator, variants: VariantMap, asked: Simulation) -> 
 def phenotype_columns(
     pedigree: dict[str, list[str]], days: Integers, event: Flags, covariates: Covariates
 ) -> dict[str, Cells]:
-    ids = {"FID": Texts.of(pedigree["fid"]), "IID": Texts.of(pedigree["iid"])}
-    sex, site = Texts.of("FM").take(covariates.male.astype(int)), Texts.of(SITES).take(covariates.site)
+    ids = {"FID": TextColumn.of(pedigree["fid"]), "IID": TextColumn.of(pedigree["iid"])}
+    sex, site = TextColumn.of("FM").take(covariates.male.astype(int)), TextColumn.of(SITES).take(covariates.site)
     components = {f"PC{k}": values for k, values in enumerate(covariates.components, 1)}
     return {
         **ids,
@@ -165,15 +165,15 @@ def phenotype_columns(
     }
 
 
-def truth_table(variants: VariantMap, frequencies: dict[int, float], **effects: float) -> bytes:
+def truth_table(variants: SimulatedVariants, frequencies: dict[int, float], **effects: float) -> bytes:
     causal = np.array(list(frequencies), np.int64)
     return format_table(
         {
             "CHR": variants.chromosome[causal],
             "POS": variants.position[causal],
-            "SNP": Texts.of([f"snp{j + 1}" for j in frequencies]),
-            "EFFECT_ALLELE": Texts.of(variants.alleles[causal, 0].tolist()),
-            "OTHER_ALLELE": Texts.of(variants.alleles[causal, 1].tolist()),
+            "SNP": TextColumn.of([f"snp{j + 1}" for j in frequencies]),
+            "EFFECT_ALLELE": TextColumn.of(variants.alleles[causal, 0].tolist()),
+            "OTHER_ALLELE": TextColumn.of(variants.alleles[causal, 1].tolist()),
             "EAF": np.array(list(frequencies.values())),
             **{name: np.full(len(causal), effect) for name, effect in effects.items()},
         }

@@ -23,7 +23,7 @@ def cauchy_log_p(log_p: Floats, weights: Floats) -> float:
     return math.log(math.atan2(1, mean + math.exp(log_large)) / math.pi)
 
 
-def effective_tests(covariance: FloatMatrix, log_level: float) -> float:
+def effective_test_count(covariance: FloatMatrix, log_level: float) -> float:
     """Moskvina and Schmidt's (2008) K_eff, for tests at one level: the stricter it is, the less correlation counts."""
     scale = np.sqrt(covariance.diagonal())
     nearest = np.abs(np.tril(covariance / scale / scale[:, None], -1)).max(axis=1)

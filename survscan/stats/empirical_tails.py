@@ -13,8 +13,12 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FloatArray, FloatMatrix, Floats, Integers
-from survscan.kernels.probability.tail_probabilities import draw_deviates, like_risk_deviates, table_nodes
-from survscan.stats.saddlepoint import Groups
+from survscan.kernels.probability.tail_probabilities import (
+    cumulant_table_nodes,
+    drawn_residual_deviates,
+    like_risk_deviates,
+)
+from survscan.stats.saddlepoint import ScoreGroups
 
 _BINS = 128
 _NOISE = 1e-6  # a share of the residuals' variance that is added to each, so that no score is out of reach
@@ -47,11 +51,11 @@ class LikeRiskResiduals:
         tables = [_cumulant_table(ordinary[classes == k], noise) for k in range(len(self._means))]
         self._tables = np.array(tables).reshape(len(tables), -1)
 
-    def mean_score(self, groups: Groups) -> Floats:
+    def mean_score(self, groups: ScoreGroups) -> Floats:
         """What the classes' mean residuals give a score. `groups` counts people, by class and then by genotype."""
         return (self._by_class(groups.expected * groups.centred) * self._means).sum(axis=1)
 
-    def calibrated_z(self, score: Floats, scale: Floats, groups: Groups) -> Floats:
+    def calibrated_z(self, score: Floats, scale: Floats, groups: ScoreGroups) -> Floats:
         """The |z| for twice the tail beyond `score`, which is measured from `mean_score` and is not 0.
 
         The score's variance is `scale` times the one that the draws give it, so it is rescaled first.
@@ -68,14 +72,14 @@ class LikeRiskResiduals:
     def _by_class(self, by_group: FloatMatrix) -> FloatMatrix:
         return by_group.reshape(len(by_group), len(self._means), -1).sum(axis=2)
 
-    def _deviates(self, score: Floats, groups: Groups) -> Floats:
+    def _deviates(self, score: Floats, groups: ScoreGroups) -> Floats:
         deviates = np.empty(len(score))
         like_risk_deviates(score, groups.centred, groups.expected, self._tables, self._outliers, deviates)
         return deviates
 
 
 def _cumulant_table(residuals: Floats, noise: float) -> FloatMatrix:
-    """K(s), K'(s) and K''(s) of the centred residuals, with a row for each of `table_nodes`.
+    """K(s), K'(s) and K''(s) of the centred residuals, with a row for each of `cumulant_table_nodes`.
 
     The residuals are put in bins, each of which counts as a normal variable with its mean and variance. Bins are
     narrowest at the top, where the earliest events are, since those decide a rare variant's tail.
@@ -91,7 +95,7 @@ def _cumulant_table(residuals: Floats, noise: float) -> FloatMatrix:
 
 
 def _normal_mixture_cumulants(shares: Floats, means: Floats, variances: Floats) -> FloatMatrix:
-    s = table_nodes()[:, None]
+    s = cumulant_table_nodes()[:, None]
     exponents: FloatArray = np.log(shares) + s * means + s**2 * variances / 2
     greatest = exponents.max(axis=1, keepdims=True)
     weights = np.exp(exponents - greatest)
@@ -110,7 +114,7 @@ _GROUP_NOISE, _LEVELS = 0.01, 8  # its share of a group's variance; the levels o
 
 
 @dataclass(frozen=True)
-class Residuals:
+class PooledResiduals:
     """In standard deviations: a normal variable with the variance `noise`, plus one of the points."""
 
     points: Floats
@@ -119,18 +123,18 @@ class Residuals:
     variance: float
 
     @classmethod
-    def of(cls, residuals: Floats) -> Self:
+    def from_residuals(cls, residuals: Floats) -> Self:
         points, shares = _binned((residuals - residuals.mean()) / residuals.std())
         points *= _KEPT
         return cls(points, shares, 1 - float(shares @ points**2), float(residuals.var()))
 
     @property
-    def event_chance(self) -> float:
+    def event_probability(self) -> float:
         """That of the coin with the same skewness."""
         skewness = abs(float(self.shares @ self.points**3)) / _KEPT**3
         return (1 - skewness / math.hypot(2, skewness)) / 2
 
-    def calibrated_z(self, score: Floats, variance: Floats, groups: Groups) -> Floats:
+    def calibrated_z(self, score: Floats, variance: Floats, groups: ScoreGroups) -> Floats:
         """The |z| for twice the tail on the observed side. `groups.expected` counts draws."""
         z = score / np.sqrt(variance)
         rescaled = self._deviates(z * np.sqrt(groups.variance), groups)
@@ -140,10 +144,10 @@ class Residuals:
         rescaled[low] = np.minimum(rescaled[low], np.maximum(np.abs(z[low]), plain))
         return rescaled
 
-    def _deviates(self, score: Floats, groups: Groups) -> Floats:
+    def _deviates(self, score: Floats, groups: ScoreGroups) -> Floats:
         deviates = np.empty(len(score))
         one_kind = np.zeros(groups.values.shape[1], np.int64), self.points[None], self.shares[None]
-        draw_deviates(score, groups.centred, groups.expected, *one_kind, np.array([self.noise]), deviates)
+        drawn_residual_deviates(score, groups.centred, groups.expected, *one_kind, np.array([self.noise]), deviates)
         return deviates
 
 
@@ -170,7 +174,7 @@ class GroupedResiduals:
         means, people, kinds = np.bincount(cell, values)[used] / people[used], people[used], used // levels
         score, out = z * min(variance / self._unit**2, people * means**2 @ self._variances[kinds]) ** 0.5, np.empty(1)
         draws = kinds, self._points, self._shares, self._noises
-        draw_deviates(np.array([score]), means[None], people[None], *draws, out)
+        drawn_residual_deviates(np.array([score]), means[None], people[None], *draws, out)
         return float(out[0])
 
 

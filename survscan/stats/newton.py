@@ -13,25 +13,25 @@ _SINGULAR, _INVOLVED = 1e13, 1e4  # variance inflation factors. Collinear terms 
 
 
 @dataclass(frozen=True)
-class Point:
+class LikelihoodDerivatives:
     """A log-likelihood and its derivatives by the coefficients."""
 
-    value: float
+    log_likelihood: float
     score: Floats
     information: FloatMatrix
 
 
 @dataclass(frozen=True)
-class Maximum:
+class NewtonFit:
     beta: Floats
-    value: float
+    log_likelihood: float
     infinite: Flags  # the likelihood has levelled off, but these coefficients go on growing
 
 
-Objective = Callable[[Floats], Point]
+Objective = Callable[[Floats], LikelihoodDerivatives]
 
 
-def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance: float) -> Maximum | None:
+def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance: float) -> NewtonFit | None:
     """Climb objective(design @ β) until a step would gain less than `tolerance`; None if that never happens."""
     beta, point = start, _evaluate(objective, design @ start)
     for _ in range(MOST_STEPS):
@@ -42,7 +42,7 @@ def maximise(objective: Objective, design: FloatMatrix, start: Floats, tolerance
         done = step @ point.score < tolerance
         beta, point = _advance(objective, design, beta, point, step, tolerance)
         if done and point is not None:
-            return Maximum(beta, point.value, _infinite(covariance.diagonal(), point.information))
+            return NewtonFit(beta, point.log_likelihood, _infinite(covariance.diagonal(), point.information))
     return None
 
 
@@ -62,28 +62,37 @@ def _infinite(before: Floats, information: FloatMatrix) -> Flags:
 
 
 def _advance(
-    objective: Objective, design: FloatMatrix, beta: Floats, point: Point, step: Floats, tolerance: float
-) -> tuple[Floats, Point | None]:
+    objective: Objective,
+    design: FloatMatrix,
+    beta: Floats,
+    point: LikelihoodDerivatives,
+    step: Floats,
+    tolerance: float,
+) -> tuple[Floats, LikelihoodDerivatives | None]:
     """Take as much of the step as climbs without going far past the top."""
     predictor, change = design @ beta, design @ step
     # A rare allele's first step can be thousands, and land where the likelihood is flat. The limit is by person,
     # so that an outlier neither lifts it for the others nor needs hundreds of steps.
     length = 1 / max(1, (np.abs(change) / (5 + np.abs(predictor))).max())
-    slope, rounding = point.score @ step, 1e-12 * (1 + abs(point.value))
+    slope, rounding = point.score @ step, 1e-12 * (1 + abs(point.log_likelihood))
     for _ in range(MOST_HALVINGS):
         trial = _evaluate(objective, predictor + length * change)
-        if trial and trial.value > point.value - rounding and trial.score @ step > -slope / 2 - tolerance / 100:
+        if (
+            trial
+            and trial.log_likelihood > point.log_likelihood - rounding
+            and trial.score @ step > -slope / 2 - tolerance / 100
+        ):
             return beta + length * step, trial
         length /= 2
     return beta, None
 
 
-def _evaluate(objective: Objective, predictor: Floats) -> Point | None:
+def _evaluate(objective: Objective, predictor: Floats) -> LikelihoodDerivatives | None:
     """The point, unless it overflows or its information is singular."""
     try:
         with np.errstate(all="ignore"):
             point = objective(predictor)
-            finite = np.isfinite(point.value + point.score.sum()) and is_positive_definite(point.information)
+            finite = np.isfinite(point.log_likelihood + point.score.sum()) and is_positive_definite(point.information)
     except np.linalg.LinAlgError:
         return None
     return point if finite else None

@@ -38,7 +38,7 @@ def upper_deviates(log_p: FloatArray) -> FloatArray:
     return z
 
 
-def log_density(z: FloatArray) -> FloatArray:
+def normal_log_density(z: FloatArray) -> FloatArray:
     return -(z * z + math.log(2 * math.pi)) / 2
 
 

@@ -22,12 +22,12 @@ _TIED = 2e-5  # of 1 − log10 P: more than float32 sums and a table's six digit
 _STRONGEST = (1 << 36) - 1
 
 
-def bars_of(neg_log10_p: Floats) -> Integers:
+def observed_thresholds(neg_log10_p: Floats) -> Integers:
     """A test with no P has the lowest."""
     return np.nan_to_num(_UNIT * (neg_log10_p * (1 - _TIED) - _TIED)).clip(0, _STRONGEST).astype(np.int64)
 
 
-def strengths_of(log_p: FloatMatrix) -> IntegerMatrix:
+def resampled_strengths(log_p: FloatMatrix) -> IntegerMatrix:
     """−1 where there is no P."""
     return np.minimum(np.fmax(log_p * (-_UNIT / math.log(10)), -1), _STRONGEST).astype(np.int64)
 
@@ -37,7 +37,7 @@ def resampled_p(exceedances: Integers, resamples: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Extremes:
+class ExceedanceRanges:
     """Ranges in order, by resample. A resample's last `high` is its greatest strength, even if that is below `low`."""
 
     resample: Integers
@@ -49,7 +49,7 @@ class Extremes:
         return cls(*np.empty((3, 0), np.int64))
 
     @classmethod
-    def of(cls, bars: Integers, strengths: IntegerMatrix, first: int) -> Self:
+    def from_resamples(cls, bars: Integers, strengths: IntegerMatrix, first: int) -> Self:
         """The bars are in increasing order. `strengths` has a row for each resample from `first`."""
         rows, tests = np.nonzero((strengths == np.maximum.accumulate(strengths, axis=1)) & (strengths >= 0))
         return cls.union(cls(first + rows, bars[tests], strengths[rows, tests]))
@@ -65,14 +65,14 @@ class Extremes:
         resample, low = np.divmod(start[opens], _STRONGEST + 1)
         return cls(resample, low, reached[np.append(opens, len(end))[1:]] & _STRONGEST)
 
-    def beyond(self, earlier: Self) -> Self:
+    def not_in(self, earlier: Self) -> Self:
         """The ranges that `earlier` does not have."""
         (start, end), (old_start, old_end) = self._on_one_line, (np.append(x, -1) for x in earlier._on_one_line)
         at = np.searchsorted(old_start[:-1], start)
         new: Flags = (old_start[at] != start) | (old_end[at] != end)
         return type(self)(self.resample[new], self.low[new], self.high[new])
 
-    def greatest(self, resamples: int) -> Integers:
+    def greatest_strengths(self, resamples: int) -> Integers:
         """Each resample's strength, that of its least P."""
         found = np.full(resamples, -1)
         np.maximum.at(found, self.resample, self.high)
@@ -84,11 +84,11 @@ class Extremes:
         return base + self.low, base + self.high
 
 
-class Adjustment:
+class WestfallYoungAdjustment:
     """For a whole family, whose tests with a P have these bars."""
 
-    def __init__(self, extremes: Extremes, resamples: int, bars: Integers) -> None:
-        self._greatest, self._bars = np.sort(extremes.greatest(resamples)), np.sort(bars)
+    def __init__(self, extremes: ExceedanceRanges, resamples: int, bars: Integers) -> None:
+        self._greatest, self._bars = np.sort(extremes.greatest_strengths(resamples)), np.sort(bars)
         real = extremes.low <= extremes.high
         opened = np.searchsorted(np.sort(extremes.low[real]), self._bars, side="right")
         covering = opened - np.searchsorted(np.sort(extremes.high[real]), self._bars)
@@ -101,7 +101,7 @@ class Adjustment:
         return resampled_p(np.array(counts), resamples)
 
 
-def threshold_log_p(greatest: Integers, alpha: float) -> float:
+def familywise_threshold_log_p(greatest: Integers, alpha: float) -> float:
     """A test's single-step P is at most alpha just if its own is below this. NaN if the resamples cannot tell."""
     rank = math.floor(Fraction(str(alpha)) * (len(greatest) + 1))  # among the least P, from 1
     if not rank or (strength := int(np.sort(greatest)[-rank])) < 0:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FloatArray, FloatMatrix, Floats, Integers
-from survscan.kernels.cox.cholesky import DEPENDENT
+from survscan.kernels.cox.cholesky import COLLINEAR_VARIANCE_SHARE
 from survscan.kernels.probability.tail_probabilities import chi_square_log_tail
 from survscan.stats.normal_tails import two_sided_log_p
 
@@ -23,7 +23,9 @@ class Sequential:
         count, width, _ = covariance.shape
         transform, rest, variances = np.tile(np.eye(width), (count, 1, 1)), covariance.copy(), np.empty((count, width))
         for j in range(width):
-            variances[:, j] = np.where(rest[:, j, j] > DEPENDENT * np.abs(covariance[:, j, j]), rest[:, j, j], np.nan)
+            variances[:, j] = np.where(
+                rest[:, j, j] > COLLINEAR_VARIANCE_SHARE * np.abs(covariance[:, j, j]), rest[:, j, j], np.nan
+            )
             if j + 1 < width:
                 slopes = np.nan_to_num(rest[:, j + 1 :, j] / variances[:, j, None])[:, :, None]
                 rest[:, j + 1 :] -= slopes * rest[:, j, None]

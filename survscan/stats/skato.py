@@ -10,16 +10,18 @@ from collections.abc import Callable
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
-from survscan.kernels.probability.mixture_tails import log_tails
-from survscan.stats.chi_square_mixtures import ROUNDING, Mixture
+from survscan.kernels.probability.mixture_tails import noncentral_mixture_log_tails
+from survscan.stats.chi_square_mixtures import ROUNDING, ChiSquareMixture
 
-RHO = np.array([0, 0.01, 0.04, 0.09, 0.16, 0.25, 0.5, 1])
+RHO_GRID = np.array([0, 0.01, 0.04, 0.09, 0.16, 0.25, 0.5, 1])
 _SPACING = 0.2  # gives five digits, as does
 _TOLERANCE = 1e-5
 _MOST_PANELS = 400
 
 
-def skato_log_p(squares: Callable[[Mixture], float], total: float, covariance: FloatMatrix, burden: Floats) -> float:
+def skato_log_p(
+    squares: Callable[[ChiSquareMixture], float], total: float, covariance: FloatMatrix, burden: Floats
+) -> float:
     """For scores S with this covariance. `burden` is b, `total` is b'S, and `squares` gives S'S from its mixture."""
     eigenvalues, vectors = np.linalg.eigh(covariance)
     scale, kept = eigenvalues[-1], eigenvalues > ROUNDING * eigenvalues[-1]
@@ -27,13 +29,21 @@ def skato_log_p(squares: Callable[[Mixture], float], total: float, covariance: F
     spectrum = eigenvalues[kept] / scale
     c = (burden @ vectors)[kept] * np.sqrt(spectrum)
     del vectors
-    statistics = ((1 - RHO) * squares(Mixture.of(eigenvalues)) + RHO * total**2) / scale
+    statistics = (
+        (1 - RHO_GRID) * squares(ChiSquareMixture.from_eigenvalues(eigenvalues)) + RHO_GRID * total**2
+    ) / scale
     if len(c) == 1 or c @ c < ROUNDING:  # all the Q_ρ are the same test
-        return Mixture.of(spectrum).exact(statistics[0])
+        return ChiSquareMixture.from_eigenvalues(spectrum).exact_log_p(statistics[0])
 
-    between = [Mixture.of_squares(np.diag((1 - rho) * spectrum) + np.outer(rho * c, c)) for rho in RHO[1:-1]]
-    mixtures = [Mixture.of(spectrum), *between, Mixture.of(np.array([c @ c]))]
-    least = min(mixture.exact(q) for mixture, q in zip(mixtures, statistics, strict=True))
+    between = [
+        ChiSquareMixture.from_covariance(np.diag((1 - rho) * spectrum) + np.outer(rho * c, c)) for rho in RHO_GRID[1:-1]
+    ]
+    mixtures = [
+        ChiSquareMixture.from_eigenvalues(spectrum),
+        *between,
+        ChiSquareMixture.from_eigenvalues(np.array([c @ c])),
+    ]
+    least = min(mixture.exact_log_p(q) for mixture, q in zip(mixtures, statistics, strict=True))
     if least > -1e-7:
         return least
     limits = np.array([mixture.quantile(least, q) for mixture, q in zip(mixtures, statistics, strict=True)])
@@ -41,12 +51,12 @@ def skato_log_p(squares: Callable[[Mixture], float], total: float, covariance: F
 
     def density(z: Floats) -> Floats:
         """Of a standardised burden ±z with S'S past some limit, over the least p-value."""
-        room = (limits[:-1] - np.outer(z**2, RHO[:-1] * (c @ c))) / (1 - RHO[:-1])
+        room = (limits[:-1] - np.outer(z**2, RHO_GRID[:-1] * (c @ c))) / (1 - RHO_GRID[:-1])
         return math.sqrt(2 / math.pi) * np.exp(log_tail(room.min(axis=1), z) - z**2 / 2 - least)
 
     # Beyond the end, the burden alone is significant. Bonferroni's bound holds whatever the integral's error.
     excess = _integral(density, math.sqrt(limits[-1] / (c @ c)))
-    return min(least + math.log(min(1 + excess, len(RHO))), 0.0)
+    return min(least + math.log(min(1 + excess, len(RHO_GRID))), 0.0)
 
 
 def _given_burden(spectrum: Floats, direction: Floats) -> Callable[[Floats, Floats], Floats]:
@@ -60,7 +70,7 @@ def _given_burden(spectrum: Floats, direction: Floats) -> Callable[[Floats, Floa
 
     def log_tail(x: Floats, z: Floats) -> Floats:
         out, rest = np.empty(len(x)), x - z**2 * (along - offsets.sum())
-        log_tails(rest / scale, eigenvalues[kept] / scale, offsets / scale, z**2, _SPACING, out)
+        noncentral_mixture_log_tails(rest / scale, eigenvalues[kept] / scale, offsets / scale, z**2, _SPACING, out)
         return out
 
     return log_tail

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from survscan.association.curve_test import ENOUGH, Bootstrap
+from survscan.association.curve_test import ENOUGH_EXCEEDANCES, CurveBootstrap
 from survscan.scan.kinds import curve_scan as curves
 from tests import curves_twin as twin
 from tests.genome import interrupt, split, tables
@@ -20,7 +20,7 @@ CURVES = ["curves", "--resamples", 400]
 
 @pytest.fixture(autouse=True)
 def people(survscan, monkeypatch):
-    monkeypatch.setattr(curves, "_BLOCK", 7)
+    monkeypatch.setattr(curves, "_BLOCK_SIZE", 7)
     size = ["--families", 500, "--variants", 40, "--chromosomes", 2, "--causal", 1, "--missing-calls", 0.02]
     survscan.does("simulate", "--ascertained", *size, "--crossing", 5, "--causal-maf", 0.3, 0.5, "--out", "made")
     return read_table("made.pheno")
@@ -64,8 +64,8 @@ def test_p_follows_the_rule_of_besag_and_clifford(survscan, people, monkeypatch)
         drawn[numbers.start] = real(self, numbers)
         return drawn[numbers.start]
 
-    drawn, real = {}, Bootstrap._draw
-    monkeypatch.setattr(Bootstrap, "_draw", draw)
+    drawn, real = {}, CurveBootstrap._draw
+    monkeypatch.setattr(CurveBootstrap, "_draw", draw)
     write_table("made.pheno", people := people.assign(time=people.time // 5))
     genotypes, ids = read_genotypes("made")
     write_genotypes("made", np.nan_to_num(genotypes), **ids)
@@ -76,9 +76,11 @@ def test_p_follows_the_rule_of_besag_and_clifford(survscan, people, monkeypatch)
         genotype = read_genotypes("made")[0][:, int(row.SNP[1:]) - 1]
         found = np.array([twin.distance(x // 2, x % 2 == 0, weight, genotype) for x in kinds[: row.RESAMPLES]])
         beyond = found >= twin.distance(time, event, weight, genotype)
-        stopped = beyond.sum() == ENOUGH and beyond[-1]
-        assert stopped or (len(found) == 300 and beyond.sum() < ENOUGH)
-        assert (ENOUGH / len(found) if stopped else (1 + beyond.sum()) / 301) == pytest.approx(row.P, rel=1e-5)
+        stopped = beyond.sum() == ENOUGH_EXCEEDANCES and beyond[-1]
+        assert stopped or (len(found) == 300 and beyond.sum() < ENOUGH_EXCEEDANCES)
+        assert (ENOUGH_EXCEEDANCES / len(found) if stopped else (1 + beyond.sum()) / 301) == pytest.approx(
+            row.P, rel=1e-5
+        )
     assert table.RESAMPLES.min() < 200 and table.RESAMPLES.max() == 300
 
 
@@ -228,8 +230,8 @@ def test_parts_threads_and_resuming_give_the_same_bytes(survscan, monkeypatch):
     interrupt(survscan, *CURVES, *STUDY, after=2)
     survscan.does(*CURVES, *STUDY, "--resume", "--out", "run")
     assert "Resuming after 14 of" in survscan.messages
-    monkeypatch.setattr(curves, "_BLOCK", 30)
-    monkeypatch.setattr(curves, "KEPT_DRAWS", 0)
+    monkeypatch.setattr(curves, "_BLOCK_SIZE", 30)
+    monkeypatch.setattr(curves, "KEPT_DRAW_BYTES", 0)
     survscan.does(*CURVES, *STUDY, "--threads", 2, "--out", "whole")
     assert tables("merged.curves") == tables("whole.curves") == tables("run.curves")
     assert len(set(files("*.weights.tsv").values())) == 1 and len(files("*.weights.tsv")) == 3

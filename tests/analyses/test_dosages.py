@@ -193,7 +193,7 @@ class TestDoubtfulCalls:
         assert list(read_table("run.assoc.skipped.tsv").REASON) == ["MIN_INFO"] * (~kept).sum() != []
 
     def test_a_set_with_too_many_dosages_gets_a_row(self, survscan, study, monkeypatch):
-        monkeypatch.setattr(sets, "_MOST_DOSAGES", 39 * PEOPLE)
+        monkeypatch.setattr(sets, "_MAX_DOSAGES_IN_SET", 39 * PEOPLE)
         got = survscan.sets(*write_pgen("x", study.dosages), *MODEL, "--window", 40, "--step", 40)
         assert list(got.STATUS) == ["TOO_LARGE", "OK"]
 

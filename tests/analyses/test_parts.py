@@ -12,7 +12,7 @@ import typer
 from survscan.cli.main import app
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.scan.kinds import set_batches as batches
-from survscan.scan.summaries import Summary
+from survscan.scan.summaries import ScanSummary
 from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
 from tests.genotype_files import write_bgen, write_pgen, write_vcf
 from tests.studies import TESTDATA, files, read_table
@@ -40,7 +40,7 @@ def summary(messages):
 
 @pytest.mark.parametrize("scan", SCANS, ids=lambda scan: " ".join(map(str, scan)))
 def test_merge_is_the_unsplit_scan(survscan, monkeypatch, scan):
-    monkeypatch.setattr(batches, "_RESTART", 16)
+    monkeypatch.setattr(batches, "_SETS_BETWEEN_RESTARTS", 16)
     survscan.does(*scan, *STUDY, "--threads", 2, "--out", "whole")
     counts, inflation = summary(survscan.messages)
     names = split(survscan, *scan, "--threads", 1, count=7)
@@ -54,7 +54,7 @@ def test_merge_is_the_unsplit_scan(survscan, monkeypatch, scan):
 def test_variant_has_the_same_bits_in_any_block(survscan, monkeypatch, model):
     """Six digits would hide a difference in all but one row of a billion, and a scan has millions."""
     seen = []
-    monkeypatch.setattr(Summary, "add", lambda self, log_p: seen[-1].extend(log_p))
+    monkeypatch.setattr(ScanSummary, "add", lambda self, log_p: seen[-1].extend(log_p))
     for size in (4096, 1, 7, 65):
         seen.append([])
         monkeypatch.setattr(PlinkFileset, "block_size", size)

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from survscan.association.permutation.random_draws import Multipliers, Permutations, person_keys
-from survscan.association.permutation.resampling import ResampledTester
-from survscan.kernels.cox.cox_snell_permutations import TILE
+from survscan.association.permutation.random_draws import MultiplierDraws, PermutationDraws, person_keys
+from survscan.association.permutation.resampling import ResamplingTester
+from survscan.kernels.cox.cox_snell_permutations import PERMUTATION_TILE_PEOPLE
 from tests import twin
 from tests.studies import read_table, write_genotypes, write_study
 
-PEOPLE, VARIANTS, RESAMPLES = TILE + 90, 30, 19
+PEOPLE, VARIANTS, RESAMPLES = PERMUTATION_TILE_PEOPLE + 90, 30, 19
 KEYS = person_keys([f"p{i}" for i in range(PEOPLE)], 1)
 ADJUSTED = ["P_EMPIRICAL", "P_FWER", "P_STEPDOWN"]
 DESIGNS = {
@@ -47,14 +47,14 @@ def study():
 @pytest.fixture
 def resampled(monkeypatch):
     """Each resample's log P, by the number of the variant in the file."""
-    found, real = np.full((RESAMPLES, VARIANTS), np.nan), ResampledTester.log_p
+    found, real = np.full((RESAMPLES, VARIANTS), np.nan), ResamplingTester.resampled_log_p
 
     def log_p(self, calls):
         for first, chunk in real(self, calls):
-            found[first : first + len(chunk), calls.starts // calls.sample.row_bytes] = chunk
+            found[first : first + len(chunk), calls.row_starts // calls.sample.row_bytes] = chunk
             yield first, chunk
 
-    monkeypatch.setattr(ResampledTester, "log_p", log_p)
+    monkeypatch.setattr(ResamplingTester, "resampled_log_p", log_p)
     return found
 
 
@@ -113,7 +113,7 @@ def test_permutations_equal_refits_of_permuted_files(survscan, study, resampled,
     table = survscan.table("permute", *options, "--resamples", RESAMPLES)
     stratum = people.site.to_numpy() * (design == "full")
     log_p = []
-    for source in [np.arange(PEOPLE), *next(iter(Permutations(KEYS, stratum, RESAMPLES, 0)))[1]]:
+    for source in [np.arange(PEOPLE), *next(iter(PermutationDraws(KEYS, stratum, RESAMPLES, 0)))[1]]:
         moved = people.iloc[source].reset_index(drop=True)
         thinned = coding == "genotypic" and test != "cox-snell"
         write_study(without_small_groups(genotypes, moved.event.to_numpy()) if thinned else genotypes, **moved)
@@ -146,7 +146,7 @@ def test_multipliers_equal_the_formulas_of_lin(survscan, study, resampled, case)
         "permute", *options, "--test", "lin", "--resamples", RESAMPLES, *["--cluster", "pair"] * len(clusters)
     )
     cluster = people.pair.to_numpy() if clusters else np.arange(PEOPLE)
-    multipliers = np.vstack([np.ones(PEOPLE), next(iter(Multipliers(KEYS, cluster, RESAMPLES, 0)))[1]])
+    multipliers = np.vstack([np.ones(PEOPLE), next(iter(MultiplierDraws(KEYS, cluster, RESAMPLES, 0)))[1]])
     genotypes = without_small_groups(genotypes, people.event.to_numpy()) if coding == "genotypic" else genotypes
     log_p = np.full((1 + RESAMPLES, VARIANTS), np.nan)
     for v in np.flatnonzero(table.STATUS == "OK"):

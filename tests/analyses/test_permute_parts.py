@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from survscan.io.genotypes.plink1 import PlinkFileset
-from survscan.scan.familywise_adjustment import Family
+from survscan.scan.familywise_adjustment import FamilywiseAdjuster
 from tests.genome import CHROMOSOMES, OUTCOME, STUDY, interrupt, split, tables, write_fileset
 from tests.studies import TESTDATA, files, read_table, write_table
 
@@ -105,7 +105,7 @@ def test_resume(survscan, monkeypatch, more):
     interrupt(survscan, *scan, after=2)
     interrupt(survscan, *scan, "--resume", after=3)
     with monkeypatch.context() as patch:
-        patch.setattr(Family, "_adjusted", fail)
+        patch.setattr(FamilywiseAdjuster, "_adjusted_table", fail)
         assert survscan.call(*scan, "--resume", "--out", "run") == 130
     assert "Resuming after 250 of" in survscan.messages and all(x.endswith(".partial") for x in files("run.*"))
     survscan.does(*scan, "--resume", "--out", "run")

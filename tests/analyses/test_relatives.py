@@ -383,5 +383,5 @@ def test_saved_model_checks_the_method(survscan, monkeypatch):
     survscan.refuses(*saved, "--variance", "uncentred", code=2, naming=["this model is cox"], command="sets")
     survscan.refuses(*saved, "--kinship", "fam", code=2, naming=["--null", "--kinship"], command="sets")
     survscan.table("null", *study.options, *COPULA, out="fit")
-    monkeypatch.setattr(analysis, "_MOST_PERMUTED", 500 * MIXED.people)
+    monkeypatch.setattr(analysis, "_MAX_PERMUTED_RESIDUALS", 500 * MIXED.people)
     survscan.refuses(*saved, "--pvalue", "permutation", code=2, naming=["--resamples 500"], command="sets")

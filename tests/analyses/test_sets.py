@@ -225,7 +225,7 @@ def test_sharing_threads_and_saved_models_change_nothing(survscan, monkeypatch):
     options = ["--window", 7, "--step", 2, "--maf", 0.02, "--list-variants", "--pvalue", "resample", *ALL]
     survscan.sets(*trial("full"), *options, "--threads", 1)
     survscan.table("null", *trial("full"), out="fit")
-    monkeypatch.setattr(batches, "_MOST_SETS", 1)
+    monkeypatch.setattr(batches, "_MAX_SETS_IN_BATCH", 1)
     survscan.sets(*trial()[:2], "--null", "fit.null.npz", *options, "--threads", 3, out="alone")
     for suffix in ("tsv", "skipped.tsv", "variants.tsv"):
         assert Path(f"alone.sets.{suffix}").read_bytes() == Path(f"run.sets.{suffix}").read_bytes()
@@ -261,7 +261,7 @@ def test_5000_variants_and_the_limit(survscan, monkeypatch):
     _, mu, covariance = twin.null_fit(np.empty((60, 0)), time, np.ones(60, bool))
     want = twin.mixture_tail(((1 - mu) @ g) @ ((1 - mu) @ g), np.linalg.eigvals(g @ g.T @ covariance).real)
     assert survscan.sets(*study).P[0] == pytest.approx(want, rel=1e-5)
-    monkeypatch.setattr(analysis, "MOST_VARIANTS", 4999)
+    monkeypatch.setattr(analysis, "MAX_SET_VARIANTS", 4999)
     got = survscan.sets(*study)
     assert (got.STATUS[0], got.N_VARIANTS[0]) == ("TOO_LARGE", 5000) and "Warning: 1 sets" in survscan.messages
 

@@ -23,9 +23,9 @@ def sampled():
 @pytest.mark.parametrize("case", R.CASE.unique())
 def test_equals_r(survscan, monkeypatch, case, way):
     if way == "slow":
-        monkeypatch.delattr(CoxFitter, "_fit_quickly")
+        monkeypatch.delattr(CoxFitter, "_fit_with_kernel")
     else:
-        monkeypatch.setattr(CoxFitter, "_fit_one", None)
+        monkeypatch.setattr(CoxFitter, "_fit_with_numpy", None)
     (design, *options), want = case.split(), R[R.CASE == case].dropna(axis=1, how="all").set_index("SNP")
     Path("chosen").write_text("\n".join(want.index))
     options += ["--ph-check"] * ("P_PH" in want) + ["--extract", "chosen"]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
-from survscan.models.variant_terms import Modifiers
+from survscan.models.variant_terms import InteractionCovariate
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests import twin
 from tests.studies import write_study
@@ -82,7 +82,7 @@ def test_variants_of_one_stratum_that_the_model_fits_differently(fault):
         time = np.where(small, time, 1)
     fit = Fit("po" if fault == "exact times" else "cox", time, event, x, stratum=1 * small)
     rows = pack(rng.binomial(2, 0.2 * small, (6000, 2000)))
-    assert fit.model.misfit.by_part[1] > 1.25 * fit.model.misfit.overall
+    assert fit.model.variance_factor.by_stratum_group[1] > 1.25 * fit.model.misfit.overall
     assert 0.6 < size(fit.scan(rows).log_p, np.array([0.05])) < 1.2
     assert (fit.test_sets(rows, 30, FrequencyWeights(), "", tests=("kernel",))["P"] < 0.05).mean() < 0.08
 
@@ -114,13 +114,15 @@ def test_size_of_rare_windows_that_often_hold_an_outlier():
     time[x.argmax()], event[x.argmax()] = time.max(), False
     fit = Fit("cox", time, event, x)
     windows = fit.test_sets(scatter(rng, 12_000, 10, 2000, 2000), 20, FrequencyWeights(), "", tests=("kernel",))["P"]
-    assert fit.model.expected.max() > 9 and (windows < 0.05).mean() < 0.065
+    assert fit.model.expected_events.max() > 9 and (windows < 0.05).mean() < 0.065
 
 
 def test_size_of_an_interaction_with_the_covariate_that_has_the_outliers():
     rng, time, event, x = with_outliers()
     fit = Fit("cox", time, event, x)
-    test = VariantTester(fit.model, fit.sample, VariantMethod(interaction="x", refit_below=0), Modifiers.of(x[None]))
+    test = VariantTester(
+        fit.model, fit.sample, VariantMethod(interaction="x", refit_below=0), InteractionCovariate.of(x[None])
+    )
     found, level = test(fit.calls(quarter_frequency(rng, 1000, 400))), np.array([0.05])
     assert size(stats.chi2.logsf(found.chisq, 1), level) > 3 and size(found.log_p, level) < 1.3
 
@@ -145,7 +147,7 @@ def test_carriers_who_expect_more_events_than_their_class():
     onset = np.where(person < 13, 0.01 * person + 0.02, np.where(g, 1, rng.exponential(size=20_000)))
     fit = Fit("cox", np.minimum(onset, limit), onset <= limit, np.zeros((20_000, 0)))
     found = fit.scan(pack(g[None]))
-    poisson = twin.saddlepoint_log_p(found.chisq[0] ** 0.5, g, fit.model.expected)
+    poisson = twin.saddlepoint_log_p(found.chisq[0] ** 0.5, g, fit.model.expected_events)
     assert poisson > np.log(1e-4) and 0.5 < np.exp(found.log_p[0] - poisson) < 1.1  # the other side is out of reach
 
 
@@ -155,7 +157,7 @@ def test_carriers_at_low_risk_keep_their_power():
     low, g = person < 10_000, (person < 100).astype(np.uint8)
     fit = Fit("cox", *follow(rng, draw_onsets(rng, "cox", -2.5 * low + 1.8 * g), 0.2), 1.0 * low)
     found = fit.scan(pack(g[None]))
-    poisson = twin.saddlepoint_log_p(found.chisq[0] ** 0.5, g, fit.model.expected)
+    poisson = twin.saddlepoint_log_p(found.chisq[0] ** 0.5, g, fit.model.expected_events)
     assert poisson < -12 and 0.9 < found.log_p[0] / poisson < 1.1
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from survscan.association.risk_prediction import Concordance, log_rank
+from survscan.association.risk_prediction import Concordance, log_rank_test
 from survscan.models.survival_data import SurvivalData
 
 
@@ -47,10 +47,10 @@ def test_log_rank_equals_a_sum_of_hypergeometric_tables(seed):
         size, share = at_risk(data, i).sum(), group[at_risk(data, i)].mean()
         excess += group[i] - share
         variance += share * (1 - share) * (size - tied(data, i).sum()) / max(size - 1, 1)
-    got = log_rank(data, group)
-    assert (got.chisq, got.log_ratio) == pytest.approx((excess**2 / variance, excess / variance), rel=1e-10)
+    got = log_rank_test(data, group)
+    assert (got.chisq, got.log_hazard_ratio) == pytest.approx((excess**2 / variance, excess / variance), rel=1e-10)
 
 
 def test_with_nobody_to_compare_there_is_no_answer():
     data = SurvivalData(np.ones(3), np.ones(3, bool), np.zeros(3), np.zeros(3, int), np.empty((3, 0)), (), "efron")
-    assert np.isnan([Concordance.of(data, np.arange(3.0)).se, log_rank(data, np.arange(3) > 0).log_p]).all()
+    assert np.isnan([Concordance.of(data, np.arange(3.0)).se, log_rank_test(data, np.arange(3) > 0).log_p]).all()

@@ -54,7 +54,7 @@ def test_missing_calls_do_not_hide_an_infinite_estimate(survscan):
 
 def test_failed_refit_keeps_p_and_gives_no_estimate(survscan, monkeypatch):
     before = survscan.assoc(*trial(), "--refit-below", 1e-3)
-    for method in ("_fit_quickly", "_fit_one"):
+    for method in ("_fit_with_kernel", "_fit_with_numpy"):
         monkeypatch.setattr(CoxFitter, method, lambda *arguments: None)
     after = survscan.assoc(*trial(), "--refit-below", 1e-3)
     assert after.P.equals(before.P) and (before.P < 1e-3).any()

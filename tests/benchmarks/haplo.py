@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from survscan.simulation.sampling_designs import case_cohort
+from survscan.simulation.sampling_designs import sample_case_cohort
 from tests.benchmarks.measure import check, measure
 from tests.haplotype_twin import XRCC1, draw_pairs, write_cohort
 
@@ -20,7 +20,7 @@ def write(prefix, people):
     genotypes, x = draw_pairs(rng, XRCC1, people, 0.025)[1], rng.integers(0, 2, people)
     onset, end = np.sqrt(rng.exponential(size=people) / 0.09 / np.exp(x / 2)), rng.uniform(0, 5, people).clip(max=1)
     table = pd.DataFrame({"time": np.minimum(onset, end), "event": (onset <= end) * 1, "x": x})
-    typed = case_cohort(rng, table.time, onset <= end, 2)[0][:, None] & (rng.random(genotypes.shape) > 0.1)
+    typed = sample_case_cohort(rng, table.time, onset <= end, 2)[0][:, None] & (rng.random(genotypes.shape) > 0.1)
     return write_cohort(table, np.tile(np.where(typed, genotypes, np.nan), REGIONS), prefix)
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from survscan.io.results.result_columns import p_cells
-from survscan.io.text.table_text import Texts, format_header, format_rows
+from survscan.io.results.result_columns import p_value_columns
+from survscan.io.text.table_text import TextColumn, format_header, format_rows
 from tests.benchmarks.measure import check, measure, warm
 
 ROWS, CHROMOSOMES = 10_000_000, 20
@@ -19,7 +19,7 @@ def write(path):
     rng, size = np.random.default_rng(0), ROWS // CHROMOSOMES
 
     def word(text):
-        return Texts.of([text]).take(np.zeros(size, np.int64))
+        return TextColumn.of([text]).take(np.zeros(size, np.int64))
 
     with path.open("wb") as file:
         file.write(format_header(HEADER.split()))
@@ -27,9 +27,9 @@ def write(path):
             log_p, peak = np.log(rng.random(size)), rng.integers(size - 400)
             log_p[peak : peak + 400] -= (1000 if k == 5 else 10 + 3 * k) * rng.random(400) ** 6
             place = word(str(k + 1)), np.arange(1, size + 1) * (500 - 20 * k)
-            names = Texts.of([f"rs{10**7 + k * size + row}" for row in range(size)]), word("A"), word("G")
+            names = TextColumn.of([f"rs{10**7 + k * size + row}" for row in range(size)]), word("A"), word("G")
             counts, figures = rng.integers(10**4, 10**5, (3, size)), rng.random((4, size))
-            test = word("1"), *p_cells(log_p), word("normal,one-step"), word("OK")
+            test = word("1"), *p_value_columns(log_p), word("normal,one-step"), word("OK")
             file.write(format_rows([*place, *names, 0.5 * 1000 ** -rng.random(size), *counts, *figures, *test]))
 
 

@@ -130,7 +130,7 @@ def test_size_of_a_family(survscan):
         (people, "MOST_PEOPLE", "--pheno", PHENO.read_text()),
         (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
         (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
-        (set_file, "MOST_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
+        (set_file, "MAX_SET_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
         (variant_lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
         (weights, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
     ],

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survscan.errors import InputError
-from survscan.io.genotypes.plink1 import Bim
+from survscan.io.genotypes.plink1 import BimFile
 from survscan.io.genotypes.sample_files import read_parents
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.sets.set_formats import read_sets
@@ -19,7 +19,7 @@ from survscan.io.tables.named_tables import TableFile
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.people_lists import read_people_list
 from survscan.io.tables.variant_lists import read_variant_list, read_weights
-from survscan.study.phenotypes.design import Variable
+from survscan.study.phenotypes.design import DesignVariable
 from survscan.study.phenotypes.outcomes import read_events, read_times, read_trait
 
 FILE = Path("any.txt")
@@ -46,11 +46,16 @@ def contents(draw, samples):
 
 def table(choice):
     file = TableFile(FILE, None, (None, ("NA", "999"))[choice % 2])
-    read = file.read([name := file.resolve("x", "--time")])
+    read = file.read([name := file.resolve_name("x", "--time")])
     column = read.columns[name]
-    values = [read_times, read_trait, lambda x: read_events(x, ())[0], lambda x: Variable.covariate(x, False).values]
+    values = [
+        read_times,
+        read_trait,
+        lambda x: read_events(x, ())[0],
+        lambda x: DesignVariable.covariate(x, False).values,
+    ]
     got = values[choice % 7 % 4](column)
-    assert len(got) == len(set(read.people.keys(True))) and all(read.people.iids) and not np.isinf(got).any()
+    assert len(got) == len(set(read.people.matching_keys(True))) and all(read.people.iids) and not np.isinf(got).any()
 
 
 def people(choice):
@@ -85,11 +90,11 @@ def sets(choice):
 
 def fam(_):
     read = read_parents(FILE)
-    assert len(set(read.people.keys(True))) == len(read.fathers) == len(read.mothers) > 0
+    assert len(set(read.people.matching_keys(True))) == len(read.fathers) == len(read.mothers) > 0
 
 
 def bim(_):
-    read = Bim(FILE)
+    read = BimFile(FILE)
     assert len(read.read(np.arange(read.count))) == read.count > 0
 
 

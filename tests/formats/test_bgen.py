@@ -70,7 +70,7 @@ def test_haploid_males_overrule_the_sample_file(caplog):
     assert list(genotypes.people.sexes) == [1, 1, 2]
     assert "1 people are female in x.sample, but haploid on X" in caplog.text
     np.testing.assert_allclose(matrix(genotypes), [[0.5, 2, 1]], atol=1e-5)
-    np.testing.assert_allclose(all_calls(genotypes).frequency, 2.25 / 4, atol=1e-5)
+    np.testing.assert_allclose(all_calls(genotypes).effect_frequency, 2.25 / 4, atol=1e-5)
 
 
 def test_names():

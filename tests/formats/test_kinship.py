@@ -32,7 +32,7 @@ IDS = "".join(f"{fid}\t{iid}\n" for fid, iid in zip(FIDS, IIDS, strict=True))
 
 def load(source, scale=None, genotyped=GENOTYPED):
     got = load_relatedness(KinshipChoice((str(source),), scale), genotyped, np.arange(len(genotyped)))
-    pairs = zip(got.first, got.second, got.value, strict=True)
+    pairs = zip(got.first, got.second, got.correlation, strict=True)
     return {frozenset((genotyped.iids[i], genotyped.iids[j])): value for i, j, value in pairs}
 
 

@@ -22,7 +22,7 @@ def test_phased_record_with_three_alleles():
         writer.append_alleles(np.array([1, 0, 0, 0, 1, 1], np.int32), True, 2)
     Path("x.pvar").write_text("##note\n#CHROM POS ID REF ALT INFO\nchr1 5 a G A,TT .\nchrX 9 . C T AF=1\n")
     genotypes = opened("--pfile", "x.pvar")
-    assert not genotypes.dosages
+    assert not genotypes.has_dosages
     assert listed(genotypes) == ["chr1 a A G 5", "chr1 a TT G 5", "chrX . T C 9"]
     np.testing.assert_array_equal(matrix(genotypes), [[0, 1, np.nan], [1, 1, np.nan], [1, 0, 2]])
 

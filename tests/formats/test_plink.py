@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from survscan.errors import InputError
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes import plink1 as bim
 from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, read_genotypes, trial
@@ -24,16 +24,16 @@ def fileset(**changed):
 def test_calls_equal_bed_reader():
     rng = np.random.default_rng(0)
     people, numbers, event = rng.permutation(403)[:300], np.flatnonzero(rng.random(80) < 0.6), rng.random(300) < 0.4
-    sample = Sample(people, 403, event)
+    sample = AnalysedPeople(people, 403, event)
     calls, want = PlinkFileset(str(TRIAL)).calls(numbers, sample), read_genotypes(TRIAL)[0][people][:, numbers]
-    np.testing.assert_array_equal(calls.copies, np.nansum(want, axis=0))
-    np.testing.assert_array_equal(calls.called, np.isfinite(want).sum(axis=0))
-    np.testing.assert_array_equal(calls.called_events, np.isfinite(want[event]).sum(axis=0))
-    centred = np.column_stack([calls.genotype(j) for j in range(len(numbers))])
+    np.testing.assert_array_equal(calls.effect_copies, np.nansum(want, axis=0))
+    np.testing.assert_array_equal(calls.people_called, np.isfinite(want).sum(axis=0))
+    np.testing.assert_array_equal(calls.events_called, np.isfinite(want[event]).sum(axis=0))
+    centred = np.column_stack([calls.centred_genotype(j) for j in range(len(numbers))])
     np.testing.assert_allclose(centred, want - np.nanmean(want, axis=0))
     values = rng.random(300)
     sums = [values @ group for group in (want == 2, np.isnan(want), want == 1, want == 0)]
-    np.testing.assert_allclose(calls.group_sums(sample.in_file_order(values)).T, sums)
+    np.testing.assert_allclose(calls.sums_by_code(sample.in_file_order(values)).T, sums)
 
 
 ORDINARY = {
@@ -95,4 +95,4 @@ def test_file_that_shrinks_during_the_run():
     opened = PlinkFileset("mine")
     Path("mine.bed").write_bytes(BED[:1000])
     with pytest.raises(InputError, match=r"mine\.bed: the file now ends at byte 1,000"):
-        opened.calls(np.arange(80), Sample(np.arange(403), 403, np.ones(403, bool)))
+        opened.calls(np.arange(80), AnalysedPeople(np.arange(403), 403, np.ones(403, bool)))

@@ -47,16 +47,16 @@ def test_sexes(genotypes):
 
 def test_frequencies_count_a_haploid_once(genotypes):
     calls, want = all_calls(genotypes), table("study.afreq")
-    assert list(calls.alleles) == list(want.OBS_CT)
-    np.testing.assert_allclose(calls.frequency, want.ALT_FREQS, atol=1e-4)
+    assert list(calls.total_copies) == list(want.OBS_CT)
+    np.testing.assert_allclose(calls.effect_frequency, want.ALT_FREQS, atol=1e-4)
 
 
 def test_info(genotypes):
-    np.testing.assert_allclose(all_calls(genotypes).info[:8], table("autosomal.afreq").MACH_R2, atol=2e-4)
+    np.testing.assert_allclose(all_calls(genotypes).imputation_r2[:8], table("autosomal.afreq").MACH_R2, atol=2e-4)
 
 
 def test_hard_calls(genotypes):
-    np.testing.assert_array_equal(matrix(genotypes.hardened(0.1)), matrix(opened("--bfile", FOLDER / "hard")))
+    np.testing.assert_array_equal(matrix(genotypes.with_hard_calls(0.1)), matrix(opened("--bfile", FOLDER / "hard")))
 
 
 @pytest.mark.parametrize("name", ["ds.vcf.gz", "forced.bcf"])

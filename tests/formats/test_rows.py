@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survscan.io.text.table_text import Exponentials, Texts, format_rows, format_table
+from survscan.io.text.table_text import Exponentials, TextColumn, format_rows, format_table
 
 
 def written(column):
@@ -33,5 +33,10 @@ def test_logarithms_beyond_a_double():
 
 def test_table_of_every_kind():
     whole, real = np.array([0, -12, 10**15 - 1]), np.array([np.nan, -0.0, np.inf])
-    table = {"A": Texts.of(["é", "", "x y"]), "B": whole, "C": real, "D": Texts.of(["no", "yes"]).take([1, 1, 0])}
+    table = {
+        "A": TextColumn.of(["é", "", "x y"]),
+        "B": whole,
+        "C": real,
+        "D": TextColumn.of(["no", "yes"]).take([1, 1, 0]),
+    }
     assert format_table(table).decode() == "A\tB\tC\tD\né\t0\tNA\tyes\n\t-12\t0\tyes\nx y\t999999999999999\tNA\tno\n"

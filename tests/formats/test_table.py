@@ -182,7 +182,7 @@ def test_numbers_are_read_as_python_reads_them(cells):
 )
 def test_ranges_of_columns(name, want):
     Path("one.txt").write_text("IID age PC3 PC1 31-0.0 PC2\n")
-    assert TableFile(Path("one.txt"), None, None).expand(name, "--covar-name") == want.split()
+    assert TableFile(Path("one.txt"), None, None).expand_range(name, "--covar-name") == want.split()
 
 
 @given(

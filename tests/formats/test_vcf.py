@@ -54,7 +54,7 @@ def test_a_row_for_each_alt_allele(binary):
     long = "ACGT" * 80
     genotypes = read(SOUND, f"2 A,{long},* GT 0/3 1/2 2/2", binary=binary)
     assert listed(genotypes) == ["1 v1 A G 1", "2 v2 A G 2", f"2 v2 {long} G 2", "2 v2 * G 2"]
-    assert list(genotypes.calls(np.array([2, 3]), all_calls(genotypes).sample).copies) == [3, 1]
+    assert list(genotypes.calls(np.array([2, 3]), all_calls(genotypes).sample).effect_copies) == [3, 1]
 
 
 def test_sex_and_pseudo_autosomal_regions_come_from_ploidy(binary):
@@ -62,7 +62,7 @@ def test_sex_and_pseudo_autosomal_regions_come_from_ploidy(binary):
     genotypes = read(*records, binary=binary)
     assert list(genotypes.people.sexes) == [1, 1, 2]
     calls = all_calls(genotypes)
-    assert (list(calls.copies), list(calls.alleles)) == ([4, 2, 1, 1, 2], [6, 4, 1, 2, 3])
+    assert (list(calls.effect_copies), list(calls.total_copies)) == ([4, 2, 1, 1, 2], [6, 4, 1, 2, 3])
 
 
 def test_a_lone_dot_of_a_female_stands_for_two():
@@ -89,7 +89,7 @@ def test_a_pseudo_autosomal_region_in_its_own_file():
     Path("par.vcf").write_text(vcf_text(["X A GT 0/1 0/1 0/0"], 3))
     Path("rest.vcf").write_text(vcf_text(["X A GT 0 1 0/1"], 3))
     calls = all_calls(opened("--vcf", "{par,rest}.vcf"))
-    assert (list(calls.copies), list(calls.alleles)) == ([2, 2], [6, 4])
+    assert (list(calls.effect_copies), list(calls.total_copies)) == ([2, 2], [6, 4])
 
 
 def test_a_file_of_haplotype_dosages_is_refused():
@@ -143,7 +143,7 @@ class TestStorage:
     def check(self, path, calls):
         genotypes, some = opened("--vcf", path), np.array([0, 1, 16, 17, 18, 50, 89])
         np.testing.assert_array_equal(matrix(genotypes), calls)
-        assert list(genotypes.calls(some, all_calls(genotypes).sample).copies) == list(calls[some].sum(axis=1))
+        assert list(genotypes.calls(some, all_calls(genotypes).sample).effect_copies) == list(calls[some].sum(axis=1))
 
     @pytest.mark.parametrize("mode", ["w", "wz", "wb", "wb0", "wbu"])
     def test_from_htslib(self, calls, mode):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from survscan.models.copula.censored_scores import impute
-from survscan.models.copula.heritability import HIGHEST, ScoreLikelihood, estimate
-from survscan.models.family_blocks import Blocks
+from survscan.models.copula.censored_scores import impute_censored_scores
+from survscan.models.copula.heritability import MAX_HERITABILITY, HeritabilityLikelihood, estimate_heritability
+from survscan.models.family_blocks import BlockDiagonal
 from tests.pedigrees import NUCLEAR, THREE_GENERATIONS, relatedness
 
 PHI = relatedness(THREE_GENERATIONS)
@@ -32,7 +32,10 @@ def rejection_sample(gamma):
 
 @pytest.mark.parametrize("heritability", [0, 0.4, 0.9])
 def test_likelihood_and_scores_of_one_family(heritability):
-    gamma, got = correlation(PHI, heritability), ScoreLikelihood(Blocks([PHI[None]]), BOUNDS, HIGH)(heritability)
+    gamma, got = (
+        correlation(PHI, heritability),
+        HeritabilityLikelihood(BlockDiagonal([PHI[None]]), BOUNDS, HIGH)(heritability),
+    )
     mean, covariance = given_events(gamma, BOUNDS, EVENT)
     beyond = stats.multivariate_normal.cdf(HIGH[~EVENT], mean, covariance, abseps=1e-8, lower_limit=BOUNDS[~EVENT])
     exact = stats.multivariate_normal.logpdf(BOUNDS[EVENT], cov=gamma[EVENT][:, EVENT]) + np.log(beyond)
@@ -43,16 +46,19 @@ def test_likelihood_and_scores_of_one_family(heritability):
 
 @pytest.mark.parametrize("heritability", [0.1, 0.95])
 def test_slope_is_the_derivative(heritability):
-    likelihood = ScoreLikelihood(Blocks([PHI[None]]), BOUNDS, HIGH)
+    likelihood = HeritabilityLikelihood(BlockDiagonal([PHI[None]]), BOUNDS, HIGH)
     low, at, high = (likelihood(heritability + step) for step in (-1e-4, 0, 1e-4))
-    assert at.slope == pytest.approx((high.log_likelihood - low.log_likelihood) / 2e-4, rel=1e-5)
+    assert at.derivative == pytest.approx((high.log_likelihood - low.log_likelihood) / 2e-4, rel=1e-5)
 
 
 def test_imputations_come_from_the_truncated_normal():
     gamma, copies = correlation(PHI, 0.8), 20_000
-    precision = Blocks([np.linalg.inv(gamma)[None].repeat(copies, axis=0)])
+    precision = BlockDiagonal([np.linalg.inv(gamma)[None].repeat(copies, axis=0)])
     low, high, start = (np.tile(x, copies) for x in (BOUNDS, HIGH, np.where(EVENT, BOUNDS, 1)))
-    got, want = impute(precision, low, high, start, draws=1, seed=1).reshape(copies, -1), rejection_sample(gamma)
+    got, want = (
+        impute_censored_scores(precision, low, high, start, draws=1, seed=1).reshape(copies, -1),
+        rejection_sample(gamma),
+    )
     assert (got[:, EVENT] == BOUNDS[EVENT]).all() and (got >= BOUNDS).all()
     np.testing.assert_allclose(got[:, ~EVENT].mean(axis=0), want.mean(axis=0), atol=0.03)
     np.testing.assert_allclose(np.cov(got[:, ~EVENT].T), np.cov(want.T), atol=0.04)
@@ -66,26 +72,28 @@ def test_estimate_with_no_censoring():
         return stats.multivariate_normal.logpdf(scores, cov=correlation(phi, heritability)).sum()
 
     want = optimize.minimize_scalar(lambda h: -exact(h), bounds=(0, 1), options={"xatol": 1e-9}).x
-    got, _ = estimate(ScoreLikelihood(Blocks([phi[None].repeat(100, axis=0)]), scores.ravel(), scores.ravel()))
+    got, _ = estimate_heritability(
+        HeritabilityLikelihood(BlockDiagonal([phi[None].repeat(100, axis=0)]), scores.ravel(), scores.ravel())
+    )
     assert got.value == pytest.approx(want, abs=3e-6)
     assert got.se == pytest.approx(1e-3 / np.sqrt(2 * exact(want) - exact(want + 1e-3) - exact(want - 1e-3)), rel=2e-3)
     assert got.log_p == pytest.approx(np.log(stats.chi2.sf(2 * (exact(want) - exact(0)), 1) / 2), rel=1e-6)
 
 
-@pytest.mark.parametrize(("sign", "want"), [(-1, 0), (1, HIGHEST)])
+@pytest.mark.parametrize(("sign", "want"), [(-1, 0), (1, MAX_HERITABILITY)])
 def test_twins_at_either_boundary(sign, want):
     scores = np.random.default_rng(3).normal(size=(200, 1)) * [1, sign]
     low, high = scores.clip(max=0.5).ravel(), np.where(scores < 0.5, scores, 1000).ravel()
-    got, _ = estimate(ScoreLikelihood(Blocks([np.ones((200, 2, 2))]), low, high))
+    got, _ = estimate_heritability(HeritabilityLikelihood(BlockDiagonal([np.ones((200, 2, 2))]), low, high))
     assert got.value == want and (got.log_p == 0) == (want == 0)
 
 
-@pytest.mark.parametrize("heritability", [0.5, HIGHEST])
+@pytest.mark.parametrize("heritability", [0.5, MAX_HERITABILITY])
 @pytest.mark.parametrize(("shared", "size"), [(0.5, 300), (1.0, 12)])
 def test_large_censored_sibship_or_clone(shared, size, heritability):
     """With one shared factor, the exact mean is a single integral."""
     phi, bounds = shared + (1 - shared) * np.eye(size), np.linspace(-1, 0, size)
-    got = ScoreLikelihood(Blocks([phi[None]]), bounds, np.full(size, 1000.0))(heritability)
+    got = HeritabilityLikelihood(BlockDiagonal([phi[None]]), bounds, np.full(size, 1000.0))(heritability)
     factor, own = np.linspace(-8, 8, 4001)[:, None], np.sqrt(1 - shared * heritability)
     centre = factor * np.sqrt(shared * heritability)
     z = (bounds - centre) / own

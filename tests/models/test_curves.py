@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.association.curve_test import Bootstrap
+from survscan.association.curve_test import CurveBootstrap
 from survscan.association.permutation.random_draws import person_keys
-from survscan.models.curves.clayton_copula import Pairs
+from survscan.models.curves.clayton_copula import PairwiseLikelihood
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.relatedness import Relatedness
 from survscan.models.survival_data import SurvivalData
@@ -35,7 +35,9 @@ def test_draws_are_those_of_table_2_2(tau, unequal, own_curves, last):
 
     model, groups = model_of(time, event, 1.0 * weight(time, event), family), 1.0 * codes * own_curves
     keys, grid = person_keys(list(map(str, range(PEOPLE))), 1), np.arange(1.0, 5)
-    slots = np.vstack([chunk for _, chunk in Bootstrap(model, tau, keys, COUNT, codes=codes if own_curves else None)])
+    slots = np.vstack(
+        [chunk for _, chunk in CurveBootstrap(model, tau, keys, COUNT, codes=codes if own_curves else None)]
+    )
     kinds = np.append(np.unique(2 * time + ~event), 9).astype(int)[slots]
 
     curves = {g: twin.kaplan_meier(*(x[groups == g] for x in (time, event, weight(time, event))), grid) for g in groups}
@@ -74,20 +76,20 @@ def test_copula_fits_maximise_the_pairwise_likelihood(dependence):
     ranges = np.array([np.minimum(hazard, end), np.where(hazard < end, hazard, np.inf)])
     ranges[:, ::4] = (np.floor(2 * hazard[::4]) + np.arange(2)[:, None]) / 2
     ranges[:, 5] = np.inf
-    pairs = Pairs(related, ranges, weight)
+    pairs = PairwiseLikelihood(related, ranges, weight)
 
     def likelihood(tau, xi):
         people = zip(related.first, related.second, strict=True)
         return twin.pair_likelihood(max(2 * tau / (1 - tau), 1e-6), xi, np.exp(-ranges), weight, people)
 
-    tau = pairs.tau(0.6)
-    assert (tau == 0) == (dependence == "negative") and pairs.tau(0) == pytest.approx(tau, abs=1e-5)
+    tau = pairs.estimate_tau(0.6)
+    assert (tau == 0) == (dependence == "negative") and pairs.estimate_tau(0) == pytest.approx(tau, abs=1e-5)
     assert all(likelihood(x, 1) < likelihood(tau, 1) for x in (tau - 1e-3, tau + 1e-3) if x > 0)
     for at in (0.1, 1.5), (0.5, 1.1), (0.4, 2):
         total = weight[related.first] * weight[related.second] @ ((related.first != 5) & (related.second != 5))
         gain = pairs.log_likelihood(np.array(at)) - pairs.log_likelihood(np.array([0.3, 1]))
         assert gain * total == pytest.approx(likelihood(*at) - likelihood(0.3, 1), rel=1e-6)
-    xi = pairs.xi(tau)
+    xi = pairs.estimate_xi(tau)
     grid = [
         (pairs.log_likelihood(np.array([t, x])), x) for t in np.arange(0, 0.6, 0.005) for x in np.arange(1, 2, 0.01)
     ]

@@ -18,5 +18,5 @@ def test_equals_survfit(design):
     got, want = KaplanMeier.of(data, np.ones(len(time), bool)), expected("kaplan_meier", design)
     np.testing.assert_allclose([got.times, got.survival], want[["TIME", "SURVIVAL"]].T, rtol=1e-8)
     if weight is None:
-        np.testing.assert_allclose(got.limits(0.95), want[["LOW", "HIGH"]].T, rtol=1e-8)
-    assert got.at_risk(np.array([0, 12.5])) == [(entry <= 0).sum(), ((entry < 12.5) & (time > 12.5)).sum()]
+        np.testing.assert_allclose(got.confidence_limits(0.95), want[["LOW", "HIGH"]].T, rtol=1e-8)
+    assert got.number_at_risk(np.array([0, 12.5])) == [(entry <= 0).sum(), ((entry < 12.5) & (time > 12.5)).sum()]

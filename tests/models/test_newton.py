@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from survscan.association.risk_prediction import PredictionStatus, Predictor
+from survscan.association.risk_prediction import PredictionStatus, RiskPredictor
 from survscan.errors import FitError
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData
@@ -39,6 +39,6 @@ def test_both_are_infinite_even_if_only_rounding_is_left_of_their_information(mo
 def test_a_set_whose_finite_risks_are_as_good_as_infinite(outlier, status):
     rng = np.random.default_rng(1)
     values, training = np.append(outlier, rng.normal(size=PEOPLE - 1)), np.arange(PEOPLE) < 300
-    predictor = Predictor(MODELS["cox"], outcomes(rng, values, np.empty((PEOPLE, 0))), training, 0.95)
+    predictor = RiskPredictor(MODELS["cox"], outcomes(rng, values, np.empty((PEOPLE, 0))), training, 0.95)
     found = predictor(values[:, None] - values[training].mean())
     assert found.status == status and abs(found.effects[0] - 1) < 0.3

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from survscan.genotypes.calls import HardCalls, Sample
-from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
+from survscan.kernels.genotypes.packed_calls import END_PADDING
 from survscan.models.cox import low_rank_scores as quick_sweep
 from survscan.models.cox.cox_model import CoxModel
-from survscan.models.cox.low_rank_scores import QuickSweep
+from survscan.models.cox.low_rank_scores import LowRankScorer
 from survscan.models.proportional_odds import OddsModel
 from survscan.models.survival_data import SurvivalData
 from tests.studies import write_study
@@ -30,17 +30,20 @@ def packed(copies, sample):
     """Variants by people, with 3 for a missing call."""
     codes = np.pad(np.array([3, 2, 0, 1], np.uint8)[copies], [(0, 0), (0, -copies.shape[1] % 4)])
     rows = (codes.reshape(len(codes), -1, 4) << np.arange(0, 8, 2, dtype=np.uint8)).sum(axis=2, dtype=np.uint8)
-    return HardCalls.counted(
-        np.append(rows, np.full(SLACK, 0x41, np.uint8)), np.arange(len(rows)) * rows.shape[1], sample
+    return HardCalls.from_rows(
+        np.append(rows, np.full(END_PADDING, 0x41, np.uint8)), np.arange(len(rows)) * rows.shape[1], sample
     )
 
 
 def compared(model, copies, positions):
     """Which variants took the quick way, once all have been checked."""
-    sample = Sample(positions, copies.shape[1], model.data.event)
+    sample = AnalysedPeople(positions, copies.shape[1], model.data.event)
     calls, scorer = packed(copies, sample), model.scorer(sample)
-    got, (score, variance, _) = scorer(calls), np.array([scorer._one(calls.genotype(v)) for v in range(len(calls))]).T
-    z, quick = score / variance**0.5, ~np.isnan(scorer._quick(calls)[0])
+    got, (score, variance, _) = (
+        scorer(calls),
+        np.array([scorer._score_in_float64(calls.centred_genotype(v)) for v in range(len(calls))]).T,
+    )
+    z, quick = score / variance**0.5, ~np.isnan(scorer._low_rank_scorer(calls)[0])
     np.testing.assert_allclose(got.score / got.variance**0.5, z, rtol=2e-6, atol=5e-5)
     np.testing.assert_allclose(got.variance[~quick], variance[~quick], rtol=3e-6)
     excess = got.variance[quick] / variance[quick] - 1
@@ -82,8 +85,8 @@ def test_variants_that_go_with_the_time_followed_or_with_a_covariate():
 
 def test_it_is_not_used_where_much_would_be_left_out():
     def suits(data, in_file=PEOPLE):
-        sample = Sample(np.arange(len(data.time)), in_file, data.event)
-        return QuickSweep.if_suited(CoxModel.fit(data)._projection, sample) is not None
+        sample = AnalysedPeople(np.arange(len(data.time)), in_file, data.event)
+        return LowRankScorer.if_suited(CoxModel.fit(data)._projection, sample) is not None
 
     data, _ = cohort()
     assert suits(data) and not suits(data, 3 * PEOPLE) and not suits(cohort(people=9000)[0], 9000)
@@ -100,7 +103,7 @@ def test_a_row_depends_on_neither_its_block_nor_the_processor_and_hits_are_exact
     env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
     plain = survscan.process("assoc", *study, "--refit-below", 0, "--out", "-", env=env).stdout.decode().splitlines()
     np.testing.assert_allclose([float(line.split("\t")[14]) for line in plain[1:]], whole.P, rtol=2e-5)
-    monkeypatch.setattr(quick_sweep, "FEWEST_PEOPLE", 10**9)
+    monkeypatch.setattr(quick_sweep, "LOW_RANK_MIN_PEOPLE", 10**9)
     exact, hits = survscan.assoc(*study), whole.CHISQ > 9
     assert 5 < hits.sum() < 35 and exact[hits].equals(whole[hits]) and not exact.equals(whole)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from survscan.models.family_blocks import Families
+from survscan.models.family_blocks import FamilyBlocks
 from survscan.models.rank.rank_fit import RankCorrelation, SmoothedRanks
 from tests import rank_twin
 
@@ -87,6 +87,8 @@ def test_one_covariate_has_only_a_sign(column):
 
 @given(st.lists(st.integers(0, 6), min_size=1, max_size=25))
 def test_clusters_are_siblings(cluster):
-    families, people = Families.of_siblings(np.array(cluster)), len(cluster)
+    families, people = FamilyBlocks.of_siblings(np.array(cluster)), len(cluster)
     want = (np.equal.outer(cluster, cluster) + np.eye(people)) / 2
-    np.testing.assert_array_equal(families.given.times(np.eye(people)), want[np.ix_(families.order, families.order)])
+    np.testing.assert_array_equal(
+        families.given_correlation.times(np.eye(people)), want[np.ix_(families.order, families.order)]
+    )

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from survscan.plots.canvas import p_text
+from survscan.plots.canvas import format_p_value
 from tests.studies import trial, write_genotypes, write_study
 
 COPIES = np.array([2, 2, 2, 2, 2, 1, 1, 1, 0, np.nan])[:, None]  # of A, the major allele
@@ -72,7 +72,8 @@ def test_the_title_has_the_test_of_assoc_for_the_minor_allele(draw, survscan, mo
         axes, _ = draw("survival", *trial(), *more, "--snp", row.SNP)
         title = axes.get_title()
         assert (
-            f"{'OR' if 'po' in more else 'HR'} per {minor} {ratio:#.3g} " in title and p_text(math.log(row.P)) in title
+            f"{'OR' if 'po' in more else 'HR'} per {minor} {ratio:#.3g} " in title
+            and format_p_value(math.log(row.P)) in title
         )
         assert bool(axes.collections) == ("--cluster" not in more)
     assert found.EAF.max() > 0.5

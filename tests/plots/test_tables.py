@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy.stats import chi2
 
-from survscan.plots.canvas import p_text, thinned
-from survscan.plots.qq import band
+from survscan.plots.canvas import format_p_value, thin_points
+from survscan.plots.qq import uniform_order_band
 from tests.studies import TRIAL, trial, write_table
 
 
@@ -93,7 +93,7 @@ def test_thinning_leaves_a_point_beside_each_that_it_drops():
 
     rng = np.random.default_rng(0)
     x, y = rng.random(300_000), rng.exponential(size=300_000)
-    kept, scaled = thinned(x, y, 200, 100), np.column_stack([199 * x, 99 * y / y.max()])
+    kept, scaled = thin_points(x, y, 200, 100), np.column_stack([199 * x, 99 * y / y.max()])
     assert len(kept) < 20_000 and KDTree(scaled[kept]).query(scaled, p=np.inf)[0].max() < 1.001
 
 
@@ -120,7 +120,7 @@ def test_a_frequency_on_a_limit_falls_above_it_for_either_allele(draw):
 
 def test_the_band_holds_95_percent_of_uniform_order_statistics():
     ordered = -np.log10(np.sort(np.random.default_rng(0).random((20_000, 50)), axis=1))
-    low, high = band(np.arange(1, 51), 50)
+    low, high = uniform_order_band(np.arange(1, 51), 50)
     np.testing.assert_allclose([(ordered < low).mean(axis=0), (ordered > high).mean(axis=0)], 0.025, atol=0.005)
 
 
@@ -190,7 +190,7 @@ def test_each_format_is_the_same_in_every_run_and_users_text_stays_text(draw, su
     ("log10", "text"), [(-0.301, "0.50"), (-2.5, "0.0032"), (-4.0001, "1.0 × 10⁻⁴"), (-411.495, "3.2 × 10⁻⁴¹²")]
 )
 def test_p_values_as_text(log10, text):
-    assert p_text(log10 * math.log(10)) == f"P = {text}"
+    assert format_p_value(log10 * math.log(10)) == f"P = {text}"
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from survscan.stats.combined_p_values import cauchy_log_p, effective_tests, sidak_log_p
+from survscan.stats.combined_p_values import cauchy_log_p, effective_test_count, sidak_log_p
 
 
 @pytest.mark.parametrize("log_p", [[-1, -2, -0.01], [-29, -31, -3], [-99, -101, -0.5], [-2000, -1999, -1], [-3] * 3])
@@ -19,11 +19,11 @@ def test_a_p_value_of_one_does_not_cancel_a_hit():
 
 
 def test_effective_tests():
-    assert effective_tests(np.diag([1.0, 4, 9]), -5) == 3
-    assert effective_tests(np.outer([0.1, -0.7, 3], [0.1, -0.7, 3]), -5) == 1
+    assert effective_test_count(np.diag([1.0, 4, 9]), -5) == 3
+    assert effective_test_count(np.outer([0.1, -0.7, 3], [0.1, -0.7, 3]), -5) == 1
     covariance = np.array([[1, 0.2, -0.9], [0.2, 1, 0], [-0.9, 0, 1]])
     want = 1 + (1 - 0.2**3.93) ** 0.5 + (1 - 0.9**3.93) ** 0.5
-    assert effective_tests(covariance, np.log(1e-3)) == pytest.approx(want)
+    assert effective_test_count(covariance, np.log(1e-3)) == pytest.approx(want)
 
 
 @pytest.mark.parametrize("log_p", [0, -1e-9, -0.7, -20, -29.9, -30.1, -5000])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.stats.chi_square_mixtures import Mixture, SquaredCounts
+from survscan.stats.chi_square_mixtures import ChiSquareMixture, SquaredBinomialSum
 
 SIZES, TRIALS, CHANCES = np.array([1.0, 0.3, 2.2, 0.01]), np.array([1, 25, 6, 40]), np.array([0.01, 0.05, 0.001, 0.2])
 
@@ -18,6 +18,6 @@ def test_against_every_outcome(x, normal):
     def tail(at):
         return chances @ (stats.chi2.sf((at - sums) / normal, 3) if normal else sums >= at)
 
-    others = Mixture.of(np.full(3, normal * 1.0)) if normal else None
-    got = np.exp(SquaredCounts(SIZES, TRIALS, CHANCES).log_tail(x, others, -200))
+    others = ChiSquareMixture.from_eigenvalues(np.full(3, normal * 1.0)) if normal else None
+    got = np.exp(SquaredBinomialSum(SIZES, TRIALS, CHANCES).log_tail(x, others, -200))
     assert 0.95 * tail(1.01 * x) < got < 1.05 * tail(0.99 * x)

@@ -3,12 +3,12 @@ import pytest
 from scipy import optimize, special, stats
 
 from survscan.stats.empirical_tails import LikeRiskResiduals
-from survscan.stats.saddlepoint import Groups
+from survscan.stats.saddlepoint import ScoreGroups
 
 
 def deviate(residuals, classes, values, people, score, unexplained=1.0):
     """`values` and `people` have a row for each class."""
-    groups = Groups(np.ravel(values)[None] * 1.0, np.ravel(people)[None] * 1.0, np.zeros((1, np.size(values))))
+    groups = ScoreGroups(np.ravel(values)[None] * 1.0, np.ravel(people)[None] * 1.0, np.zeros((1, np.size(values))))
     return LikeRiskResiduals(residuals, classes).calibrated_z(
         np.array([score], float), np.array([unexplained]), groups
     )[0]

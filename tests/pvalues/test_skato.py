@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
-from survscan.stats.chi_square_mixtures import Mixture
-from survscan.stats.skato import RHO, skato_log_p
+from survscan.stats.chi_square_mixtures import ChiSquareMixture
+from survscan.stats.skato import RHO_GRID, skato_log_p
 from tests.twin import mixture_tail
 
 
@@ -16,13 +16,13 @@ def skato(score, covariance):
 def forms(covariance):
     """Each Q_ρ as a matrix on standard normal variables, and the root of the covariance."""
     root = np.linalg.cholesky(covariance)
-    return [root.T @ ((1 - rho) * np.eye(len(root)) + rho) @ root for rho in RHO], root
+    return [root.T @ ((1 - rho) * np.eye(len(root)) + rho) @ root for rho in RHO_GRID], root
 
 
 def limits(score, covariance, log_tail):
     """The least log p-value, and the value at which each Q_ρ reaches it."""
     spectra = [np.linalg.eigvalsh(form) for form in forms(covariance)[0]]
-    observed = (1 - RHO) * (score @ score) + RHO * score.sum() ** 2
+    observed = (1 - RHO_GRID) * (score @ score) + RHO_GRID * score.sum() ** 2
     least = min(map(log_tail, observed, spectra))
     bounds = [(q / 2, 2 * s.sum() - 4 * least * s.max()) for q, s in zip(observed, spectra, strict=True)]
     pairs = zip(spectra, bounds, strict=True)
@@ -54,7 +54,7 @@ def test_independent_variants_by_a_chi_square():
 
     def passes(z):
         return stats.norm.pdf(z) * stats.chi2.sf(
-            ((reach[:-1] - RHO[:-1] * m * z * z) / (1 - RHO[:-1])).min() - z * z, 5
+            ((reach[:-1] - RHO_GRID[:-1] * m * z * z) / (1 - RHO_GRID[:-1])).min() - z * z, 5
         )
 
     end = np.sqrt(reach[-1] / m)
@@ -67,7 +67,9 @@ def test_correlated_variants_by_simulation():
     mixing = rng.normal(0.3, 1, (8, 12)) * rng.lognormal(0, 0.7, (8, 1))
     matrices, root = forms(mixing @ mixing.T)
     score, draws = root @ rng.normal(0.6, 1.2, 8), rng.normal(size=(8, 500_000))
-    _, reach = limits(score, root @ root.T, lambda x, spectrum: Mixture.of(spectrum).exact(x))
+    _, reach = limits(
+        score, root @ root.T, lambda x, spectrum: ChiSquareMixture.from_eigenvalues(spectrum).exact_log_p(x)
+    )
     want = np.any([(draws * (form @ draws)).sum(axis=0) > q for form, q in zip(matrices, reach, strict=True)], 0).mean()
     assert np.exp(skato(score, root @ root.T)) == pytest.approx(want, abs=4 * (want / 5e5) ** 0.5)
 
@@ -78,11 +80,11 @@ def test_between_the_least_p_value_and_bonferroni(seed, count, spread, size):
     root = rng.choice([-1, 1, 1, 1], (count, 1)) + 10**spread * rng.normal(size=(count, count))
     score, covariance = root @ rng.normal(0, 10**size, count), root @ root.T
     least = min(
-        Mixture.of_squares(root.T @ ((1 - rho) * np.eye(count) + rho) @ root).exact(
+        ChiSquareMixture.from_covariance(root.T @ ((1 - rho) * np.eye(count) + rho) @ root).exact_log_p(
             (1 - rho) * (score @ score) + rho * score.sum() ** 2
         )
-        for rho in (RHO if np.square(root.sum(axis=0)).sum() > 1e-6 else RHO[:1])
+        for rho in (RHO_GRID if np.square(root.sum(axis=0)).sum() > 1e-6 else RHO_GRID[:1])
     )
     got, slack = skato(score, covariance), 1e-4 * (1 - least)
-    assert got <= min(0, least + np.log(len(RHO))) + slack
+    assert got <= min(0, least + np.log(len(RHO_GRID))) + slack
     assert got >= least - slack or np.square(root.sum(axis=0)).sum() <= 1e-6

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from survscan.stats.normal_tails import two_sided_log_p
-from survscan.stats.saddlepoint import Groups, calibrated_z
+from survscan.stats.saddlepoint import ScoreGroups, calibrated_z
 
 
 def poisson(values, expected):
-    return Groups(values, expected, np.zeros_like(values))
+    return ScoreGroups(values, expected, np.zeros_like(values))
 
 
 def test_normal_tail_at_any_distance():
@@ -54,6 +54,6 @@ def test_rescaling_cannot_pass_the_least_possible_score():
 @pytest.mark.parametrize("others", [1e3, 1e5, 1e8])
 @pytest.mark.parametrize(("mean", "chance", "none"), [(0.85, 0.85, 0.15), (2.7, 0.9, 0.001), (5, 0, np.exp(-5))])
 def test_least_possible_score_has_about_its_probability(mean, chance, none, others):
-    groups = Groups(np.array([[1.0, 0.0]]), np.array([[mean, others]]), np.array([[chance, 0.3]]))
+    groups = ScoreGroups(np.array([[1.0, 0.0]]), np.array([[mean, others]]), np.array([[chance, 0.3]]))
     z = calibrated_z(np.array([-mean], float), groups.variance, groups)
     assert none / 2 < np.exp(two_sided_log_p(z))[0] < 2 * none

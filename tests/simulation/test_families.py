@@ -5,8 +5,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from survscan.simulation.inheritance import MORGANS, draw_exponentials, inherit_genotypes, lay_out
-from survscan.simulation.population import VariantMap
+from survscan.simulation.inheritance import (
+    CHROMOSOME_MORGANS,
+    build_families,
+    draw_correlated_exponentials,
+    inherit_genotypes,
+)
+from survscan.simulation.population import SimulatedVariants
 from tests.studies import read_genotypes, read_table
 
 STUDY = ["--bfile", "sim", "--pheno", "sim.pheno", "--time", "time", "--event", "event"]
@@ -48,12 +53,12 @@ def test_king_recovers_the_pedigree(survscan):
 
 def test_recombination_follows_haldane():
     """With one copy in each father and none in the mothers, a child's genotype shows which strand was copied."""
-    families, place = lay_out(60_000, 20_000, "trio"), np.array([0, 1, 10, 100, 0])
-    variants = VariantMap(np.array([1, 1, 1, 1, 2]), 500 + place, np.zeros(5), np.empty(0))
+    families, place = build_families(60_000, 20_000, "trio"), np.array([0, 1, 10, 100, 0])
+    variants = SimulatedVariants(np.array([1, 1, 1, 1, 2]), 500 + place, np.zeros(5), np.empty(0))
     haplotypes = np.zeros((2, 40_000), bool)
     haplotypes[0, ::2] = True
     copied = np.array(list(inherit_genotypes(np.random.default_rng(1), families, variants, [haplotypes] * 5)))[:, 2::3]
-    want = [*(1 - np.exp(-2 * MORGANS * place[:4] / 100)) / 2, 0.5]
+    want = [*(1 - np.exp(-2 * CHROMOSOME_MORGANS * place[:4] / 100)) / 2, 0.5]
     np.testing.assert_allclose((copied != copied[0]).mean(axis=1), want, rtol=0.05, atol=0.003)
     np.testing.assert_allclose(copied.mean(axis=1), 0.5, atol=0.015)
 
@@ -65,7 +70,9 @@ def test_normal_scores_have_the_copulas_correlation(heritability):
         "8044002222", "0844002222", "4484004422", "4448002244", "0000804400",
         "0000080044", "2242408411", "2242404811", "2224041184", "2224041148",
     ]], float)  # fmt: skip
-    drawn = draw_exponentials(np.random.default_rng(2), lay_out(300_000, 30_000, "three-generations"), heritability)
+    drawn = draw_correlated_exponentials(
+        np.random.default_rng(2), build_families(300_000, 30_000, "three-generations"), heritability
+    )
     want = heritability * eighths / 8 + (1 - heritability) * np.eye(10)
     np.testing.assert_allclose(np.cov(stats.norm.ppf(stats.expon.cdf(drawn)).reshape(-1, 10).T), want, atol=0.03)
     assert stats.kstest(drawn[9::10], "expon").pvalue > 0.001

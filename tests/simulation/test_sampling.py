@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from survscan.simulation.sampling_designs import case_cohort, nested_case_control
+from survscan.simulation.sampling_designs import sample_case_cohort, sample_nested_case_control
 
 TIME, EVENT = np.array([3, 1, 2, 3, 5, 6, 6, 6]), np.array([1, 0, 1, 0, 1, 0, 0, 0], bool)
 
@@ -11,9 +11,9 @@ TIME, EVENT = np.array([3, 1, 2, 3, 5, 6, 6, 6]), np.array([1, 0, 1, 0, 1, 0, 0,
 @pytest.mark.parametrize(
     ("design", "chances"),
     [
-        (case_cohort, [1, 0.6, 1, 0.6, 1, 0.6, 0.6, 0.6]),
+        (sample_case_cohort, [1, 0.6, 1, 0.6, 1, 0.6, 0.6, 0.6]),
         # The cases at 2, 3 and 5 each draw one of 6, 5 and 3 others.
-        (nested_case_control, [1, 0, 1, 1 - 5 / 6 * 4 / 5, 1, *[1 - 5 / 6 * 4 / 5 * 2 / 3] * 3]),
+        (sample_nested_case_control, [1, 0, 1, 1 - 5 / 6 * 4 / 5, 1, *[1 - 5 / 6 * 4 / 5 * 2 / 3] * 3]),
     ],
 )
 def test_people_are_drawn_with_the_stated_chances(design, chances):

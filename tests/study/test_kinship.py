@@ -39,7 +39,7 @@ def load(*sources, scale=None, least=None, positions=None, fam=FAM):
     pairs = list(zip(got.first, got.second, strict=True))
     assert got.people == len(positions) and pairs == sorted(set(pairs)) and (got.first < got.second).all()
     iids = people.take(positions).iids
-    return {iids[i] + iids[j]: round(value, 6) for (i, j), value in zip(pairs, got.value.tolist(), strict=True)}
+    return {iids[i] + iids[j]: round(value, 6) for (i, j), value in zip(pairs, got.correlation.tolist(), strict=True)}
 
 
 def refused(*sources, naming, **options):
@@ -166,7 +166,7 @@ def write_dense(people):
 
 
 def test_memory_follows_the_related_pairs(monkeypatch):
-    monkeypatch.setattr(kinship_values, "_HELD_WHOLE", 1000)
+    monkeypatch.setattr(kinship_values, "_MAX_UNFILTERED_VALUES", 1000)
     source = write_dense(3000)
     tracemalloc.start()
     got = load(source, fam=crowd(3000))
@@ -177,7 +177,7 @@ def test_memory_follows_the_related_pairs(monkeypatch):
 
 
 def test_too_many_pairs(monkeypatch):
-    monkeypatch.setattr(kinship_values, "MOST_VALUES", 1000)
+    monkeypatch.setattr(kinship_values, "MAX_KINSHIP_VALUES", 1000)
     refused(write_dense(200), fam=crowd(200), least=0, naming=["a.grm.bin", "1,000", "--min-kinship"])
 
 

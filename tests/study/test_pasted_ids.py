@@ -8,7 +8,7 @@ import pytest
 
 from survscan.errors import InputError
 from survscan.io.tables.people_ids import People
-from survscan.study.people.id_matching import ABSENT, match
+from survscan.study.people.id_matching import ABSENT, match_people
 from tests.studies import write_genotypes, write_table
 
 # Numbered within families, so that the IID alone tells nobody apart.
@@ -59,7 +59,7 @@ def test_null_model_serves_both(survscan, fitted, scanned):
 
 def rows(iids, *listed):
     fids, others = map(list, zip(*map(str.split, listed), strict=True))
-    return list(match(People(Path("a.vcf"), ["0"] * len(iids), iids), People(Path("table"), fids, others)))
+    return list(match_people(People(Path("a.vcf"), ["0"] * len(iids), iids), People(Path("table"), fids, others)))
 
 
 def test_which_ids_are_tried():

@@ -38,7 +38,7 @@ def test_the_degrees_of_relationship(kinship):
         *(1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 8, 1 / 16)
     ]
     assert (0, 1) not in got and (2, 5) not in got
-    assert found.own.tolist() == [0.5] * 8 + [(1 + 1 / 16) / 2]
+    assert found.self_kinship.tolist() == [0.5] * 8 + [(1 + 1 / 16) / 2]
 
 
 def test_repeated_mating_of_siblings_follows_wrights_recurrence(kinship):
@@ -46,7 +46,7 @@ def test_repeated_mating_of_siblings_follows_wrights_recurrence(kinship):
     inbreeding = [0.0, 0.0]
     while len(inbreeding) < 31:
         inbreeding.append((1 + 2 * inbreeding[-1] + inbreeding[-2]) / 4)
-    np.testing.assert_allclose(2 * kinship(rows).own[::2] - 1, inbreeding, atol=1e-14)
+    np.testing.assert_allclose(2 * kinship(rows).self_kinship[::2] - 1, inbreeding, atol=1e-14)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -74,7 +74,7 @@ def test_tangled_pedigrees_in_any_order_equal_the_recursion(kinship, seed):
     want = {pair: value for pair, value in want.items() if value}
     assert list(pairs(found)) == list(want)
     np.testing.assert_allclose(found.kinship, list(want.values()), rtol=1e-13)
-    np.testing.assert_allclose(found.own, [plain(k, k) for k in people], rtol=1e-13)
+    np.testing.assert_allclose(found.self_kinship, [plain(k, k) for k in people], rtol=1e-13)
 
 
 @pytest.mark.parametrize("code", ["0", "NA", "-9", "."])
@@ -133,10 +133,10 @@ def test_a_giant_block_of_few_pairs(kinship):
 
 
 def test_too_many_pairs_are_refused_before_they_are_made(kinship):
-    with pytest.raises(InputError, match=f"too large.*{pedigree.MOST_PAIRS:,} pairs"):
+    with pytest.raises(InputError, match=f"too large.*{pedigree.MAX_PEDIGREE_PAIRS:,} pairs"):
         kinship([f"f c{k} sire 0" for k in range(50_000)])
 
 
 def test_nobody_related_and_nobody_wanted(kinship):
     assert pairs(kinship(["a a 0 0", "b b 0 0"])) == {}
-    assert len(kinship(["f a 0 0", "f b a 0"], []).own) == 0
+    assert len(kinship(["f a 0 0", "f b a 0"], []).self_kinship) == 0

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.io.genotypes.plink1 import PlinkFileset
-from survscan.io.sets.set_definitions import Range
+from survscan.io.sets.set_definitions import GenomicRange
 from survscan.io.sets.set_formats import read_sets
 from survscan.io.tables.variant_lists import read_weights
-from survscan.study.sets.variant_sets import VariantMap, Windows
+from survscan.study.sets.variant_sets import SlidingWindows, VariantsByPosition
 from tests.studies import read_table, write_genotypes, write_study
 
 
 @given(st.lists(st.tuples(st.sampled_from("12"), st.integers(1, 60)), min_size=1, max_size=25), st.data())
 def test_windows_equal_a_walk_along_each_chromosome(places, data):
-    windows = Windows(data.draw(st.integers(1, 20)), data.draw(st.integers(1, 20)), data.draw(st.booleans()))
+    windows = SlidingWindows(data.draw(st.integers(1, 20)), data.draw(st.integers(1, 20)), data.draw(st.booleans()))
     chromosomes, positions = zip(*places, strict=True)
     write_genotypes("map", np.zeros((2, len(places))), chromosome=chromosomes, bp_position=positions)
     want = []
@@ -31,12 +31,12 @@ def test_windows_equal_a_walk_along_each_chromosome(places, data):
                 want.append((chromosome, held[0][0], held[-1][0], sorted(number for _, number in held)))
             if start + windows.size > scale[-1]:
                 break
-    layout = windows.lay_out(VariantMap(PlinkFileset("map"), np.arange(len(places))))
-    got = map(layout.one, range(len(layout)))
+    layout = windows.build_sets(VariantsByPosition(PlinkFileset("map"), np.arange(len(places))))
+    got = map(layout.get_set, range(len(layout)))
     assert [(x.label.chromosome, x.label.start, x.label.end, list(x.numbers)) for x in got] == want
     assert list(layout.sizes) == [len(numbers) for *_, numbers in want]
     holders = [[k for k, (*_, numbers) in enumerate(want) if number in numbers] for number in range(len(places))]
-    assert list(layout.first_holder) == [min(held, default=-1) for held in holders]
+    assert list(layout.first_set_of_variant) == [min(held, default=-1) for held in holders]
 
 
 @pytest.fixture
@@ -121,12 +121,15 @@ def written(text, name="file"):
     ],
 )
 def test_forms_of_ranges(text):
-    assert read_sets(written(text), None).sets == {"A": [Range("1", 100000, 200000)], "B": [Range("2", 5, 9)]}
+    assert read_sets(written(text), None).sets == {
+        "A": [GenomicRange("1", 100000, 200000)],
+        "B": [GenomicRange("2", 5, 9)],
+    }
 
 
 @pytest.mark.parametrize("start", ["117,559,590", "117.559.590", "117\xa0559\xa0590", "117'559'590"])
 def test_positions_in_groups_of_digits(start):
-    assert read_sets(written(f"7\t{start}\t2e8\tA\n"), None).sets == {"A": [Range("7", 117559590, 200000000)]}
+    assert read_sets(written(f"7\t{start}\t2e8\tA\n"), None).sets == {"A": [GenomicRange("7", 117559590, 200000000)]}
 
 
 def test_two_encodings_of_one_accent_are_one_set():
@@ -143,7 +146,7 @@ def test_odd_names_get_a_warning(survscan, study):
 def test_bed_counts_from_zero_and_needs_no_names():
     text = 'browser position chr1:1-30\ntrack name="my genes"\nchr1 0 10 A 0 +\nchr1 20 30\n'
     got = read_sets(written(text, "genes.bed"), None)
-    assert got.sets == {"A": [Range("chr1", 1, 10)], "chr1:21-30": [Range("chr1", 21, 30)]}
+    assert got.sets == {"A": [GenomicRange("chr1", 1, 10)], "chr1:21-30": [GenomicRange("chr1", 21, 30)]}
 
 
 @pytest.mark.parametrize(

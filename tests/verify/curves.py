@@ -6,17 +6,17 @@ from itertools import product
 import numpy as np
 from scipy import optimize, stats
 
-from survscan.association.curve_test import Bootstrap, CurveMethod, CurveTester
+from survscan.association.curve_test import CurveBootstrap, CurveMethod, CurveTester
 from survscan.association.permutation.random_draws import person_keys
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from survscan.choices import Coding
-from survscan.genotypes.calls import HardCalls, Sample
-from survscan.io.tables.incidence import Band
-from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
+from survscan.io.tables.incidence import IncidenceBand
+from survscan.kernels.genotypes.packed_calls import END_PADDING
 from survscan.models.cox.cox_model import CoxModel
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.survival_data import SurvivalData
-from survscan.study.phenotypes.ascertainment import cohort_weights
+from survscan.study.phenotypes.ascertainment import ascertainment_weights
 from tests.curves_twin import draw_families
 from tests.verify.tools import pack, table
 
@@ -47,7 +47,7 @@ def bands(*effect):
     onset, end = onsets(rng.random(count), rng.binomial(2, FREQUENCY, count), *effect), 50 * rng.weibull(8, count)
     time, spans = np.minimum(onset, end), list(zip(STARTS, [*STARTS[1:], 200], strict=True))
     rates = (((a <= time) & (time < b) & (onset < end)).sum() / (time.clip(a, b) - a).sum() for a, b in spans)
-    return [Band(*span, rate, "") for span, rate in zip(spans, rates, strict=True)]
+    return [IncidenceBand(*span, rate, "") for span, rate in zip(spans, rates, strict=True)]
 
 
 def study(rng, siblings, tau, effect, variants=1, thinned=False):
@@ -62,12 +62,15 @@ def study(rng, siblings, tau, effect, variants=1, thinned=False):
     kept = kept[: len(kept) // 4 * 4]
     time, event, people = time[kept], event[kept], len(kept)
     layout = np.full(people, -np.inf), np.zeros(people, np.int64), np.empty((people, 0)), (), "breslow"
-    cluster, weight = np.unique(family[kept], return_inverse=True)[1], cohort_weights(bands(*effect), time, event)
-    packed, sample = (
-        np.append(pack(copies[:, kept]), np.zeros(SLACK, np.uint8)),
-        Sample(np.arange(people), people, event),
+    cluster, weight = (
+        np.unique(family[kept], return_inverse=True)[1],
+        ascertainment_weights(bands(*effect), time, event),
     )
-    calls = HardCalls.counted(packed, np.arange(variants) * (people // 4), sample)
+    packed, sample = (
+        np.append(pack(copies[:, kept]), np.zeros(END_PADDING, np.uint8)),
+        AnalysedPeople(np.arange(people), people, event),
+    )
+    calls = HardCalls.from_rows(packed, np.arange(variants) * (people // 4), sample)
     return SurvivalData(time, event, *layout, weight=weight, cluster=cluster), calls
 
 
@@ -78,11 +81,13 @@ def keys(data, seed):
 def kendall(cell, thinned, number):
     data, calls = study(np.random.default_rng([11, cell, number]), *CELLS[cell], (3, 1), thinned=thinned)
     model, codes = CurveModel(data), calls.codes(0)
-    tau = model.pairs(codes, model.slots).tau(model.tau)
+    tau = model.pairwise_likelihood(codes, model.slots).estimate_tau(model.tau)
     if number >= CHECKED_STUDIES or thinned:
         return tau, np.nan
-    draws = Bootstrap(model, tau, keys(data, number), CHECKS, codes=codes)
-    return tau, np.std([model.pairs(codes, slots).tau(tau) for _, chunk in draws for slots in chunk], ddof=1)
+    draws = CurveBootstrap(model, tau, keys(data, number), CHECKS, codes=codes)
+    return tau, np.std(
+        [model.pairwise_likelihood(codes, slots).estimate_tau(tau) for _, chunk in draws for slots in chunk], ddof=1
+    )
 
 
 def kendall_by_mean_size(cell, number):
@@ -90,7 +95,7 @@ def kendall_by_mean_size(cell, number):
     siblings = optimize.brentq(lambda x: x / -np.expm1(-x) - mean, 0.01, mean)
     data, calls = study(np.random.default_rng([13, cell, number]), siblings, tau, (3, 1))
     model = CurveModel(data)
-    return model.pairs(calls.codes(0), model.slots).tau(model.tau)
+    return model.pairwise_likelihood(calls.codes(0), model.slots).estimate_tau(model.tau)
 
 
 def study_rng(cell, effect, number):

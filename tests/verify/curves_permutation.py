@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from survscan.kernels.models.curve_distances import curve_distances
-from survscan.kernels.simd.tiles import aligned
+from survscan.kernels.models.curve_distances import cramer_von_mises_statistics
+from survscan.kernels.simd.tiles import aligned_empty
 from survscan.models.curves.curve_model import CurveModel
 from tests.verify.curves import ALPHA, CELLS, EFFECTS, POWER_STUDIES, RESAMPLES, study, study_rng
 from tests.verify.tools import mean_and_error, table
@@ -36,12 +36,16 @@ def between_families(rng, family):
 def is_rejected(model, codes, permuted):
     """By the statistic K of `curves`. A weight follows from the outcome, so it moves with it."""
     sizes = np.bincount(codes, minlength=4).astype(np.float64)
-    scratch = aligned((model.cells[-1] + 4,), np.float64)
+    scratch = aligned_empty((model.slot_offsets[-1] + 4,), np.float64)
 
     def distances(slots, bar):
         out = np.empty(len(slots))
         enough = MOST_EXCEEDANCES + 1
-        return out[: curve_distances(codes, sizes, slots, model.cells, model.weights, bar, enough, scratch, out)]
+        return out[
+            : cramer_von_mises_statistics(
+                codes, sizes, slots, model.slot_offsets, model.slot_weights, bar, enough, scratch, out
+            )
+        ]
 
     observed = distances(model.slots[None], np.inf)[0]
     return np.count_nonzero(distances(permuted, observed) >= observed) <= MOST_EXCEEDANCES

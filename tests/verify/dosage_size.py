@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.sets.set_tests import TESTS
+from survscan.association.sets.set_tests import SET_TESTS
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.imputation import haplotype_chances
 from tests.verify.tools import fit_null_study, mean_and_error, shares_below, sizes_by_tail, table, with_error
@@ -36,7 +36,7 @@ def one_draw_of_sets(design, draw):
     copies, quality, event_rate = SET_DESIGNS[design]
     fit = fit_null_study(np.random.default_rng([3, design, draw]), "cox", PEOPLE, event_rate)
     rows, weights = variants(copies, quality, SIZE * SETS), FrequencyWeights.beta(1, 25)
-    p = fit.test_sets(rows, SIZE, weights, draw, tests=tuple(TESTS))
+    p = fit.test_sets(rows, SIZE, weights, draw, tests=tuple(SET_TESTS))
     return np.array([shares_below(values, SET_LEVELS) / SET_LEVELS for values in p.values()])
 
 
@@ -68,7 +68,7 @@ against each of {DRAWS} draws of the outcomes.
 
 For `sets` with its defaults, a row has {SETS} sets of {SIZE} such variants against each of {SET_DRAWS} draws:
 
-{table([*first, "Level", *TESTS, "P"], sets)}
+{table([*first, "Level", *SET_TESTS, "P"], sets)}
 
 The hard cases are those of hard calls: ten copies with many events, and `minp` and the kernel test for the
 rarest variants.

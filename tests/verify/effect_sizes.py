@@ -72,10 +72,12 @@ def burden_estimates(rng, fit, genotypes):
     normal, default = (ScoredBatch(SetTester(fit.model, fit.sample, x), calls, weights) for x in methods)
     rows = []
     for members in np.arange(VARIANTS).reshape(-1, SET_SIZE):
-        members = members[default.coded.informative[members]]
+        members = members[default.scores.informative[members]]
         covariates = np.column_stack([data.design, weights[members] @ minor[members]])
         full = Fit("cox", data.time, data.event, covariates).model.estimates
-        rows.append([*(batch.test("", members).figures[0] for batch in (default, normal)), full.beta[-1], full.se[-1]])
+        rows.append(
+            [*(batch.test("", members).column_values[0] for batch in (default, normal)), full.beta[-1], full.se[-1]]
+        )
     return np.array(rows).T
 
 

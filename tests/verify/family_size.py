@@ -27,7 +27,7 @@ def one_draw(cell, draw):
             (kind, name): shares_below(study.p_values(name, kind, genotypes), LEVELS) / LEVELS for name in methods
         }
     estimates = study.fit("copula", True, 0).model.estimates
-    return (estimates.others[0].value, estimates.others[0].se, *estimates.beta), sizes
+    return (estimates.extra_parameters[0].value, estimates.extra_parameters[0].se, *estimates.beta), sizes
 
 
 def simulate(pool):

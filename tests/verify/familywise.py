@@ -7,18 +7,18 @@ import numpy as np
 from scipy import optimize, stats
 
 from survscan.association.permutation.random_draws import person_keys
-from survscan.association.permutation.resampling import LIN, ResampledTester
+from survscan.association.permutation.resampling import LIN_TEST, ResamplingTester
 from survscan.association.variants.variant_results import Tail
 from survscan.association.variants.variant_tester import VariantMethod
 from survscan.choices import Coding
-from survscan.stats.permutation_p_values import Adjustment, bars_of, threshold_log_p
+from survscan.stats.permutation_p_values import WestfallYoungAdjustment, familywise_threshold_log_p, observed_thresholds
 from tests.verify.tools import Fit, mean_and_error, pack, table
 from tests.verify.variant_tests import NULL, onsets, study
 
 TITLE = "Family-wise error and power"
 PEOPLE, POOL, VARIANTS, BLOCK, RESAMPLES, ALPHA = 1000, 2492, 1046, 20, 1000, 0.05
 NULL_STUDIES, POWER_STUDIES, DRAWS = 1200, 400, 300
-TESTS, LINKAGE = {"Cox-Snell": "cox-snell", "Lin": LIN}, {"independent": 0.0, "linked": 0.98}
+TESTS, LINKAGE = {"Cox-Snell": "cox-snell", "Lin": LIN_TEST}, {"independent": 0.0, "linked": 0.98}
 # Its Table 3, its error rates, its Table 4, and the last column of its Table 1.
 CAUSAL, FREQUENCIES = np.arange(5) * 200 + 10, (0.08, 0.38, 0.08, 0.44, 0.40)
 EFFECTS = np.log([2, 2, 1.5, 1.5, 1 / 1.5])
@@ -36,12 +36,12 @@ def permute(fit, genotypes, test, seed, resamples, coding=Coding.GENOTYPIC, min_
     """Rows of P, P_EMPIRICAL, P_FWER and P_STEPDOWN, and then the threshold."""
     method = VariantMethod(test, Tail.NORMAL, coding, min_events=min_events, refit_below=0)
     keys = person_keys(list(map(str, range(fit.sample.size))), seed)
-    tester, calls = ResampledTester(fit.model, fit.sample, method, keys, resamples), fit.calls(pack(genotypes))
+    tester, calls = ResamplingTester(fit.model, fit.sample, method, keys, resamples), fit.calls(pack(genotypes))
     log_p = tester(calls).log_p
     found, tested = tester.resample(calls, log_p / -np.log(10)), ~np.isnan(log_p)
-    bars, adjusted = bars_of(log_p[tested] / -np.log(10)), np.full((2, len(log_p)), np.nan)
-    adjusted[:, tested] = Adjustment(found.extremes, resamples, bars)(bars)
-    threshold = np.exp(threshold_log_p(found.extremes.greatest(resamples), ALPHA))
+    bars, adjusted = observed_thresholds(log_p[tested] / -np.log(10)), np.full((2, len(log_p)), np.nan)
+    adjusted[:, tested] = WestfallYoungAdjustment(found.exceedance_ranges, resamples, bars)(bars)
+    threshold = np.exp(familywise_threshold_log_p(found.exceedance_ranges.greatest_strengths(resamples), ALPHA))
     return np.vstack([np.exp(log_p), found.empirical_p, adjusted]), threshold
 
 

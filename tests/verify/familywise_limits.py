@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from survscan.association.permutation.resampling import LIN
+from survscan.association.permutation.resampling import LIN_TEST
 from survscan.choices import Coding
 from tests.verify.familywise import ALPHA, passed, permute
 from tests.verify.tools import Fit, mean_and_error, table
 
 TITLE = "Where permutation holds"
-TESTS = ("cox-snell", "score", "wald", LIN)
+TESTS = ("cox-snell", "score", "wald", LIN_TEST)
 PEOPLE, VARIANTS, RESAMPLES, STUDIES = 400, 40, 39, 800
 # The range of frequencies; their ratio in two groups, whose hazards differ 4.5-fold; whether the groups are strata and
 # not a covariate; and the variants that have an effect.

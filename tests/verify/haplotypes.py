@@ -5,15 +5,15 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
-from survscan.association.haplotypes.haplotype_estimates import RowStatus
-from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod, HaplotypeTester, Region
-from survscan.io.results.method_columns import log_p_of
+from survscan.association.haplotypes.haplotype_estimates import HaplotypeStatus
+from survscan.association.haplotypes.haplotype_tester import HaplotypeMethod, HaplotypeTester, RegionCalls
+from survscan.io.results.method_columns import haplotype_log_p
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.haplotypes.phasing import NO_CALL
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.survival_data import SurvivalData
-from survscan.models.variant_terms import Modifiers
-from survscan.simulation.sampling_designs import DESIGNS
+from survscan.models.variant_terms import InteractionCovariate
+from survscan.simulation.sampling_designs import SAMPLING_DESIGNS
 from tests.haplotype_twin import XRCC1, draw_pairs
 from tests.verify.tools import table
 
@@ -22,7 +22,7 @@ PEOPLE, RHO, TARGET, MISSING, CONTROLS = 2000, 0.025, "01100", (0.12, 0.06, 0.10
 STUDIES, NULL_STUDIES = 500, 1000
 MODELS = {"cox": Transformation(), "po": Transformation(0.0)}
 TERMS, EFFECTS = ("haplotype", "haplotype:x", "x"), [(0, 0, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0.5)]
-SAMPLING = ("cohort", *DESIGNS)
+SAMPLING = ("cohort", *SAMPLING_DESIGNS)
 SHIFTED = dict(zip(XRCC1, (0.012, 0.158, 0.096, 0.163, 0.012, 0.227, 0.176, 0.148, 0.008), strict=True))
 LEVELS = (0.05, 0.01)
 
@@ -43,9 +43,11 @@ def draw(rng, model, effects, second=XRCC1):
 
 def fit(rng, model, calls, sampling, methods):
     data = model.data
-    chosen = DESIGNS[sampling](rng, data.time, data.event, CONTROLS)[0] if sampling in DESIGNS else True
-    region = Region([("0", "1")] * len(MISSING), np.where(chosen, calls.T, NO_CALL))
-    modifiers = Modifiers.of(data.design.T, data.terms)
+    chosen = (
+        SAMPLING_DESIGNS[sampling](rng, data.time, data.event, CONTROLS)[0] if sampling in SAMPLING_DESIGNS else True
+    )
+    region = RegionCalls([("0", "1")] * len(MISSING), np.where(chosen, calls.T, NO_CALL))
+    modifiers = InteractionCovariate.of(data.design.T, data.terms)
     return [HaplotypeTester(model, x, x.interaction and modifiers, lambda: None)(region) for x in methods]
 
 
@@ -60,8 +62,8 @@ def null_tests(number):
     """Each row that tests a haplotype: what it is, and its P."""
     rng = np.random.default_rng([11, number])
     each, joint = fit(rng, *draw(rng, "cox", EFFECTS[0]), "case-cohort", map(HaplotypeMethod, ("each", "joint")))
-    found = [("joint", "global", joint[-1].status, log_p_of(joint)[-1])]
-    for row, log_p in zip(each, log_p_of(each), strict=True):
+    found = [("joint", "global", joint[-1].status, haplotype_log_p(joint)[-1])]
+    for row, log_p in zip(each, haplotype_log_p(each), strict=True):
         if row.term != "x" and row.haplotype in XRCC1:
             found.append(("common" if XRCC1[row.haplotype] > 0.05 else "rare", row.term, row.status, log_p))
     return found
@@ -71,7 +73,7 @@ def stratified(number):
     rng = np.random.default_rng([12, number])
     null, calls = draw(rng, "cox", (0, 0, 1), SHIFTED)
     rows = [fit(rng, null, calls, x, [HaplotypeMethod("each", TARGET)])[0] for x in SAMPLING[:2]]
-    return [(x[0].beta, log_p_of(x)[0] < np.log(0.05), bool(x[-1].dependent)) for x in rows]
+    return [(x[0].beta, haplotype_log_p(x)[0] < np.log(0.05), bool(x[-1].dependent_covariates)) for x in rows]
 
 
 def simulate(pool):
@@ -111,7 +113,7 @@ def report(results):
 
     size_rows = []
     names = {"common": "from 6%", "rare": "about 1%", "joint": "all jointly"}
-    for (kind, name), term, status in product(names.items(), ("haplotype", "global"), RowStatus):
+    for (kind, name), term, status in product(names.items(), ("haplotype", "global"), HaplotypeStatus):
         log_p = np.array([row[3] for row in tests if row[:3] == (kind, term, status)])
         if len(log_p):
             sizes = ["NA" if np.isnan(log_p).all() else f"{(log_p < np.log(x)).mean():.3f}" for x in LEVELS]

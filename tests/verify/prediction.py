@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from survscan.association.risk_prediction import PredictionStatus, Predictor
+from survscan.association.risk_prediction import PredictionStatus, RiskPredictor
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData
 from tests.pedigrees import NUCLEAR, SINGLE, Pedigrees, censor
@@ -37,8 +37,8 @@ def one_study(design, number):
 
     def predict(design, terms):
         data = SurvivalData(*outcome, design, terms, ties, cluster=cluster)
-        predictor = Predictor(MODELS[model], data, training, 0.95)
-        return predictor.without_set, predictor(genotypes - genotypes[training].mean(axis=0))
+        predictor = RiskPredictor(MODELS[model], data, training, 0.95)
+        return predictor.base_risks, predictor(genotypes - genotypes[training].mean(axis=0))
 
     (_, alone), (base, added) = predict(np.empty((people, 0)), ()), predict(covariate[:, None], ("x",))
     found = np.array([[np.nan, np.nan, alone.status], [np.nan, np.nan, added.status]])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from survscan.association.variants.variant_results import Tail
-from survscan.stats.chi_square_mixtures import Mixture
+from survscan.stats.chi_square_mixtures import ChiSquareMixture
 from survscan.study.sets.variant_weights import FrequencyWeights
 from tests.pedigrees import FOUNDER, Pedigrees, relatedness
 from tests.verify.tools import RankFit, pack
@@ -92,7 +92,9 @@ class Study:
 
 def _kernel_p(g, score, covariance, weigh):
     w = weigh(None, (g.mean(axis=0) / 2).clip(1e-9, 0.5))
-    return np.exp(Mixture.of_squares(covariance * np.outer(w, w)).exact(float(np.sum((w * score) ** 2))))
+    return np.exp(
+        ChiSquareMixture.from_covariance(covariance * np.outer(w, w)).exact_log_p(float(np.sum((w * score) ** 2)))
+    )
 
 
 class _MixedModel:

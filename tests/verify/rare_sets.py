@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survscan.association.sets.set_tests import TESTS
+from survscan.association.sets.set_tests import SET_TESTS
 from survscan.association.variants.variant_results import Tail
 from survscan.choices import Variance
 from survscan.study.sets.variant_weights import FrequencyWeights
@@ -28,7 +28,7 @@ def one_draw(design, draw):
     rng = np.random.default_rng([3, draw])
     rows = plant(rng, np.exp(rng.uniform(0, np.log(copies + 1), SIZE * SETS)).astype(int), PEOPLE)
     fit, weights = fit_null_study(rng, model, PEOPLE, event_rate), FrequencyWeights.beta(1, 25)
-    p = fit.test_sets(rows, SIZE, weights, draw, tests=tuple(TESTS), tail=tail, variance=variance)
+    p = fit.test_sets(rows, SIZE, weights, draw, tests=tuple(SET_TESTS), tail=tail, variance=variance)
     return np.array([shares_below(values, LEVELS) / LEVELS for values in p.values()])
 
 
@@ -54,7 +54,7 @@ def report(results):
 The same ratio, for {SETS * DRAWS:,} sets of {SIZE} variants in {PEOPLE:,} people, with the default kernel and weights.
 Variants' copies are spread evenly on a log scale.
 
-{table(["Model", "Events", "Copies", "Tail", "Variance", "Level", *TESTS, "P"], rows)}
+{table(["Model", "Events", "Copies", "Tail", "Variance", "Level", *SET_TESTS, "P"], rows)}
 
 Sets of singletons are the hard case. With 1% events the kernel test, the burden and SKAT-O are up to 1.4 times too
 liberal there. `minp` is conservative, and so is the kernel test when events are many.

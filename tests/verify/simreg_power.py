@@ -33,7 +33,7 @@ def one_cell(truth, scenario, number, keep_causal):
     effects, rejected = np.array(EFFECTS[scenario][cell[0] == Coding.RECESSIVE]), []
     for _ in range(REPLICATES):
         gene = draw_genes(rng, cell, 1)
-        outcomes = draw_outcomes(rng, cell, truth, effects @ np.take(cell[0].value, gene[: len(CAUSAL)]))
+        outcomes = draw_outcomes(rng, cell, truth, effects @ np.take(cell[0].values_by_copies, gene[: len(CAUSAL)]))
         gene = gene if keep_causal else np.delete(gene, np.flatnonzero(effects), axis=0)
         p = analyse(outcomes, gene, len(gene), cell, ["flat", "PH", "PO"], "")
         rejected.append([p[method][0] < 0.05 for method in METHODS])

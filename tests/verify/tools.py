@@ -8,9 +8,9 @@ from survscan.association.sets.set_tests import SetMethod
 from survscan.association.variants.variant_results import Tail, VariantResults
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from survscan.choices import Coding, Variance
-from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
 from survscan.genotypes.dosages import Dosages
-from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.kernels.genotypes.packed_calls import END_PADDING
 from survscan.models.interfaces import FitSettings
 from survscan.models.registry import MODELS
 from survscan.models.relatedness import Relatedness
@@ -56,12 +56,12 @@ class Fit:
         layout, terms = (np.full(people, -np.inf), stratum), ("x",) * design.shape[1]
         data = SurvivalData(time, event, *layout, design, terms, ties, related)
         self.model = MODELS[model].fit(data, FitSettings(**settings))
-        self.sample = Sample(np.arange(people), people, event)
+        self.sample = AnalysedPeople(np.arange(people), people, event)
 
     def calls(self, rows):
         kind = HardCalls if rows.dtype == np.uint8 else Dosages
-        return kind.counted(
-            np.append(rows, np.zeros(SLACK, rows.dtype)), np.arange(len(rows)) * rows.shape[1], self.sample
+        return kind.from_rows(
+            np.append(rows, np.zeros(END_PADDING, rows.dtype)), np.arange(len(rows)) * rows.shape[1], self.sample
         )
 
     def scan(self, rows, **settings):
@@ -79,9 +79,9 @@ class Fit:
             calls = self.calls(rows[start : start + step])
             batch = ScoredBatch(tester, calls, weights(None, calls.minor_frequency.clip(min=1e-9)))
             for first in range(0, len(calls), size):
-                members = first + np.flatnonzero(batch.coded.informative[first : first + size])
+                members = first + np.flatnonzero(batch.scores.informative[first : first + size])
                 result = batch.test(f"{names} {start + first}", members)
-                figures.append((*result.figures, result.log_p))
+                figures.append((*result.column_values, result.log_p))
         columns = zip([*method.columns, "P"], np.array(figures).T, strict=True)
         return {name: np.exp(values) for name, values in columns if name.startswith("P")}
 
@@ -99,7 +99,7 @@ class RankFit(Fit):
         )
         data = SurvivalData(ranks, event, *layout, design, terms, "efron", related, cluster=cluster, ranked=True)
         self.model = MODELS["rank"].fit(data, FitSettings(**settings))
-        self.sample = Sample(np.arange(people), people, event)
+        self.sample = AnalysedPeople(np.arange(people), people, event)
 
 
 def draw_onsets(rng, model, predictor):

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from survscan.association.variants.variant_results import Status, Tail
+from survscan.association.variants.variant_results import Tail, VariantStatus
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from survscan.choices import Coding
-from survscan.models.variant_terms import Modifiers
+from survscan.models.variant_terms import InteractionCovariate
 from tests.verify.tools import fit_null_study, mean_and_error, plant, table, with_error
 
 TITLE = "Size of the other tests and codings"
@@ -37,11 +37,11 @@ def variants(copies):
 def one_draw(name, copies, draw):
     """The size over all rows, and then over those whose status is OK."""
     fit = fit_null_study(np.random.default_rng([3, copies, draw]), "cox", PEOPLE, EVENTS)
-    modifiers = Modifiers.of(fit.model.data.design.T) if "interaction" in METHODS[name] else None
+    modifiers = InteractionCovariate.of(fit.model.data.design.T) if "interaction" in METHODS[name] else None
     test = VariantTester(fit.model, fit.sample, VariantMethod(**METHODS[name], refit_below=0), modifiers)
     found = test(fit.calls(variants(copies)))
     below = found.log_p[:, None] < np.log(LEVELS)
-    return np.array([below.mean(axis=0), below[found.status == Status.OK].sum(axis=0) / VARIANTS]) / LEVELS
+    return np.array([below.mean(axis=0), below[found.status == VariantStatus.OK].sum(axis=0) / VARIANTS]) / LEVELS
 
 
 def simulate(pool, names=tuple(METHODS)):

@@ -95,7 +95,7 @@ def one_real_batch(people, batch):
     common = quarter_frequency(rng, REAL_VARIANTS, len(people))
     rare = scatter(rng, REAL_VARIANTS, 10, len(people), len(people))
     return {
-        "factor": fit.model.misfit.overall,
+        "factor": fit.model.variance_factor.overall,
         "common": sizes_by_tail(fit.scan(common), COMMON_LEVELS)[::-1],
         "rare": sizes_by_tail(fit.scan(rare), RARE_LEVELS)[::-1],
         "common windows": np.array([kernel_size(fit, common, WINDOWS, tail) for tail in reversed(Tail)]),
@@ -148,7 +148,7 @@ def one_wrong_draw(truth, draw):
     }
     sizes = {kind: size(fit.scan(rows).log_p, levels) for kind, (rows, levels) in variants.items()}
     windows = np.append(*(kernel_size(fit, variants[kind][0], SETS) for kind in ("Common", "10 copies")))
-    return {"factor": fit.model.misfit.overall, **sizes, "Windows, common; of 10 copies": windows}
+    return {"factor": fit.model.variance_factor.overall, **sizes, "Windows, common; of 10 copies": windows}
 
 
 class Siblings:
@@ -184,7 +184,7 @@ def one_power_draw(number, draw):
     found = fit.scan(pack(g[None]))
     z = np.sign(found.beta[0, 0]) * found.chisq[0] ** 0.5
     with np.errstate(all="ignore"):
-        alone = twin.saddlepoint_log_p(z, g, fit.model.expected) if abs(z) > 2 else stats.chi2.logsf(z**2, 1)
+        alone = twin.saddlepoint_log_p(z, g, fit.model.expected_events) if abs(z) > 2 else stats.chi2.logsf(z**2, 1)
     return np.array([found.log_p[0], alone]) / -np.log(10)
 
 

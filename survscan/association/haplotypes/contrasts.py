@@ -12,7 +12,7 @@ from survscan.models.haplotypes.haplotype_likelihood import Effects
 from survscan.models.haplotypes.phasing import Phased
 
 FEWEST_CARRIERS = 5
-HAPLOTYPE = "haplotype"
+HAPLOTYPE_TERM = "haplotype"
 _SLACK = 0.01  # expected counts that should be whole fall a little short
 
 
@@ -79,9 +79,9 @@ def _codings(coding: Coding, carriers: Floats, unit: float) -> Iterator[tuple[st
     """Each term's value for one copy and for two, and the copies of the people on either side of it."""
     if coding == Coding.GENOTYPIC:
         joined = int(not is_common(carriers[2]))  # too few homozygotes go with the heterozygotes
-        yield f"{HAPLOTYPE}=het", np.array([1.0, joined]), np.array([[0, 1, joined], [1, 0, 0]])
-        yield f"{HAPLOTYPE}=hom", np.array([0, 1.0]), np.array([[0, 0, 1], [1, 1, 0]])
+        yield f"{HAPLOTYPE_TERM}=het", np.array([1.0, joined]), np.array([[0, 1, joined], [1, 0, 0]])
+        yield f"{HAPLOTYPE_TERM}=hom", np.array([0, 1.0]), np.array([[0, 0, 1], [1, 1, 0]])
     else:
         values = np.array(coding.values_by_copies)
         scale = unit if coding == Coding.ADDITIVE else 1.0
-        yield HAPLOTYPE, values[1:] * scale, np.array([values > 0, values < values[2]], np.int64)
+        yield HAPLOTYPE_TERM, values[1:] * scale, np.array([values > 0, values < values[2]], np.int64)

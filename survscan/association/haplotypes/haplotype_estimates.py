@@ -11,11 +11,11 @@ from itertools import groupby
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix
-from survscan.association.haplotypes.contrasts import HAPLOTYPE, Contrast, Group, Term
+from survscan.association.haplotypes.contrasts import HAPLOTYPE_TERM, Contrast, Group, Term
 from survscan.models.haplotypes.haplotype_likelihood import Mixture
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.haplotypes.trust_region import Summit
-from survscan.models.variant_terms import Modifiers
+from survscan.models.variant_terms import InteractionCovariate
 from survscan.stats.normal_tails import two_sided_log_p
 
 _DEPENDENT = np.log(1e-3)  # after Bonferroni's rule
@@ -53,12 +53,12 @@ def _at_baseline(model: HaplotypeModel) -> tuple[list[str], FloatMatrix]:
     return [name for name, _ in varied], values.T
 
 
-GLOBAL = "global"
+GLOBAL_TERM = "global"
 _FEWEST_EVENTS = 2  # that a term's carriers would have with no effect
 _MUCH_UNCALLED = 0.1
 
 
-class RowStatus(IntEnum):
+class HaplotypeStatus(IntEnum):
     OK = 0
     EMPTY = 1
     MONOMORPHIC = 2
@@ -76,10 +76,10 @@ class RowStatus(IntEnum):
 
 
 @dataclass(frozen=True)
-class Row:
+class HaplotypeRow:
     haplotype: str = "NA"
     frequency: float = np.nan
-    term: str = GLOBAL
+    term: str = GLOBAL_TERM
     beta: float = np.nan
     se: float = np.nan
     chisq: float = np.nan
@@ -87,28 +87,28 @@ class Row:
     rho: float = np.nan
     log_likelihood: float = np.nan
     aic: float = np.nan
-    status: RowStatus = RowStatus.OK
-    dependent: tuple[str, ...] = ()  # on a fit's `global` row, the covariates that its haplotypes vary with
+    status: HaplotypeStatus = HaplotypeStatus.OK
+    dependent_covariates: tuple[str, ...] = ()  # on a fit's `global` row, the covariates that its haplotypes vary with
 
 
 class FitReader:
-    def __init__(self, model: HaplotypeModel, modifiers: Modifiers | None) -> None:
+    def __init__(self, model: HaplotypeModel, modifiers: InteractionCovariate | None) -> None:
         self._model, study = model, model.follow_up
         self.modifiers = np.column_stack([np.ones(len(study.ends)), *(modifiers.rows if modifiers else ())])
-        self._to_user = modifiers.to_user if modifiers else np.ones((1, 1))
+        self._to_user = modifiers.to_user_scale if modifiers else np.ones((1, 1))
         self._products = ["", *(f":{name}" for name in (modifiers.names if modifiers else ()))]
         self._dependent = IndependenceCheck(model)
 
-    def rows(self, summit: Summit, contrast: Contrast, subject: Group, null: float) -> Iterator[Row]:
+    def rows(self, summit: Summit, contrast: Contrast, subject: Group, null: float) -> Iterator[HaplotypeRow]:
         """`subject` is the target if it has terms, and else the reference."""
         point, mixture = summit.point, summit.point.mixture
         dependent = self._dependent(summit, contrast)
         misled = dependent and mixture.phased.called.mean() < 1 - _MUCH_UNCALLED
         aic = 2 * (np.count_nonzero(summit.free) - point.value)
-        status = RowStatus.DEPENDENT if misled else RowStatus.OK
-        fit = Row(rho=point.theta[-1], log_likelihood=point.value, aic=aic, status=status)
+        status = HaplotypeStatus.DEPENDENT if misled else HaplotypeStatus.OK
+        fit = HaplotypeRow(rho=point.theta[-1], log_likelihood=point.value, aic=aic, status=status)
 
-        def of(group: Group) -> Row:
+        def of(group: Group) -> HaplotypeRow:
             return replace(fit, haplotype=group.name, frequency=point.frequency[group.members].sum())
 
         to_user, covariates = np.eye(mixture.terms.stop, mixture.size), mixture.covariates
@@ -122,31 +122,33 @@ class FitReader:
         for column, name in enumerate(self._model.follow_up.data.terms):
             yield estimates.test(replace(shared, term=name), [column])
 
-        df, row = int(summit.free[mixture.terms].sum()), replace(of(subject), dependent=dependent)
+        df, row = int(summit.free[mixture.terms].sum()), replace(of(subject), dependent_covariates=dependent)
         row = self._cautioned(row, [term for term in contrast.terms if term.group is subject], mixture.phased.called)
         ratio = replace(row, chisq=max(2 * (point.value - null), 0), df=df)
-        yield ratio if df else replace(row, status=RowStatus.COLLINEAR)
+        yield ratio if df else replace(row, status=HaplotypeStatus.COLLINEAR)
 
-    def _of_group(self, row: Row, terms: list[Term], estimates: "_Estimates", mixture: Mixture) -> Iterator[Row]:
+    def _of_group(
+        self, row: HaplotypeRow, terms: list[Term], estimates: "_Estimates", mixture: Mixture
+    ) -> Iterator[HaplotypeRow]:
         """With two terms, a row that tests both comes first."""
         first, called = mixture.terms.start, mixture.phased.called
         for k, product in enumerate(self._products):
-            for name, some in ({HAPLOTYPE: terms} | {term.name: [term] for term in terms}).items():
+            for name, some in ({HAPLOTYPE_TERM: terms} | {term.name: [term] for term in terms}).items():
                 columns = [first + x.column * len(self._products) + k for x in some if x.column is not None]
                 named = replace(row, term=name + product)
                 if not columns:
-                    yield replace(named, status=RowStatus.RARE)
+                    yield replace(named, status=HaplotypeStatus.RARE)
                     continue
                 tested = estimates.test(self._cautioned(named, some, called), columns)
                 yield tested if len(some) == 1 else replace(tested, beta=np.nan, se=np.nan)
 
-    def _cautioned(self, row: Row, terms: list[Term], called: Flags) -> Row:
+    def _cautioned(self, row: HaplotypeRow, terms: list[Term], called: Flags) -> HaplotypeRow:
         """Where most of the censored have no call, the few who do are as scarce as events are."""
         event = self._model.data.event
         events, censored = (called & event).sum(), (called & ~event).sum()
         scarce = min(events, censored) if 2 * censored < (~event).sum() else events
         few = any(term.column is not None and term.share * scarce < _FEWEST_EVENTS for term in terms)
-        return replace(row, status=RowStatus.FEW_EVENTS) if few and row.status == RowStatus.OK else row
+        return replace(row, status=HaplotypeStatus.FEW_EVENTS) if few and row.status == HaplotypeStatus.OK else row
 
 
 class _Estimates:
@@ -154,11 +156,11 @@ class _Estimates:
         self._beta, self._aliased = to_user @ summit.point.theta, summit.aliased(to_user)
         self._covariance, self._finite = summit.covariance(to_user)
 
-    def test(self, row: Row, columns: list[int]) -> Row:
+    def test(self, row: HaplotypeRow, columns: list[int]) -> HaplotypeRow:
         if self._aliased[columns].any():
-            return replace(row, status=RowStatus.COLLINEAR)
+            return replace(row, status=HaplotypeStatus.COLLINEAR)
         if not self._finite[columns].all():
-            return replace(row, status=RowStatus.INFINITE)
+            return replace(row, status=HaplotypeStatus.INFINITE)
         beta, covariance = self._beta[columns], self._covariance[np.ix_(columns, columns)]
         chisq = float(beta @ np.linalg.solve(covariance, beta))
         return replace(row, beta=beta[0], se=np.sqrt(covariance[0, 0]), chisq=chisq, df=len(columns))

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Flags, IntegerMatrix
-from survscan.association.haplotypes.contrasts import HAPLOTYPE, Contrast, Group, carriers_of, is_common
-from survscan.association.haplotypes.haplotype_estimates import GLOBAL, FitReader, Row, RowStatus
+from survscan.association.haplotypes.contrasts import HAPLOTYPE_TERM, Contrast, Group, carriers_of, is_common
+from survscan.association.haplotypes.haplotype_estimates import GLOBAL_TERM, FitReader, HaplotypeRow, HaplotypeStatus
 from survscan.choices import Coding
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel, finished
 from survscan.models.haplotypes.phasing import Phased, TooLargeError, phase
-from survscan.models.variant_terms import Modifiers
+from survscan.models.variant_terms import InteractionCovariate
 
-ANY, MOST_TERMS = ".", 200
+ANY_ALLELE, MAX_HAPLOTYPE_TERMS = ".", 200
 _SEEN = 0.1  # the expected copies from which a haplotype is listed
 
 Alleles = Sequence[tuple[str, str] | None]  # each variant's other and effect allele; None if it was filtered
@@ -31,7 +31,7 @@ class HaplotypeMethod:
 
 
 @dataclass(frozen=True)
-class Region:
+class RegionCalls:
     alleles: Alleles
     copies: IntegerMatrix  # a row for each variant that was not filtered
     haploid: bool = False
@@ -40,18 +40,18 @@ class Region:
     def spellings(self, haplotypes: list[int]) -> list[list[str]]:
         shifts = np.cumsum([pair is not None for pair in self.alleles][::-1])[::-1] - 1
         places = list(zip(self.alleles, shifts.tolist(), strict=True))
-        return [[pair[bits >> shift & 1] if pair else ANY for pair, shift in places] for bits in haplotypes]
+        return [[pair[bits >> shift & 1] if pair else ANY_ALLELE for pair, shift in places] for bits in haplotypes]
 
     def name(self, letters: list[str]) -> str:
         return ("" if all(len(x) == 1 for pair in self.alleles for x in pair or ()) else ",").join(letters)
 
 
-def letters_of(spelling: str, variants: int) -> list[str]:
+def split_spelling(spelling: str, variants: int) -> list[str]:
     return spelling.split(",") if "," in spelling or variants == 1 else list(spelling)
 
 
 class _UntestableError(Exception):
-    def __init__(self, row: Row) -> None:
+    def __init__(self, row: HaplotypeRow) -> None:
         self.row = row
 
 
@@ -59,47 +59,58 @@ class HaplotypeTester:
     """Threads can share one, and `check` may raise to stop them."""
 
     def __init__(
-        self, model: HaplotypeModel, method: HaplotypeMethod, modifiers: Modifiers | None, check: Callable[[], None]
+        self,
+        model: HaplotypeModel,
+        method: HaplotypeMethod,
+        modifiers: InteractionCovariate | None,
+        check: Callable[[], None],
     ) -> None:
         self._model, self._method, self._check = model, method, check
         self._reader = FitReader(model, modifiers)
 
-    def __call__(self, region: Region) -> list[Row]:
+    def __call__(self, region: RegionCalls) -> list[HaplotypeRow]:
         try:
             return list(self._rows(region))
         except TooLargeError:
-            return [Row(status=RowStatus.TOO_LARGE)]
+            return [HaplotypeRow(status=HaplotypeStatus.TOO_LARGE)]
         except _UntestableError as error:
             return [error.row]
 
-    def _rows(self, region: Region) -> Iterator[Row]:
+    def _rows(self, region: RegionCalls) -> Iterator[HaplotypeRow]:
         model, method = self._model, self._method
         no_heterozygote = not method.no_inbreeding and not (region.copies == 1).any()  # then the best ρ is 1
         rho = 1.0 if region.haploid or no_heterozygote else 0.0 if method.no_inbreeding else None
         phased = phase(region.copies, len(model.data.time), rho)
         if len(phased.frequency) == 1:
-            raise _UntestableError(Row(status=RowStatus.MONOMORPHIC))
+            raise _UntestableError(HaplotypeRow(status=HaplotypeStatus.MONOMORPHIC))
         if (null := model.without_effects(phased)) is None:
-            raise _UntestableError(Row(status=RowStatus.NOT_CONVERGED))
+            raise _UntestableError(HaplotypeRow(status=HaplotypeStatus.NOT_CONVERGED))
         phased = finished(phased, null)
         for subject, groups in _Comparisons(method, region, phased):
             self._check()
             contrast = Contrast.of(groups, phased, method.coding, region.unit)
-            if contrast.effects.count * self._reader.modifiers.shape[1] > MOST_TERMS:
+            if contrast.effects.count * self._reader.modifiers.shape[1] > MAX_HAPLOTYPE_TERMS:
                 raise TooLargeError
             frequency, own = phased.frequency[subject.members].sum(), [x for x in contrast.terms if x.group is subject]
             if not any(term.column is not None for term in own or contrast.terms):
-                yield Row(subject.name, frequency, HAPLOTYPE if own else GLOBAL, status=RowStatus.RARE)
+                yield HaplotypeRow(
+                    subject.name, frequency, HAPLOTYPE_TERM if own else GLOBAL_TERM, status=HaplotypeStatus.RARE
+                )
             elif summit := model.with_effects(phased, contrast.effects, self._reader.modifiers):
                 yield from self._reader.rows(summit, contrast, subject, null.point.value)
             else:
-                yield Row(subject.name, frequency, HAPLOTYPE if own else GLOBAL, status=RowStatus.NOT_CONVERGED)
+                yield HaplotypeRow(
+                    subject.name,
+                    frequency,
+                    HAPLOTYPE_TERM if own else GLOBAL_TERM,
+                    status=HaplotypeStatus.NOT_CONVERGED,
+                )
 
 
 class _Comparisons:
     """For each fit, its target or else its reference, and the groups that have terms."""
 
-    def __init__(self, method: HaplotypeMethod, region: Region, phased: Phased) -> None:
+    def __init__(self, method: HaplotypeMethod, region: RegionCalls, phased: Phased) -> None:
         self._method, self._region, self._phased, self._people = method, region, phased, phased.people
         self._spellings = region.spellings(phased.pairs.haplotypes.tolist())
 
@@ -119,7 +130,7 @@ class _Comparisons:
         if reference:
             targets = [x for x in targets if not (x.members & reference.members).any()]
         if not targets:
-            raise _UntestableError(Row(status=RowStatus.RARE))
+            raise _UntestableError(HaplotypeRow(status=HaplotypeStatus.RARE))
         for target in targets:
             yield target, [target, *(self._rest("other", [reference, target]) if reference else [])]
 
@@ -128,16 +139,18 @@ class _Comparisons:
 
     def _named(self, spelling: str, least: float) -> Group:
         alleles = self._region.alleles
-        letters, members, status = letters_of(spelling, len(alleles)), np.zeros(len(self._spellings), bool), None
+        letters, members, status = split_spelling(spelling, len(alleles)), np.zeros(len(self._spellings), bool), None
         if len(letters) == len(alleles):
-            wanted = [(j, letter.casefold()) for j, letter in enumerate(letters) if letter != ANY]
+            wanted = [(j, letter.casefold()) for j, letter in enumerate(letters) if letter != ANY_ALLELE]
             members = np.array([all(one[j].casefold() == letter for j, letter in wanted) for one in self._spellings])
-            status = RowStatus.FILTERED if any(alleles[j] is None for j, _ in wanted) else None
+            status = HaplotypeStatus.FILTERED if any(alleles[j] is None for j, _ in wanted) else None
         frequency = self._phased.frequency[members].sum()
         if status or not members.any():
-            raise _UntestableError(Row(spelling, np.nan if status else 0, HAPLOTYPE, status=status or RowStatus.ABSENT))
+            raise _UntestableError(
+                HaplotypeRow(spelling, np.nan if status else 0, HAPLOTYPE_TERM, status=status or HaplotypeStatus.ABSENT)
+            )
         if frequency < least or not self._is_common(members):
-            raise _UntestableError(Row(spelling, frequency, HAPLOTYPE, status=RowStatus.RARE))
+            raise _UntestableError(HaplotypeRow(spelling, frequency, HAPLOTYPE_TERM, status=HaplotypeStatus.RARE))
         return Group(spelling, members)
 
     def _rest(self, name: str, groups: list[Group]) -> list[Group]:

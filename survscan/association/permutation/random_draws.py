@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survscan.arrays import IndexMatrix, Integers, SingleMatrix, Words
-from survscan.kernels.probability.shuffles import close_cycles, random_words
-from survscan.kernels.simd.lanes import WIDTH
+from survscan.kernels.probability.shuffles import permutation_from_ranks, random_words
+from survscan.kernels.simd.lanes import SIMD_WIDTH
 
 
 def person_keys(ids: Sequence[str], seed: int) -> Words:
@@ -22,12 +22,12 @@ def person_keys(ids: Sequence[str], seed: int) -> Words:
     return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8").astype(np.uint64)
 
 
-def chunk_size(people: int) -> int:
+def resamples_per_chunk(people: int) -> int:
     """The resamples that are drawn at a time."""
-    return WIDTH * min(max((1 << 20) // (WIDTH * people), 1), 256 // WIDTH)
+    return SIMD_WIDTH * min(max((1 << 20) // (SIMD_WIDTH * people), 1), 256 // SIMD_WIDTH)
 
 
-class Draws(ABC):
+class RandomDraws(ABC):
     """A row a resample, and a column a person. Up to `room` bytes are kept for later blocks. Threads can share one."""
 
     def __init__(self, keys: Words, count: int, room: int) -> None:
@@ -47,7 +47,7 @@ class Draws(ABC):
 
     @property
     def _chunk_size(self) -> int:
-        return chunk_size(len(self._keys))
+        return resamples_per_chunk(len(self._keys))
 
     def _words(self, number: int) -> Words:
         words = np.empty_like(self._keys)
@@ -58,7 +58,7 @@ class Draws(ABC):
     def _draw(self, numbers: range) -> NDArray[Any]: ...
 
 
-class Permutations(Draws):
+class PermutationDraws(RandomDraws):
     """Whose outcome and covariates each person's genotypes get. They are uniform within strata."""
 
     def __init__(self, keys: Words, stratum: Integers, count: int, room: int) -> None:
@@ -72,11 +72,11 @@ class Permutations(Draws):
         ranks, low_bits = np.arange(size, dtype=np.uint64), np.uint64((1 << size.bit_length()) - 1)
         for number, row in zip(numbers, out, strict=True):
             line = np.sort(self._words(number) & ~low_bits | ranks) & low_bits  # far quicker than argsort
-            close_cycles(line.view(np.int64), self._people, self._stratum, ends, row)
+            permutation_from_ranks(line.view(np.int64), self._people, self._stratum, ends, row)
         return out
 
 
-class Multipliers(Draws):
+class MultiplierDraws(RandomDraws):
     """Standard normal deviates, which are equal within a cluster."""
 
     def __init__(self, keys: Words, cluster: Integers | None, count: int, room: int) -> None:

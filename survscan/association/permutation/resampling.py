@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, Floats, IndexMatrix, SingleMatrix, Words
-from survscan.association.permutation.random_draws import Draws, Multipliers, Permutations
+from survscan.association.permutation.random_draws import MultiplierDraws, PermutationDraws, RandomDraws
 from survscan.association.variants.cox_snell_test import PermutedCoxSnell
 from survscan.association.variants.full_fit_tests import FullFits
 from survscan.association.variants.score_test import ScoreTest
-from survscan.association.variants.variant_results import Status, Tail, VariantResults
+from survscan.association.variants.variant_results import Tail, VariantResults, VariantStatus
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from survscan.choices import Coding
-from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import CALLED
-from survscan.models.regression.full_fits import Fits
-from survscan.models.regression.regression_model import Regression
-from survscan.models.variant_terms import Terms
-from survscan.stats.permutation_p_values import Extremes, bars_of, resampled_p, strengths_of
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
+from survscan.genotypes.coded_columns import CODE_IS_CALLED
+from survscan.models.regression.full_fits import VariantFits
+from survscan.models.regression.regression_model import RegressionModel
+from survscan.models.variant_terms import VariantTerms
+from survscan.stats.permutation_p_values import ExceedanceRanges, observed_thresholds, resampled_p, resampled_strengths
 from survscan.stats.quadratic_forms import Sequential, chi_square_log_p
 
 _AT_ONCE = 1 << 17  # genotypes, whose temporary arrays then stay in the cache
@@ -33,10 +33,10 @@ _AT_ONCE = 1 << 17  # genotypes, whose temporary arrays then stay in the cache
 class MultipliedScores:
     """For a block of variants. The variance stays the observed sandwich, so the scores are whitened once."""
 
-    def __init__(self, model: Regression, full: FullFits, terms: Terms) -> None:
+    def __init__(self, model: RegressionModel, full: FullFits, terms: VariantTerms) -> None:
         fits = full.plain(terms, 0, sandwich=True)
-        assert fits.meat is not None
-        meat = Sequential.of(fits.meat)
+        assert fits.robust_score_covariance is not None
+        meat = Sequential.of(fits.robust_score_covariance)
         whiten = np.nan_to_num(meat.transform / np.sqrt(meat.variances)[:, :, None])
         self._df = (~np.isnan(meat.variances)).sum(axis=1)
         self._shares = _efficient_scores(model, full, terms, fits)
@@ -51,9 +51,9 @@ class MultipliedScores:
         return chi_square_log_p(chisq.ravel(), np.tile(self._df, len(z))).reshape(-1, variants)
 
 
-def _efficient_scores(model: Regression, full: FullFits, terms: Terms, fits: Fits) -> FloatArray:
+def _efficient_scores(model: RegressionModel, full: FullFits, terms: VariantTerms, fits: VariantFits) -> FloatArray:
     """By variant, column and person."""
-    sample, own_fit = terms.calls.sample, terms.drop & terms.incomplete
+    sample, own_fit = terms.calls.sample, terms.drop_missing & terms.has_missing_calls
     shares, at_null = np.zeros((len(terms), terms.width, sample.size)), np.flatnonzero(~own_fit)
     step = max(_AT_ONCE // sample.size, 1)
     for variants in (at_null[first : first + step] for first in range(0, len(at_null), step)):
@@ -64,24 +64,24 @@ def _efficient_scores(model: Regression, full: FullFits, terms: Terms, fits: Fit
     return shares
 
 
-LIN = "robust"  # its name as a single-variant test
+LIN_TEST = "robust"  # its name as a single-variant test
 
 Resampler = Callable[[NDArray[Any]], FloatMatrix]  # from a chunk of draws to log P, by resample and variant
 
 
 @dataclass(frozen=True)
-class Resampled:
+class ResamplingResults:
     empirical_p: Floats
-    extremes: Extremes
+    exceedance_ranges: ExceedanceRanges
 
 
-class ResampledTester:
+class ResamplingTester:
     """A null model, a method and the draws. Threads can share one, and `check` may raise to stop them."""
 
     def __init__(
         self,
-        model: Regression,
-        sample: Sample,
+        model: RegressionModel,
+        sample: AnalysedPeople,
         method: VariantMethod,
         keys: Words,
         resamples: int,
@@ -90,38 +90,40 @@ class ResampledTester:
     ) -> None:
         self._model, self._sample, self._method, self._count, self._check = model, sample, method, resamples, check
         self._observed, self._fits = VariantTester(model, sample, method), FullFits(model, False)
-        self._draws: Draws
-        if method.test == LIN:
-            self._draws = Multipliers(keys, model.data.cluster, resamples, room)
+        self._draws: RandomDraws
+        if method.test == LIN_TEST:
+            self._draws = MultiplierDraws(keys, model.data.cluster, resamples, room)
         else:
-            self._draws = Permutations(keys, model.data.stratum, resamples, room)
+            self._draws = PermutationDraws(keys, model.data.stratum, resamples, room)
 
     def __call__(self, calls: HardCalls) -> VariantResults:
         """As observed."""
         small = self._small_groups(calls)
-        results = self._observed(calls.without(small))
+        results = self._observed(calls.with_groups_missing(small))
         lost_reference = np.where(calls.effect_is_major, small[:, 0], small[:, 3])
         results.beta[lost_reference] = results.se[lost_reference] = np.nan
-        emptied = (results.status == Status.NO_CALLS) | (results.status == Status.MONOMORPHIC)
-        results.status[emptied & calls.varies & small.any(axis=1)] = Status.FEW_EVENTS
+        emptied = (results.status == VariantStatus.NO_CALLS) | (results.status == VariantStatus.MONOMORPHIC)
+        results.status[emptied & calls.varies & small.any(axis=1)] = VariantStatus.FEW_EVENTS
         # Multipliers trust the sandwich variance, which is far too small there.
-        few = results.status == Status.FEW_EVENTS
+        few = results.status == VariantStatus.FEW_EVENTS
         results.log_p[few] = results.chisq[few] = results.beta[few] = results.se[few] = np.nan
         return results
 
-    def resample(self, calls: HardCalls, neg_log10_p: Floats) -> Resampled:
+    def resample(self, calls: HardCalls, neg_log10_p: Floats) -> ResamplingResults:
         """A variant with no observed P still counts in the permutations that give it one, or they would be liberal."""
-        bars, tested = bars_of(neg_log10_p), ~np.isnan(neg_log10_p)
-        family = np.flatnonzero(tested if self._method.test == LIN else self._terms(calls).varies)
+        bars, tested = observed_thresholds(neg_log10_p), ~np.isnan(neg_log10_p)
+        family = np.flatnonzero(tested if self._method.test == LIN_TEST else self._terms(calls).varies)
         family = family[np.argsort(bars[family], kind="stable")]
-        exceedances, extremes = np.zeros(len(calls), np.int64), [Extremes.empty()]
-        for first, log_p in self.log_p(calls.take(family)) if len(family) else ():
-            strengths = strengths_of(log_p)
+        exceedances, extremes = np.zeros(len(calls), np.int64), [ExceedanceRanges.empty()]
+        for first, log_p in self.resampled_log_p(calls.take(family)) if len(family) else ():
+            strengths = resampled_strengths(log_p)
             exceedances[family] += (strengths >= bars[family]).sum(axis=0)
-            extremes.append(Extremes.of(bars[family], strengths, first))
-        return Resampled(np.where(tested, resampled_p(exceedances, self._count), np.nan), Extremes.union(*extremes))
+            extremes.append(ExceedanceRanges.from_resamples(bars[family], strengths, first))
+        return ResamplingResults(
+            np.where(tested, resampled_p(exceedances, self._count), np.nan), ExceedanceRanges.union(*extremes)
+        )
 
-    def log_p(self, calls: HardCalls) -> Iterator[tuple[int, FloatMatrix]]:
+    def resampled_log_p(self, calls: HardCalls) -> Iterator[tuple[int, FloatMatrix]]:
         """Chunks by resample and variant, each with the number of its first resample."""
         resampler = self._resampler(calls)
         for first, chunk in self._draws:
@@ -129,8 +131,10 @@ class ResampledTester:
             yield first, resampler(chunk)
 
     def _resampler(self, calls: HardCalls) -> Resampler:
-        if self._method.test == LIN:
-            return MultipliedScores(self._model, self._fits, self._terms(calls.without(self._small_groups(calls))))
+        if self._method.test == LIN_TEST:
+            return MultipliedScores(
+                self._model, self._fits, self._terms(calls.with_groups_missing(self._small_groups(calls)))
+            )
         if self._method.test == "cox-snell":
             return PermutedCoxSnell(self._model, self._terms(calls), self._method.min_events)
         return partial(self._in_turn, calls)
@@ -142,10 +146,10 @@ class ResampledTester:
             self._check()
             moved = calls.among(self._sample.permuted(source))
             small = self._small_groups(moved)
-            row[:] = self._plain_log_p(moved.without(small))
+            row[:] = self._plain_log_p(moved.with_groups_missing(small))
             # Or a variant whose events are explained by a covariate would beat every permutation that gives it few.
             if len(again := np.flatnonzero(np.isnan(row) & (small != as_observed).any(axis=1))):
-                row[again] = self._plain_log_p(moved.take(again).without(as_observed[again]))
+                row[again] = self._plain_log_p(moved.take(again).with_groups_missing(as_observed[again]))
         return log_p
 
     def _plain_log_p(self, calls: HardCalls) -> Floats:
@@ -156,12 +160,12 @@ class ResampledTester:
             log_p[varying] = test(terms.take(varying)).log_p
         return log_p
 
-    def _terms(self, calls: HardCalls) -> Terms:
-        return Terms.of(calls, self._method.coding, None, self._method.missing == "drop")
+    def _terms(self, calls: HardCalls) -> VariantTerms:
+        return VariantTerms.of(calls, self._method.coding, None, self._method.missing == "drop")
 
     def _small_groups(self, calls: HardCalls) -> FlagMatrix:
         """By variant and code, the calls that count as missing. The Cox-Snell test leaves them out by itself."""
         if self._method.coding != Coding.GENOTYPIC or self._method.test == "cox-snell":
             return np.zeros((len(calls), 4), bool)
-        events = calls.among(calls.sample.of_events).people_by_code
-        return (events < self._method.min_events) & (calls.people_by_code > 0) & CALLED
+        events = calls.among(calls.sample.with_event).people_by_code
+        return (events < self._method.min_events) & (calls.people_by_code > 0) & CODE_IS_CALLED

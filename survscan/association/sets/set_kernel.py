@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.association.sets.set_scores import ColumnScores
 from survscan.models.calibration.score_calibration import Calibration
-from survscan.stats.chi_square_mixtures import Mixture, SquaredCounts
+from survscan.stats.chi_square_mixtures import ChiSquareMixture, SquaredBinomialSum
 from survscan.stats.normal_tails import upper_deviates, upper_log_tails
 
 # A score counts events if its carriers are a small share of the people, unlikely to have one, and expect few in all.
@@ -66,8 +66,8 @@ class Kernel:
         return widening
 
     @cached_property
-    def mixture(self) -> Mixture:
-        return Mixture.of_squares(self.covariance)
+    def mixture(self) -> ChiSquareMixture:
+        return ChiSquareMixture.from_covariance(self.covariance)
 
     @cached_property
     def least_log_p(self) -> float | None:
@@ -78,11 +78,11 @@ class Kernel:
         """
         if not self.scores.calibration or len(self.mixture.weights) == 1:
             return None
-        log_p = self.mixture.exact(self.squares)
+        log_p = self.mixture.exact_log_p(self.squares)
         least = min(self._counted_log_p(self.scores.calibration, log_p), _MEDIAN) if log_p < _MEDIAN else log_p
         return least if least > log_p else None
 
-    def tempered(self, mixture: Mixture) -> float:
+    def tempered(self, mixture: ChiSquareMixture) -> float:
         """S'S, lowered until its tail in a mixture is no less than that."""
         if self.least_log_p is None:
             return self.squares
@@ -91,8 +91,8 @@ class Kernel:
     def _counted_log_p(self, calibration: Calibration, log_floor: float) -> float:
         """The tail of S'S with each very rare variant's events as a binomial count."""
         columns, variance = self.scores.columns.take(self.chosen), self.scores.information.diagonal()[self.chosen]
-        carriers, squares = columns.carriers
-        chance = calibration.event_chance(variance, squares)
+        carriers, squares = columns.carrier_summary
+        chance = calibration.event_probability(variance, squares)
         counted = carriers <= _MOST_CARRIERS * columns.calls.sample.size
         # Where events are likely, a variant seems to expect few only because its carriers had theirs early.
         if counted.any() and chance[counted].mean() > _MOST_CHANCE:
@@ -103,9 +103,9 @@ class Kernel:
         rare, rest = np.flatnonzero(counted), np.flatnonzero(~counted)
         means = _merge_linked(self.scores.covariance(self.chosen[rare], self.factors[rare], corrected=False))
         trials, chances = carriers[rare][means > 0], chance[rare][means > 0]
-        counts = SquaredCounts(means[means > 0] / (trials * chances * (1 - chances)), trials, chances)
+        counts = SquaredBinomialSum(means[means > 0] / (trials * chances * (1 - chances)), trials, chances)
         others = self.scores.covariance(self.chosen[rest], self.factors[rest], corrected=False) if len(rest) else None
-        mixture = Mixture.of_squares(others) if others is not None and others.any() else None
+        mixture = ChiSquareMixture.from_covariance(others) if others is not None and others.any() else None
         return counts.log_tail(self.squares, mixture, log_floor)
 
 

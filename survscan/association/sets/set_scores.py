@@ -8,11 +8,11 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers, SingleMatrix
 from survscan.association.variants.effect_sizes import EffectEstimator
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.interfaces import JointScores, Permuter
 from survscan.stats.normal_tails import two_sided_log_p
-from survscan.stats.saddlepoint import NORMAL_UP_TO
+from survscan.stats.saddlepoint import SADDLEPOINT_ABOVE_Z
 
 _CANCELLED = 1e-9  # the share of its variants' variance below which a burden has none
 _LEAST_MISFIT = 0.9
@@ -34,9 +34,9 @@ class Burden:
 
 @dataclass(frozen=True)
 class ColumnScores:
-    """With a calibration, a score beyond `NORMAL_UP_TO` has the variance that gives it its saddlepoint p-value."""
+    """With a calibration, a score beyond `SADDLEPOINT_ABOVE_Z` has the variance that gives it its saddlepoint p-value."""
 
-    columns: Columns
+    columns: GenotypeColumns
     score: Floats
     information: FloatMatrix  # the model's covariance
     plain: FloatMatrix  # the one that was asked for: that, or the robust one
@@ -49,14 +49,16 @@ class ColumnScores:
     @classmethod
     def of(
         cls,
-        columns: Columns,
+        columns: GenotypeColumns,
         joint: JointScores,
         calibration: Calibration | None,
         permuter: Permuter | None,
         estimator: EffectEstimator | None,
     ) -> Self:
         covariances = joint.information, joint.covariance
-        return cls(columns, joint.score, *covariances, joint.informative, joint.unit, calibration, permuter, estimator)
+        return cls(
+            columns, joint.score, *covariances, joint.informative, joint.score_unit, calibration, permuter, estimator
+        )
 
     @cached_property
     def permuted(self) -> SingleMatrix:
@@ -67,7 +69,9 @@ class ColumnScores:
     def variance(self) -> Floats:
         """Each column's own; NaN if it has no information, or no saddlepoint."""
         variance, model = self._uncorrected.copy(), np.where(self.informative, self.information.diagonal(), np.nan)
-        if self.calibration and len(far := np.flatnonzero(self.score**2 > NORMAL_UP_TO**2 * self._misfit * model)):
+        if self.calibration and len(
+            far := np.flatnonzero(self.score**2 > SADDLEPOINT_ABOVE_Z**2 * self._misfit * model)
+        ):
             z = self.calibration.of_columns(self.columns.take(far), self.score[far], model[far])
             variance[far] = (self.score[far] / z) ** 2
         return variance
@@ -84,7 +88,7 @@ class ColumnScores:
 
         Coarse times can make it so for only some of the people, and a sum of many squared scores would magnify that.
         """
-        misfit = self.calibration.misfit(self.columns) if self.calibration else np.ones(len(self.score))
+        misfit = self.calibration.variance_factors(self.columns) if self.calibration else np.ones(len(self.score))
         return np.where(misfit < _LEAST_MISFIT, 1.0, misfit)
 
     def _trusted(self, score: Any, plain: Any, model: Any) -> Any:
@@ -92,11 +96,15 @@ class ColumnScores:
         if not self.calibration:
             return True
         robust = self.plain is not self.information
-        return robust & (model >= _FEW_EVENTS) & (score**2 <= NORMAL_UP_TO**2 * plain)
+        return robust & (model >= _FEW_EVENTS) & (score**2 <= SADDLEPOINT_ABOVE_Z**2 * plain)
 
     @cached_property
     def from_one_outlier(self) -> Floats:
-        return self.calibration.from_one_outlier(self.columns) if self.calibration else np.zeros(len(self.score))
+        return (
+            self.calibration.largest_outlier_contribution(self.columns)
+            if self.calibration
+            else np.zeros(len(self.score))
+        )
 
     @cached_property
     def copies(self) -> Floats:
@@ -127,7 +135,7 @@ class ColumnScores:
             return Burden(score, np.nan, np.nan)
         misfit = float(shares @ self._misfit[chosen] / shares.sum())
         unit = np.abs(weights).max()
-        if self.calibration and score**2 > NORMAL_UP_TO**2 * misfit * model:
+        if self.calibration and score**2 > SADDLEPOINT_ABOVE_Z**2 * misfit * model:
             values = self.columns.take(chosen).weighted_sum(weights)
             unit = max(unit, np.abs(values).max() / 2)
             variance = (score / self.calibration.of_values(values / unit, score / unit, model / unit**2)) ** 2

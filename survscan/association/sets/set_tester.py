@@ -11,17 +11,17 @@ import numpy as np
 from survscan.arrays import Floats, IntegerMatrix, Integers
 from survscan.association.sets.set_kernel import Kernel
 from survscan.association.sets.set_scores import ColumnScores
-from survscan.association.sets.set_tests import PERMUTATION_TAILS, TESTS, SetMethod, WeightedSet
+from survscan.association.sets.set_tests import PERMUTATION_TAILS, SET_TESTS, SetMethod, WeightedSet
 from survscan.association.variants.effect_sizes import EffectEstimator
 from survscan.association.variants.variant_results import Tail
 from survscan.choices import Coding, Variance
-from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Columns
-from survscan.models.interfaces import EventModel, Exchangeable, NullModel
+from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
+from survscan.genotypes.coded_columns import GenotypeColumns
+from survscan.models.interfaces import EventModel, NullModel, PermutableModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.stats.combined_p_values import cauchy_log_p
 
-MOST_VARIANTS = 10_000  # in a set: its covariance takes 0.8 GB, and its eigenvalues minutes
+MAX_SET_VARIANTS = 10_000  # in a set: its covariance takes 0.8 GB, and its eigenvalues minutes
 
 
 class SetStatus(IntEnum):
@@ -38,9 +38,9 @@ class SetStatus(IntEnum):
 class SetResult:
     """`figures` has one for each of the method's columns, with p-values as logarithms; NaN where there is none."""
 
-    variants: int
-    copies: float
-    figures: tuple[float, ...]
+    variant_count: int
+    minor_copies: float
+    column_values: tuple[float, ...]
     log_p: float
     status: SetStatus
 
@@ -52,7 +52,7 @@ class SetResult:
 class SetTester:
     """A null model and a method. Threads can share one."""
 
-    def __init__(self, model: NullModel, sample: Sample, method: SetMethod) -> None:
+    def __init__(self, model: NullModel, sample: AnalysedPeople, method: SetMethod) -> None:
         model = model if method.tail == Tail.SADDLEPOINT else model.uncorrected()
         self.method, self._scorer, self._permuter = method, model.set_scorer(sample, method.variance), None
         self._calibration = model.calibration(sample) if method.tail == Tail.SADDLEPOINT else None
@@ -60,23 +60,23 @@ class SetTester:
         if method.tail == Tail.SADDLEPOINT and isinstance(model, EventModel):
             self._estimator = EffectEstimator(model, sample)
         if method.pvalue in PERMUTATION_TAILS:
-            assert isinstance(model, Exchangeable)
+            assert isinstance(model, PermutableModel)
             self._permuter = model.permuter(sample, method.variance, method.resamples, method.seed)
         elif method.pvalue == "resample" and isinstance(model, RankModel):
             self._permuter = model.perturbed_scorer(sample)
 
-    def scores(self, columns: Columns) -> ColumnScores:
+    def scores(self, columns: GenotypeColumns) -> ColumnScores:
         return ColumnScores.of(columns, self._scorer(columns), self._calibration, self._permuter, self._estimator)
 
 
 class ScoredBatch:
     """Variants with their weights, scored once for all the sets that hold them."""
 
-    def __init__(self, tester: SetTester, calls: Calls, weights: Floats) -> None:
+    def __init__(self, tester: SetTester, calls: GenotypeBlock, weights: Floats) -> None:
         self._tester, self._method, self._calls, self._weights = tester, tester.method, calls, weights
         self._copies, self._frequency = calls.minor_copies, calls.minor_frequency
         self._uncentred = tester.method.variance == Variance.UNCENTRED
-        self.coded = tester.scores(Columns.coded(calls, tester.method.coding))
+        self.scores = tester.scores(GenotypeColumns.of_minor_allele(calls, tester.method.coding))
 
     def test(self, name: str, members: Integers) -> SetResult:
         """Test some of the informative variants."""
@@ -86,18 +86,20 @@ class ScoredBatch:
         weights = self._weights[members]
         unit = float(np.abs(weights).max())
         kernel = self._kernel(members, weights / unit, unit)
-        if not np.isnan(self.coded.variance[members].sum() + kernel.scores.variance[kernel.chosen].sum()):
-            one = WeightedSet(name, method, self.coded, members, weights / unit, unit, self._frequency[members], kernel)
+        if not np.isnan(self.scores.variance[members].sum() + kernel.scores.variance[kernel.chosen].sum()):
+            one = WeightedSet(
+                name, method, self.scores, members, weights / unit, unit, self._frequency[members], kernel
+            )
             with suppress(np.linalg.LinAlgError):
                 return _run_tests(one, size[1])
         return SetResult.untested(method, SetStatus.NOT_CONVERGED, *size)
 
     def _kernel(self, members: Integers, weights: Floats, unit: float) -> Kernel:
         if not self._method.ibs:
-            return Kernel(self.coded, members, weights, unit * unit, np.ones(len(members)))
+            return Kernel(self.scores, members, weights, unit * unit, np.ones(len(members)))
         # 2 − |gᵢ − gⱼ| counts the indicators g ≥ 1 and g = 2 on which two people agree. Where the residuals sum to 0,
         # an indicator and its complement have the same squared score.
-        scores = self.coded
+        scores = self.scores
         if self._method.coding == Coding.ADDITIVE or self._uncentred:
             scores, places = self._indicators
             places = places[members]
@@ -108,7 +110,7 @@ class ScoredBatch:
     @cached_property
     def _indicators(self) -> tuple[ColumnScores, IntegerMatrix]:
         """The scores of those indicators, and the places of each variant's among them, or −1."""
-        columns = Columns.indicators(self._calls.hard, self._method.coding)
+        columns = GenotypeColumns.indicators(self._calls.hard_calls, self._method.coding)
         if self._uncentred:
             columns = columns.with_complements()
         used = np.flatnonzero(columns.totals > 0 if self._uncentred else columns.varies)
@@ -119,7 +121,7 @@ class ScoredBatch:
 
 def _run_tests(one: WeightedSet, copies: float) -> SetResult:
     """P combines the tests that have an answer."""
-    figures = tuple(figure for test in one.method.tests for figure in TESTS[test].run(one))
+    figures = tuple(figure for test in one.method.tests for figure in SET_TESTS[test].run(one))
     log_p = np.array([x for column, x in zip(one.method.columns, figures, strict=True) if column.startswith("P_")])
     found, status = log_p[~np.isnan(log_p)], SetStatus.OK
     if len(found) < len(log_p):

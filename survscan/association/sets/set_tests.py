@@ -1,4 +1,4 @@
-"""The tests of one set. Each is a function of its scores and their covariance, and is listed in `TESTS`."""
+"""The tests of one set. Each is a function of its scores and their covariance, and is listed in `SET_TESTS`."""
 
 import hashlib
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from survscan.association.sets.set_kernel import Kernel
 from survscan.association.sets.set_scores import Burden, ColumnScores
 from survscan.association.variants.variant_results import Tail
 from survscan.choices import Coding, Variance
-from survscan.stats.combined_p_values import cauchy_log_p, effective_tests, sidak_log_p
+from survscan.stats.combined_p_values import cauchy_log_p, effective_test_count, sidak_log_p
 from survscan.stats.normal_tails import two_sided_log_p
 from survscan.stats.permutation_p_values import permutation_log_p, permutation_moments_log_p
 from survscan.stats.skato import skato_log_p
@@ -23,7 +23,7 @@ PERMUTATION_TAILS = {"permutation": permutation_log_p, "permutation-moments": pe
 
 @dataclass(frozen=True)
 class SetMethod:
-    """The tests to run, in the order of `TESTS`, and how."""
+    """The tests to run, in the order of `SET_TESTS`, and how."""
 
     tests: tuple[str, ...]
     ibs: bool
@@ -36,7 +36,7 @@ class SetMethod:
 
     @property
     def columns(self) -> list[str]:
-        return [column for test in self.tests for column in TESTS[test].columns]
+        return [column for test in self.tests for column in SET_TESTS[test].columns]
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,12 @@ def _kernel(one: WeightedSet) -> tuple[float, float]:
     mixture, tempered = kernel.mixture, kernel.tempered(kernel.mixture)
     if method.pvalue == "resample":  # a stream for each name, so that no row depends on the other sets
         rng = np.random.default_rng([method.seed, int.from_bytes(hashlib.sha256(one.name.encode()).digest())])
-        return q, mixture.resample(tempered, method.resamples, rng)
-    tails = {"exact": mixture.exact, "saddlepoint": mixture.saddlepoint, "moments": mixture.moments}
+        return q, mixture.resampled_log_p(tempered, method.resamples, rng)
+    tails = {
+        "exact": mixture.exact_log_p,
+        "saddlepoint": mixture.saddlepoint_log_p,
+        "moments": mixture.moment_matched_log_p,
+    }
     return q, tails[method.pvalue](tempered)
 
 
@@ -115,7 +119,7 @@ def _acat(one: WeightedSet) -> tuple[float]:
 
 def _minp(one: WeightedSet) -> tuple[float, float]:
     least = float(one.log_p.min())
-    tests = effective_tests(one.scores.covariance(one.members, np.ones(len(one.members))), least)
+    tests = effective_test_count(one.scores.covariance(one.members, np.ones(len(one.members))), least)
     return sidak_log_p(least, tests), tests
 
 
@@ -127,7 +131,7 @@ class SetTest:
     run: Callable[[WeightedSet], tuple[float, ...]]
 
 
-TESTS = {
+SET_TESTS = {
     "kernel": SetTest(("Q", "P_KERNEL"), _kernel),
     "burden": SetTest(("BETA_BURDEN", "SE_BURDEN", "P_BURDEN"), _burden),
     "skato": SetTest(("P_SKATO",), _skato),

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import FlagMatrix, FloatArray, FloatMatrix, Floats, Integers
-from survscan.association.variants.variant_results import Status, Tail, VariantResults
-from survscan.models.variant_terms import Terms
+from survscan.association.variants.variant_results import Tail, VariantResults, VariantStatus
+from survscan.models.variant_terms import VariantTerms
 from survscan.stats.quadratic_forms import Sequential, chi_square_log_p, sum_of_squares, times
-from survscan.stats.saddlepoint import NORMAL_UP_TO
+from survscan.stats.saddlepoint import SADDLEPOINT_ABOVE_Z
 
 # The saddlepoint |z| of one term of some variants. It takes the variants, the term, the weights on all terms that
 # adjust it for the ones before it, and the score and variance of that sum.
@@ -27,7 +27,7 @@ class TermScores:
 
 
 def one_step(
-    terms: Terms,
+    terms: VariantTerms,
     scores: TermScores,
     main: int,
     calibrate: Calibrate | None,
@@ -46,24 +46,26 @@ def one_step(
         z = Sequential.of(meat[:, main:, main:]).deviates(parts[:, main:])
         covariance = covariance @ scores.meat @ covariance
     results.chisq[:], results.df[:] = sum_of_squares(z)
-    results.status[results.df == 0] = Status.COLLINEAR
+    results.status[results.df == 0] = VariantStatus.COLLINEAR
 
     known = ~np.isnan(steps.variances) & (results.df > 0)[:, None]
     aliased = np.isnan(steps.variances) & (scores.information.diagonal(axis1=1, axis2=2) > 0)
     known &= ~aliased.any(axis=1, keepdims=True)
     known &= True if scores.known is None else scores.known
-    results.beta[:], results.se[:] = terms.estimates(beta if start is None else beta + start, covariance, known)
+    results.beta[:], results.se[:] = terms.reported_estimates(
+        beta if start is None else beta + start, covariance, known
+    )
 
     if misfit is not None:
         z /= np.sqrt(misfit[:, main:])
     for j in range(main, terms.width):
-        if calibrate and len(far := np.flatnonzero(z[:, j - main] > NORMAL_UP_TO)):
+        if calibrate and len(far := np.flatnonzero(z[:, j - main] > SADDLEPOINT_ABOVE_Z)):
             corrected = calibrate(far, j, steps.transform[far, j], parts[far, j], steps.variances[far, j])
             z[far, j - main], results.tail[far] = corrected, Tail.SADDLEPOINT
-            results.status[far[np.isnan(corrected)]] = Status.NOT_CONVERGED
+            results.status[far[np.isnan(corrected)]] = VariantStatus.NOT_CONVERGED
     chisq = results.chisq
     if calibrate:
-        chisq = np.where(results.status == Status.OK, sum_of_squares(z)[0], np.nan)
+        chisq = np.where(results.status == VariantStatus.OK, sum_of_squares(z)[0], np.nan)
         # BETA/SE must give this P, or a meta-analysis would bring the false positive back.
         widening = np.divide(results.chisq, chisq, out=np.ones(len(chisq)), where=chisq != 0)
         results.se[:, main:] *= np.sqrt(widening)[:, None]

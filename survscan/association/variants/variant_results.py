@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers
 
 
-class Status(IntEnum):
+class VariantStatus(IntEnum):
     """The words of the STATUS column."""
 
     OK = 0

@@ -12,19 +12,19 @@ import numpy as np
 
 from survscan.io.export.export_format import (
     BASES,
-    Columns,
-    EffectExport,
-    Export,
-    Selection,
+    EffectSizeFormat,
+    ExportColumns,
+    ExportFormat,
+    ExportSelection,
     chromosome_key,
     floored_p,
-    keep_plain,
+    keep_plain_text,
     keep_tested,
     lacks_id,
     p_values,
 )
-from survscan.io.text.cells import as_texts, distinct, lengths, made_of, replaced, starts_with
-from survscan.io.text.table_text import Texts
+from survscan.io.text.cells import cell_lengths, consists_of, distinct_words, format_numbers, replace_cells, starts_with
+from survscan.io.text.table_text import TextColumn
 
 log = logging.getLogger(__name__)
 
@@ -32,28 +32,28 @@ _NOMINAL = -math.log10(0.05)  # above this P, BETA and the score are both near 0
 _ROUNDING = 1 + 1e-4
 
 
-class Metal(EffectExport):
+class MetalFormat(EffectSizeFormat):
     takes_interaction = True  # swapping the alleles turns the sign of a product too
 
-    def columns(self, selection: Selection) -> Columns:
+    def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
-        names, which = distinct(rows.texts("CHR"))
-        chromosome = Texts.of([chromosome_key(name, self.table.karyotype) or "0" for name in names]).take(which)
+        names, which = distinct_words(rows.texts("CHR"))
+        chromosome = TextColumn.of([chromosome_key(name, self.table.karyotype) or "0" for name in names]).take(which)
         self.keep_effects(selection)
-        keep_plain(selection, "CHR", "EFFECT_ALLELE", "OTHER_ALLELE", "SNP")
+        keep_plain_text(selection, "CHR", "EFFECT_ALLELE", "OTHER_ALLELE", "SNP")
         return {
             "MARKER": _markers(selection, chromosome),
             "CHROMOSOME": chromosome,
-            "POSITION": rows.counts("POS"),
-            "ALLELE1": rows.capitals("EFFECT_ALLELE"),
-            "ALLELE2": rows.capitals("OTHER_ALLELE"),
-            "FREQ": rows.figures("EAF"),
-            "EFFECT": rows.figures("BETA"),
+            "POSITION": rows.integers("POS"),
+            "ALLELE1": rows.upper_case_texts("EFFECT_ALLELE"),
+            "ALLELE2": rows.upper_case_texts("OTHER_ALLELE"),
+            "FREQ": rows.number_texts("EAF"),
+            "EFFECT": rows.number_texts("BETA"),
             "STDERR": _standard_errors(selection),
             "PVALUE": floored_p(selection, 999, "METAL stops at a smaller one"),
-            "N": rows.counts("N"),
-            "N_EVENT": rows.figures("N_EVENT"),
-            **({"INFO": rows.figures("INFO")} if "INFO" in rows.columns else {}),
+            "N": rows.integers("N"),
+            "N_EVENT": rows.number_texts("N_EVENT"),
+            **({"INFO": rows.number_texts("INFO")} if "INFO" in rows.columns else {}),
         }
 
     def finish(self, written: int, out: str) -> None:
@@ -62,65 +62,67 @@ class Metal(EffectExport):
             log.warning("EFFECT, STDERR and PVALUE are those of the product term of --interaction.")
 
 
-def _markers(selection: Selection, chromosome: Texts) -> Texts:
+def _markers(selection: ExportSelection, chromosome: TextColumn) -> TextColumn:
     """METAL would take all variants named '.' for one. Alleles are sorted, as studies differ in their effect allele."""
     rows, ids = selection.rows, selection.rows.texts("SNP")
     selection.leave_out(starts_with(ids, b"#"), "METAL takes an ID that starts with # for a comment")
-    unnamed, position = lacks_id(rows), rows.counts("POS")
+    unnamed, position = lacks_id(rows), rows.integers("POS")
     unplaced = (position < 1) | starts_with(chromosome, b"0")
     selection.leave_out(unnamed & unplaced, "the variant has neither an ID nor a place")
     selection.note_change(unnamed, "the variant has no ID, and is named CHR:POS:ALLELE:ALLELE")
     chosen = np.flatnonzero(unnamed)
-    columns = chromosome, rows.capitals("EFFECT_ALLELE"), rows.capitals("OTHER_ALLELE")
+    columns = chromosome, rows.upper_case_texts("EFFECT_ALLELE"), rows.upper_case_texts("OTHER_ALLELE")
     parts = zip(position[chosen].tolist(), *(column.take(chosen).to_list() for column in columns), strict=True)
     names = [b"%b:%d:%b:%b" % (name, at, min(a, b), max(a, b)) for at, name, a, b in parts]
-    return replaced(ids, unnamed, Texts.of([name.decode(errors="replace") for name in names]))
+    return replace_cells(ids, unnamed, TextColumn.of([name.decode(errors="replace") for name in names]))
 
 
-def _standard_errors(selection: Selection) -> Texts:
+def _standard_errors(selection: ExportSelection) -> TextColumn:
     """SCHEME STDERR never reads P, and a refit's Wald test would bring back a false positive that P is free of."""
     rows = selection.rows
     size = np.abs(rows.numbers("BETA"))
-    narrow = (rows.neg_log10_p > _NOMINAL) & (size / _ROUNDING / rows.deviates.clip(min=1) > rows.numbers("SE"))
+    narrow = (rows.neg_log10_p > _NOMINAL) & (size / _ROUNDING / rows.abs_z_scores.clip(min=1) > rows.numbers("SE"))
     selection.note_change(narrow, "STDERR is widened, so that EFFECT/STDERR is no more significant than P")
-    return replaced(rows.figures("SE"), narrow, as_texts(size[narrow] / rows.deviates[narrow]))
+    return replace_cells(rows.number_texts("SE"), narrow, format_numbers(size[narrow] / rows.abs_z_scores[narrow]))
 
 
-class Ldsc(EffectExport):
-    def columns(self, selection: Selection) -> Columns:
+class LdscFormat(EffectSizeFormat):
+    def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
-        effect, other = rows.capitals("EFFECT_ALLELE"), rows.capitals("OTHER_ALLELE")
+        effect, other = rows.upper_case_texts("EFFECT_ALLELE"), rows.upper_case_texts("OTHER_ALLELE")
         self.keep_effects(selection)
         selection.leave_out(lacks_id(rows), "the variant has no ID")
-        keep_plain(selection, "SNP")
+        keep_plain_text(selection, "SNP")
         # LDSC drops these too, but here they must not cost a SNP its place by sharing its ID.
-        single = made_of(effect, BASES) & made_of(other, BASES) & (lengths(effect) + lengths(other) == 2)
+        single = (
+            consists_of(effect, BASES) & consists_of(other, BASES) & (cell_lengths(effect) + cell_lengths(other) == 2)
+        )
         selection.leave_out(~single, "the variant is not a SNP")
         return {
             "SNP": rows.texts("SNP"),
             "A1": effect,
             "A2": other,
-            "Z": np.copysign(rows.deviates, rows.numbers("BETA")),  # a refit's BETA/SE does not give its P
+            "Z": np.copysign(rows.abs_z_scores, rows.numbers("BETA")),  # a refit's BETA/SE does not give its P
             "P": floored_p(selection, 300, "LDSC cannot read one below the range of a double"),
-            "N": rows.counts("N"),
-            "N_EVENT": rows.figures("N_EVENT"),
-            "FRQ": rows.figures("EAF"),
-            **({"INFO": rows.figures("INFO")} if "INFO" in rows.columns else {}),
+            "N": rows.integers("N"),
+            "N_EVENT": rows.number_texts("N_EVENT"),
+            "FRQ": rows.number_texts("EAF"),
+            **({"INFO": rows.number_texts("INFO")} if "INFO" in rows.columns else {}),
         }
 
 
-class Plink(Export):
+class PlinkClumpFormat(ExportFormat):
     reads_genotypes = True
 
-    def columns(self, selection: Selection) -> Columns:
+    def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
         keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # a P stands where only the estimate failed
         selection.leave_out(lacks_id(rows), "the variant has no ID")
-        keep_plain(selection, "SNP", "CHR", "EFFECT_ALLELE")
+        keep_plain_text(selection, "SNP", "CHR", "EFFECT_ALLELE")
         return {
             "SNP": rows.texts("SNP"),
             "CHR": rows.texts("CHR"),
-            "BP": rows.counts("POS"),
+            "BP": rows.integers("POS"),
             "A1": rows.texts("EFFECT_ALLELE"),  # in its own case, to match the genotypes
             "P": p_values(selection),
         }

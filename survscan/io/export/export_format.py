@@ -17,8 +17,8 @@ from survscan.errors import InputError, quoted
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.results.result_file import ResultFile
 from survscan.io.results.result_rows import ResultRows
-from survscan.io.text.cells import as_texts, distinct, equal_to, made_of, replaced
-from survscan.io.text.table_text import Exponentials, Texts
+from survscan.io.text.cells import consists_of, distinct_words, equal_to, format_numbers, replace_cells
+from survscan.io.text.table_text import Exponentials, TextColumn
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class _Count:
     significant: int = 0
 
 
-class Tally:
+class ExportReport:
     def __init__(self) -> None:
         self._counts: dict[tuple[str, str], _Count] = {}
 
@@ -49,10 +49,10 @@ class Tally:
             log.warning("%s %s%s: %s. The first is %s.", verb, rows, hits, reason, count.first)
 
 
-class Selection:
+class ExportSelection:
     """Which of some rows are still to be written. A row is counted under the first reason to leave it out."""
 
-    def __init__(self, rows: ResultRows, tally: Tally) -> None:
+    def __init__(self, rows: ResultRows, tally: ExportReport) -> None:
         self.rows, self.kept, self._tally = rows, np.ones(len(rows), bool), tally
         self.significant = rows.neg_log10_p > -math.log10(5e-8)
 
@@ -69,30 +69,30 @@ class Selection:
             self._tally.add(verb, reason, rows.cell("SNP", first), rows.first_line + first, self.significant[found])
 
 
-Columns = dict[str, Texts | np.ndarray]
+ExportColumns = dict[str, TextColumn | np.ndarray]
 BASES = b"ACGT"
 # The programs split lines at any white space, and pandas reads on to the end of a quotation.
 _PLAIN = bytes(byte for byte in range(33, 256) if byte != ord('"'))
 
 
-class Export(ABC):
+class ExportFormat(ABC):
     """One run's writer of a format. It refuses, as it is made, a table that the format cannot hold."""
 
-    keyed: ClassVar[bool] = True  # whether the program knows a variant by the first column alone
+    keyed_by_id: ClassVar[bool] = True  # whether the program knows a variant by the first column alone
     reads_genotypes: ClassVar[bool] = False  # and so sees the IDs of variants that have no row, too
 
     def __init__(self, table: ResultFile) -> None:
         self.table = table
 
     @abstractmethod
-    def columns(self, selection: Selection) -> Columns:
+    def columns(self, selection: ExportSelection) -> ExportColumns:
         """The cells of all the rows, of which it leaves out those that the program must not see."""
 
     def finish(self, written: int, out: str) -> None:  # noqa: B027
         """Warn of what only the whole output shows."""
 
 
-class EffectExport(Export):
+class EffectSizeFormat(ExportFormat):
     """A format that has an effect for each copy of an allele."""
 
     takes_interaction: ClassVar[bool] = False
@@ -117,7 +117,7 @@ class EffectExport(Export):
                 table.path,
             )
 
-    def keep_effects(self, selection: Selection) -> None:
+    def keep_effects(self, selection: ExportSelection) -> None:
         rows = selection.rows
         keep_tested(selection, ["OK"])
         for name in "BETA", "SE", "EAF", "N":
@@ -132,17 +132,17 @@ class EffectExport(Export):
             log.warning("%s is a log odds ratio from --model po, and no log hazard ratio.", column)
 
 
-def keep_tested(selection: Selection, statuses: Collection[str]) -> None:
-    words, which = distinct(selection.rows.texts("STATUS"))
+def keep_tested(selection: ExportSelection, statuses: Collection[str]) -> None:
+    words, which = distinct_words(selection.rows.texts("STATUS"))
     for k, word in enumerate(words):
         if word not in statuses:
             selection.leave_out(which == k, f"STATUS is {quoted(word)}")
     selection.leave_out(np.isnan(selection.rows.neg_log10_p), "P is NA")
 
 
-def keep_plain(selection: Selection, *names: str) -> None:
+def keep_plain_text(selection: ExportSelection, *names: str) -> None:
     for name in names:
-        plain = made_of(selection.rows.texts(name), _PLAIN)
+        plain = consists_of(selection.rows.texts(name), _PLAIN)
         selection.leave_out(~plain, f"{name} is empty, or has a space or a quotation mark")
 
 
@@ -151,20 +151,20 @@ def lacks_id(rows: ResultRows) -> Flags:
     return equal_to(ids, b".") | equal_to(ids, b"NA") | equal_to(ids, b"")
 
 
-def p_values(selection: Selection) -> Texts:
+def p_values(selection: ExportSelection) -> TextColumn:
     rows, lost = selection.rows, selection.rows.underflowed
     selection.note_change(lost, "P was rounded to the range of a double, and is taken from NEG_LOG10_P")
-    return replaced(rows.texts("P"), lost, as_texts(Exponentials(-math.log(10) * rows.neg_log10_p[lost])))
+    return replace_cells(rows.texts("P"), lost, format_numbers(Exponentials(-math.log(10) * rows.neg_log10_p[lost])))
 
 
-def floored_p(selection: Selection, exponent: int, why: str) -> Texts:
+def floored_p(selection: ExportSelection, exponent: int, why: str) -> TextColumn:
     """P, but at least 10^-exponent."""
     small = selection.rows.neg_log10_p > exponent
     selection.note_change(small, f"P is raised to 1e-{exponent}, as {why}")
-    return replaced(p_values(selection), small, Texts.of([f"1e-{exponent}"]))
+    return replace_cells(p_values(selection), small, TextColumn.of([f"1e-{exponent}"]))
 
 
 def chromosome_key(name: str, karyotype: Karyotype) -> str:
     """PLINK's number, but with the pseudo-autosomal regions on X, whose positions they have."""
-    key = karyotype.key(name)
-    return karyotype.key("X") if key in (karyotype.key("XY"), "PAR1", "PAR2") else key
+    key = karyotype.standard_name(name)
+    return karyotype.standard_name("X") if key in (karyotype.standard_name("XY"), "PAR1", "PAR2") else key

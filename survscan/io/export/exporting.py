@@ -16,39 +16,44 @@ import numpy as np
 
 from survscan.arrays import Words
 from survscan.errors import InputError
-from survscan.io.export.downstream_tools import Ldsc, Metal, Plink
-from survscan.io.export.export_format import LEFT_OUT, Export, Selection, Tally
-from survscan.io.export.gwas_ssf import GwasSsf
-from survscan.io.results.output_files import Outputs, Sink, writing
-from survscan.io.results.result_file import ResultFile, companions
-from survscan.io.text.cells import hashes
-from survscan.io.text.table_text import Texts, format_header, format_rows
+from survscan.io.export.downstream_tools import LdscFormat, MetalFormat, PlinkClumpFormat
+from survscan.io.export.export_format import LEFT_OUT, ExportFormat, ExportReport, ExportSelection
+from survscan.io.export.gwas_ssf import GwasSsfFormat
+from survscan.io.results.output_files import OutputFile, Outputs, writing
+from survscan.io.results.result_file import ResultFile, companion_files
+from survscan.io.text.cells import cell_hashes
+from survscan.io.text.table_text import TextColumn, format_header, format_rows
 
-EXPORTS: dict[str, type[Export]] = {"gwas-ssf": GwasSsf, "ldsc": Ldsc, "metal": Metal, "plink": Plink}
+EXPORT_FORMATS: dict[str, type[ExportFormat]] = {
+    "gwas-ssf": GwasSsfFormat,
+    "ldsc": LdscFormat,
+    "metal": MetalFormat,
+    "plink": PlinkClumpFormat,
+}
 
 
-class Spool:
+class RowSpool:
     """Memory holds only a hash of each ID. Two of 10 million different IDs share one in 3 tables of a million."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._ids, self._batches = file, bytearray(), 0
 
-    def add(self, selection: Selection, columns: list[Texts | np.ndarray], keyed: bool) -> None:
+    def add(self, selection: ExportSelection, columns: list[TextColumn | np.ndarray], keyed: bool) -> None:
         """If `keyed`, the first column has IDs."""
         kept = np.flatnonzero(selection.kept)
         cells = [column.take(kept) for column in columns]
-        ids = hashes(cells[0]) if keyed and isinstance(cells[0], Texts) else np.empty(0, np.uint64)
+        ids = cell_hashes(cells[0]) if keyed and isinstance(cells[0], TextColumn) else np.empty(0, np.uint64)
         text = np.frombuffer(format_rows(cells), np.uint8)
         for array in text, ids, selection.rows.first_line + kept, selection.significant[kept]:
             np.save(self._file, array)
         self._ids += ids.tobytes()
         self._batches += 1
 
-    def reserve(self, ids: Texts) -> None:
+    def reserve(self, ids: TextColumn) -> None:
         """IDs that no row may have."""
-        self._ids += hashes(ids).tobytes()
+        self._ids += cell_hashes(ids).tobytes()
 
-    def unique_rows(self, tally: Tally) -> Iterator[bytes]:
+    def unique_rows(self, tally: ExportReport) -> Iterator[bytes]:
         """Runs of lines, without those that share an ID: a program would take any one of them for it."""
         repeated = self._repeated_ids()
         self._file.seek(0)
@@ -82,14 +87,14 @@ _OTHER_TABLES = {
 
 def run_export(path: Path, kind: str, out: str) -> None:
     with Outputs(out, compress=out.endswith(".gz")) as outputs:
-        sink, tally = outputs.sole_table(inputs=[path, *companions(path)]), Tally()
+        sink, tally = outputs.single_file(inputs=[path, *companion_files(path)]), ExportReport()
         # Beside the output, as a cluster's TMPDIR is often small.
         folder = tempfile.gettempdir() if outputs.piped else Path(sink.name).parent
         with closing(ResultFile(path)) as table:
             _require_variants(table)
-            export = EXPORTS[kind](table)
+            export = EXPORT_FORMATS[kind](table)
             with writing(f"a temporary file in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
-                names, read = _convert(export, spool := Spool(file), tally)
+                names, read = _convert(export, spool := RowSpool(file), tally)
                 written = _write(spool, names, sink, tally)
         tally.report()
         if not written:
@@ -105,13 +110,13 @@ def _require_variants(table: ResultFile) -> None:
     table.require(_NEEDED, "a table of assoc or permute")
 
 
-def _convert(export: Export, spool: Spool, tally: Tally) -> tuple[list[str], int]:
+def _convert(export: ExportFormat, spool: RowSpool, tally: ExportReport) -> tuple[list[str], int]:
     """Returns the names of the new columns, and the number of rows read."""
     names, read = list[str](), 0
     for rows in export.table:
-        selection = Selection(rows, tally)
+        selection = ExportSelection(rows, tally)
         columns = export.columns(selection)
-        spool.add(selection, list(columns.values()), export.keyed)
+        spool.add(selection, list(columns.values()), export.keyed_by_id)
         names, read = list(columns), read + len(rows)
         if export.reads_genotypes:
             spool.reserve(rows.texts("SNP").take(np.flatnonzero(~selection.kept)))
@@ -121,7 +126,7 @@ def _convert(export: Export, spool: Spool, tally: Tally) -> tuple[list[str], int
     return names, read
 
 
-def _write(spool: Spool, names: list[str], sink: Sink, tally: Tally) -> int:
+def _write(spool: RowSpool, names: list[str], sink: OutputFile, tally: ExportReport) -> int:
     """Returns the number of rows. With none, there is no header either."""
     written = 0
     for text in filter(None, spool.unique_rows(tally)):

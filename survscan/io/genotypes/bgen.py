@@ -29,7 +29,7 @@ from survscan.io.genotypes.record_files import LEAST_TOTAL, BrokenRecordError, D
 from survscan.io.genotypes.sample_files import embedded_people, refuse_other_order
 from survscan.io.tables.people_ids import People
 from survscan.kernels.genotypes import bgen_records as bgen
-from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE
+from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ _FAULTS = {
     bgen.WRONG_HEADER: "its data do not have the people or the alleles of its header",
     bgen.WRONG_SIZE: "its data have the wrong length",
     bgen.POLYPLOID: "someone has more than two copies of the chromosome",
-    bgen.ABOVE_ONE: "someone's probabilities add up to more than 1",
+    bgen.PROBABILITIES_ABOVE_ONE: "someone's probabilities add up to more than 1",
 }
 _ONE = 32768  # in layout 1
 
@@ -89,7 +89,7 @@ class RecordFormat:
     def split(self, content: Bytes, edges: Integers) -> IntegerMatrix:
         """The rows of `split_records`, for the records between these edges."""
         headers = np.empty((4, len(edges) - 1), np.int64)
-        bgen.split_records(content, edges, self.layout, bool(self.compression), headers)
+        bgen.read_record_headers(content, edges, self.layout, bool(self.compression), headers)
         return headers
 
     def decode(
@@ -108,7 +108,7 @@ class RecordFormat:
                 faults[r] = _decode_layout_1(data[start:end], allele[r], out[r, :people])
         decoded: list[Decoded] = [None] * len(blocks)
         for r in np.flatnonzero(on_x & (self.layout == 2)).tolist():
-            decoded[r] = data[ends[r] + bgen.PLOIDIES :][:people] & np.uint8(63)
+            decoded[r] = data[ends[r] + bgen.PLOIDY_OFFSET :][:people] & np.uint8(63)
         for r in np.flatnonzero(faults).tolist():
             decoded[r] = BrokenRecordError(_FAULTS[faults[r] if len(blocks[r]) else _DAMAGED])
         return decoded
@@ -135,8 +135,8 @@ def _decode_layout_1(data: Bytes, allele: int, out: Singles) -> int:
         return bgen.WRONG_SIZE
     chances = data.view("<u2").reshape(-1, 3).T.astype(np.float32)
     total, copies = chances[0] + chances[1] + chances[2], chances[1] + 2 * chances[2 * allele]
-    out[:] = np.where(total > LEAST_TOTAL * _ONE, copies / np.maximum(total, 1), NO_DOSAGE)
-    return bgen.ABOVE_ONE if total.max() > bgen.MOST_TOTAL * _ONE else bgen.SOUND
+    out[:] = np.where(total > LEAST_TOTAL * _ONE, copies / np.maximum(total, 1), MISSING_DOSAGE)
+    return bgen.PROBABILITIES_ABOVE_ONE if total.max() > bgen.MAX_PROBABILITY_SUM * _ONE else bgen.NO_FAULT
 
 
 _DECODED_AT_ONCE = 1 << 18  # genotypes, which stay in the cache from reading to decoding
@@ -145,7 +145,7 @@ _DECODED_AT_ONCE = 1 << 18  # genotypes, which stay in the cache from reading to
 class BgenFile(RecordFile):
     """`people` are those of its .sample. The REF allele is a record's first, unless it is its last."""
 
-    dosages = True
+    has_dosages = True
 
     def __init__(self, path: Path, people: People | None, ref_last: bool, karyotype: Karyotype) -> None:
         self._file, self._ref_last, self._offsets = RangeReader(path), ref_last, array("q")
@@ -164,7 +164,7 @@ class BgenFile(RecordFile):
         return self._digest_with(np.array([self._file.size]), self._file.sample())
 
     @property
-    def modified(self) -> str:
+    def modification_time(self) -> str:
         return self._file.modified
 
     def _records(self, path: Path, reader: Any) -> Iterator[Record]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from survscan.errors import InputError
 from survscan.io.genotypes.byte_ranges import RangeReader
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class SeekableContent:
     @contextmanager
     def first_pass(self) -> Iterator[io.BufferedReader]:
         """It must be read to its end."""
-        with reading(self.path), self.path.open("rb") as raw:
+        with report_read_errors(self.path), self.path.open("rb") as raw:
             head = raw.peek(_BGZF_HEADER.size)
             in_blocks = (head[:4], head[10:16]) == _BGZF_MARKS
             if raw.seekable() and (in_blocks or not head.startswith(_GZIP)):

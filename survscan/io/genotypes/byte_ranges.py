@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, Integers
 from survscan.errors import InputError
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
 _SAMPLED_WHOLE, _PIECES, _PIECE_BYTES = 1 << 20, 16, 4096
 
@@ -18,7 +18,7 @@ class RangeReader:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with reading(path):
+        with report_read_errors(path):
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
         status = os.fstat(self._descriptor)
@@ -41,7 +41,7 @@ class RangeReader:
         out = np.empty(int((stops - starts).sum()) + slack, np.uint8)
         apart = starts[1:] != stops[:-1]
         free = out.data
-        with reading(self.path):
+        with report_read_errors(self.path):
             for start, stop in zip(
                 starts[np.append(True, apart)].tolist(), stops[np.append(apart, True)].tolist(), strict=True
             ):

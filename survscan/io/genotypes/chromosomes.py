@@ -14,7 +14,7 @@ class Karyotype:
 
     autosomes: int = 22
 
-    def key(self, name: str) -> str:
+    def standard_name(self, name: str) -> str:
         """One spelling for chr7, 07 and 7, and for X and 23."""
         key = name.upper().removeprefix("CHR")
         if key in _AFTER_AUTOSOMES:
@@ -22,11 +22,11 @@ class Karyotype:
         return (key.lstrip("0") or "0") if key.isdecimal() else key
 
     def inheritance(self, name: str) -> Inheritance:
-        return self._kinds.get(self.key(name), Inheritance.DIPLOID)
+        return self._kinds.get(self.standard_name(name), Inheritance.DIPLOID)
 
     @cached_property
     def _kinds(self) -> dict[str, Inheritance]:
-        return {self.key(kind.name): kind for kind in (Inheritance.X, Inheritance.Y, Inheritance.MT)}
+        return {self.standard_name(kind.name): kind for kind in (Inheritance.X, Inheritance.Y, Inheritance.MT)}
 
 
 HUMAN = Karyotype()

@@ -12,32 +12,32 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Flags, GenotypeRows, Integers
-from survscan.genotypes.calls import Calls, HardCalls, Sample
+from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock, HardCalls
 from survscan.genotypes.dosages import Dosages
 from survscan.genotypes.ploidy import Inheritance, Ploidy
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Texts
-from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.io.text.table_text import TextColumn
+from survscan.kernels.genotypes.packed_calls import END_PADDING
 
 BLOCK_BYTES = 8 << 20
 LONGEST_BLOCK = 4096  # variants
 
 
 @dataclass(frozen=True)
-class Variants:
+class VariantLabels:
     """Names and places for a block of variants, as the file spells them."""
 
-    chromosome: Texts
+    chromosome: TextColumn
     position: Integers
-    name: Texts
-    effect_allele: Texts
-    other_allele: Texts
+    name: TextColumn
+    effect_allele: TextColumn
+    other_allele: TextColumn
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
         columns = zip(*((x.chromosome, x.name, x.effect_allele, x.other_allele) for x in blocks), strict=True)
-        chromosome, *others = map(Texts.joined, columns)
+        chromosome, *others = map(TextColumn.concatenate, columns)
         return cls(chromosome, np.concatenate([x.position for x in blocks]), *others)
 
     def __len__(self) -> int:
@@ -49,7 +49,7 @@ class Variants:
 
 
 @dataclass(frozen=True)
-class StoredRows:
+class StoredGenotypes:
     """Some variants' genotypes, before anything is known of who is analysed."""
 
     rows: GenotypeRows  # one after another, and then the kernels' slack
@@ -58,12 +58,12 @@ class StoredRows:
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
-        rows = np.concatenate([*(x.rows[:-SLACK] for x in blocks[:-1]), blocks[-1].rows])
+        rows = np.concatenate([*(x.rows[:-END_PADDING] for x in blocks[:-1]), blocks[-1].rows])
         return cls(rows, np.concatenate([x.unreadable for x in blocks]), np.concatenate([x.diploid for x in blocks]))
 
     @property
     def matrix(self) -> GenotypeRows:
-        return self.rows[:-SLACK].reshape(len(self.unreadable), -1)
+        return self.rows[:-END_PADDING].reshape(len(self.unreadable), -1)
 
 
 class GenotypeFile(ABC):
@@ -72,11 +72,11 @@ class GenotypeFile(ABC):
     people: People
     variant_count: int
     variants_path: Path
-    chromosomes: list[tuple[str, int]]  # each run of variants on one chromosome: its name, and where it starts
+    chromosome_runs: list[tuple[str, int]]  # each run of variants on one chromosome: its name, and where it starts
     karyotype: Karyotype
-    dosages = False  # whether it stores them
+    has_dosages = False  # whether it stores them
     hard_call_threshold: float | None = None  # if they are to become hard calls
-    has_haploids = False  # whether it gives its males one copy of X, so that two mark a pseudo-autosomal region
+    has_haploid_males = False  # whether it gives its males one copy of X, so that two mark a pseudo-autosomal region
     memory = thread_memory = 0  # the bytes that it holds, beyond an offset a variant; and those for each reader
 
     @property
@@ -86,30 +86,30 @@ class GenotypeFile(ABC):
 
     @property
     @abstractmethod
-    def modified(self) -> str:
+    def modification_time(self) -> str:
         """When the genotypes were written, or nothing if the digest covers them all."""
 
     @abstractmethod
-    def variants(self, numbers: Integers) -> Variants: ...
+    def variants(self, numbers: Integers) -> VariantLabels: ...
 
     @abstractmethod
-    def stored(self, numbers: Integers) -> StoredRows: ...
+    def stored_genotypes(self, numbers: Integers) -> StoredGenotypes: ...
 
     @property
     def row_bytes(self) -> int:
-        return math.ceil(len(self.people) / 4) * (16 if self.dosages else 1)
+        return math.ceil(len(self.people) / 4) * (16 if self.has_dosages else 1)
 
     @property
     def block_size(self) -> int:
         """How many variants to read at a time."""
         # Whole vectors of variants, and enough of them that those which a filter leaves still fill most.
-        return 64 * min(max(BLOCK_BYTES // (64 * self.row_bytes), 1 if self.dosages else 3), LONGEST_BLOCK // 64)
+        return 64 * min(max(BLOCK_BYTES // (64 * self.row_bytes), 1 if self.has_dosages else 3), LONGEST_BLOCK // 64)
 
-    def all_variants(self) -> Iterator[Variants]:
+    def all_variants(self) -> Iterator[VariantLabels]:
         for first in range(0, self.variant_count, 1 << 15):
             yield self.variants(np.arange(first, min(first + (1 << 15), self.variant_count)))
 
-    def hardened(self, threshold: float) -> Self:
+    def with_hard_calls(self, threshold: float) -> Self:
         other = copy.copy(self)
         other.hard_call_threshold = threshold
         return other
@@ -118,24 +118,24 @@ class GenotypeFile(ABC):
         starts, kinds = self._runs
         return kinds[starts.searchsorted(numbers, side="right") - 1]
 
-    def calls(self, numbers: Integers, sample: Sample) -> Calls:
-        stored, ploidy = self.stored(numbers), None
-        pseudo_autosomal = stored.diploid & self.has_haploids
+    def calls(self, numbers: Integers, sample: AnalysedPeople) -> GenotypeBlock:
+        stored, ploidy = self.stored_genotypes(numbers), None
+        pseudo_autosomal = stored.diploid & self.has_haploid_males
         inheritance = np.where(pseudo_autosomal, Inheritance.DIPLOID.value, self.inheritance(numbers))
         if inheritance.any():
             ploidy = replace(self._ploidy, inheritance=inheritance)
-            (ploidy.drop_impossible_dosages if self.dosages else ploidy.drop_impossible_calls)(stored.matrix)
+            (ploidy.drop_impossible_dosages if self.has_dosages else ploidy.drop_impossible_calls)(stored.matrix)
         rows = stored.rows, np.arange(len(numbers)) * stored.matrix.shape[1], sample, ploidy, stored.unreadable
-        if not self.dosages:
-            return HardCalls.counted(*rows)
-        dosages = Dosages.counted(*rows)
-        return dosages if self.hard_call_threshold is None else dosages.hardened(self.hard_call_threshold)
+        if not self.has_dosages:
+            return HardCalls.from_rows(*rows)
+        dosages = Dosages.from_rows(*rows)
+        return dosages if self.hard_call_threshold is None else dosages.to_hard_calls(self.hard_call_threshold)
 
     @cached_property
     def _runs(self) -> tuple[Integers, Integers]:
-        names, starts = zip(*self.chromosomes, strict=True)
+        names, starts = zip(*self.chromosome_runs, strict=True)
         return np.array(starts), np.array([self.karyotype.inheritance(name) for name in names])
 
     @cached_property
     def _ploidy(self) -> Ploidy:
-        return Ploidy.of(self.people.sexes)
+        return Ploidy.from_sexes(self.people.sexes)

@@ -15,7 +15,7 @@ from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.genotypes.record_files import BrokenRecordError, Decoded, Record, RecordFile
 from survscan.io.genotypes.sample_files import PeopleReader
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
 _thread = threading.local()  # each has one reader at a time, or many files × many threads would be too many to open
 
@@ -24,7 +24,7 @@ class PgenFileset(RecordFile):
     """It gives `dosages` if it or another chromosome's has any."""
 
     def __init__(self, prefix: str, dosages: bool, karyotype: Karyotype, read_people: PeopleReader) -> None:
-        self._pgen, self.dosages = RangeReader(Path(f"{prefix}.pgen")), dosages
+        self._pgen, self.has_dosages = RangeReader(Path(f"{prefix}.pgen")), dosages
         pvar = Path(f"{prefix}.pvar")
         if not pvar.exists() and Path(f"{pvar}.zst").exists():
             pvar = Path(f"{pvar}.zst")
@@ -39,7 +39,7 @@ class PgenFileset(RecordFile):
         return self._digest_with(np.array([self._pgen.size]), self._pgen.sample())
 
     @property
-    def modified(self) -> str:
+    def modification_time(self) -> str:
         return self._pgen.modified
 
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
@@ -53,7 +53,7 @@ class PgenFileset(RecordFile):
                 _thread.reader = self._open()  # a failure leaves it in an unknown state
                 yield BrokenRecordError(f"pgenlib reports {error}")
             else:
-                yield BrokenRecordError("a dosage is above 2") if self.dosages and row.max() > 2 else None
+                yield BrokenRecordError("a dosage is above 2") if self.has_dosages and row.max() > 2 else None
 
     def _open(self) -> Any:
         listing, path, offsets = self._listing, self._pgen.path, None
@@ -69,7 +69,7 @@ class PgenFileset(RecordFile):
 
 
 def _records(path: Path) -> Iterator[Record]:
-    with reading(path), path.open("rb"):
+    with report_read_errors(path), path.open("rb"):
         pass
     try:
         with pgenlib.PvarReader(os.fsencode(path)) as pvar:

@@ -18,12 +18,12 @@ from survscan.arrays import Bytes, Flags, Integers, SingleMatrix, Singles
 from survscan.errors import InputError, quoted
 from survscan.genotypes.ploidy import Inheritance, Sex
 from survscan.io.genotypes.chromosomes import Karyotype
-from survscan.io.genotypes.genotype_file import GenotypeFile, StoredRows, Variants
+from survscan.io.genotypes.genotype_file import GenotypeFile, StoredGenotypes, VariantLabels
 from survscan.io.results.sidecar import digest
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Texts
-from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE, harden
-from survscan.kernels.genotypes.packed_calls import SLACK
+from survscan.io.text.table_text import TextColumn
+from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE, pack_nearest_calls
+from survscan.kernels.genotypes.packed_calls import END_PADDING
 
 Record = tuple[bytes, int, bytes, Sequence[bytes]]  # the chromosome, the position, the ID, and the alleles, REF first
 
@@ -62,14 +62,14 @@ class Listing:
     def positions(self, records: Integers) -> Integers:
         return self._positions[records]
 
-    def read(self, numbers: Integers) -> Variants:
+    def read(self, numbers: Integers) -> VariantLabels:
         runs = np.flatnonzero(np.diff(numbers, prepend=-2, append=-2) != 1)
         starts, stops = self._ends[numbers[runs[:-1]]].tolist(), self._ends[numbers[runs[1:] - 1] + 1].tolist()
         text = np.frombuffer(bytearray().join(self._text[a:b] for a, b in zip(starts, stops, strict=True)), np.uint8)
         tabs = np.flatnonzero(text == ord("\t"))
         spans = np.column_stack([np.append(0, tabs + 1)[:-1], tabs])
-        chromosome, *others = (Texts(text, spans[field::4]) for field in range(4))
-        return Variants(chromosome, self.positions(self.locate(numbers)[0]), *others)
+        chromosome, *others = (TextColumn(text, spans[field::4]) for field in range(4))
+        return VariantLabels(chromosome, self.positions(self.locate(numbers)[0]), *others)
 
 
 log = logging.getLogger(__name__)
@@ -93,7 +93,7 @@ class RecordFile(GenotypeFile):
     def __init__(self, path: Path, records: Iterable[Record], people: People, karyotype: Karyotype) -> None:
         self.variants_path, self.people, self.karyotype = path, people, karyotype
         self._listing = listing = Listing(path, records)
-        self.variant_count, self.chromosomes, self.memory = listing.count, listing.chromosomes, listing.memory
+        self.variant_count, self.chromosome_runs, self.memory = listing.count, listing.chromosomes, listing.memory
         self._warned = set[int]()
         if more := listing.count - listing.records:
             log.info("%s: records with several ALT alleles give %s more variants, one an allele", path, f"{more:,}")
@@ -102,29 +102,29 @@ class RecordFile(GenotypeFile):
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
         """Fill a row for each variant, as `kernels.dosages` has them, even for hard calls. It may have padding."""
 
-    def variants(self, numbers: Integers) -> Variants:
+    def variants(self, numbers: Integers) -> VariantLabels:
         return self._listing.read(numbers)
 
-    def stored(self, numbers: Integers) -> StoredRows:
+    def stored_genotypes(self, numbers: Integers) -> StoredGenotypes:
         unreadable, diploid = np.zeros((2, len(numbers)), bool)
-        if self.dosages:
-            return StoredRows(self._floats(numbers, unreadable, diploid), unreadable, diploid)
+        if self.has_dosages:
+            return StoredGenotypes(self._floats(numbers, unreadable, diploid), unreadable, diploid)
         width = self.row_bytes
-        packed, size = np.zeros(len(numbers) * width + SLACK, np.uint8), math.ceil(_SLICE / (4 * width))
+        packed, size = np.zeros(len(numbers) * width + END_PADDING, np.uint8), math.ceil(_SLICE / (4 * width))
         for first in range(0, len(numbers), size):
             some = slice(first, first + size)
             floats = self._floats(numbers[some], unreadable[some], diploid[some])
-            harden(floats, np.arange(len(numbers[some])) * 4 * width, 0.0, width, packed[first * width :])
-        return StoredRows(packed, unreadable, diploid)
+            pack_nearest_calls(floats, np.arange(len(numbers[some])) * 4 * width, 0.0, width, packed[first * width :])
+        return StoredGenotypes(packed, unreadable, diploid)
 
     def _floats(self, numbers: Integers, unreadable: Flags, diploid: Flags) -> Singles:
         people, width = len(self.people), 4 * math.ceil(len(self.people) / 4)
-        rows = np.empty(len(numbers) * width + SLACK, np.float32)
-        matrix = rows[:-SLACK].reshape(len(numbers), width)
-        rows[-SLACK:] = matrix[:, people:] = NO_DOSAGE
+        rows = np.empty(len(numbers) * width + END_PADDING, np.float32)
+        matrix = rows[:-END_PADDING].reshape(len(numbers), width)
+        rows[-END_PADDING:] = matrix[:, people:] = MISSING_DOSAGE
         for row, decoded in enumerate(self._decode(numbers, matrix)):
             if isinstance(decoded, BrokenRecordError):
-                matrix[row], unreadable[row] = NO_DOSAGE, True
+                matrix[row], unreadable[row] = MISSING_DOSAGE, True
                 self._warn(int(numbers[row]), decoded)
             elif decoded is not None:
                 diploid[row] = not (decoded % 2).any()
@@ -159,9 +159,9 @@ class RecordFile(GenotypeFile):
         }
         for doubt, flags in doubts.items():
             if len(rows := np.flatnonzero(flags)):
-                log.warning("%s people %s (%s)", f"{len(rows):,}", doubt, self.people.examples(rows))
+                log.warning("%s people %s (%s)", f"{len(rows):,}", doubt, self.people.example_ids(rows))
         sexes = np.select([male, female], [Sex.MALE.value, Sex.FEMALE.value], given)
-        self.people, self.has_haploids = replace(self.people, sex=sexes), True
+        self.people, self.has_haploid_males = replace(self.people, sex=sexes), True
 
     def _digest_with(self, *contents: Bytes | Integers | list[str]) -> str:
-        return digest(*self.people.contents, np.array([self._listing.checksum]), *contents)
+        return digest(*self.people.digest_contents, np.array([self._listing.checksum]), *contents)

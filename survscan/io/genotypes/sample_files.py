@@ -124,7 +124,7 @@ def embedded_people(path: Path, names: list[str]) -> People:
 
 def refuse_other_order(people: People, path: Path, names: list[str]) -> None:
     """A .sample may rename a BGEN's people. If it has the same names in another order, it has been sorted."""
-    for own in (people.iids, people.pasted().iids):
+    for own in (people.iids, people.with_pasted_ids().iids):
         if own != names and set(own) == set(names):
             row = next(k for k, (a, b) in enumerate(zip(own, names, strict=True)) if a != b)
             raise InputError(

@@ -21,7 +21,7 @@ from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.genotypes.record_files import LEAST_TOTAL, LIKELY_ONE, BrokenRecordError, Decoded, RecordFile
 from survscan.io.genotypes.sample_files import embedded_people
 from survscan.io.genotypes.vcf_layouts import open_layout
-from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE
+from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 
 _NO_CALL, _NO_COPY = -1, -2  # cyvcf2's codes for a dot, and for the second allele of a haploid call
 _ROUNDING = 0.02
@@ -40,7 +40,7 @@ def read_genotypes(
     elif field == "DS" and inheritance:
         raise BrokenRecordError("it has no GT to tell whose DS is that of one copy")
     else:
-        copies, ploidy = np.full((alleles - 1, people), NO_DOSAGE, np.float32), np.zeros(people, np.uint8)
+        copies, ploidy = np.full((alleles - 1, people), MISSING_DOSAGE, np.float32), np.zeros(people, np.uint8)
     if field in fields:
         values = record.format(field)
         if values is None or values.dtype != np.float32:
@@ -75,7 +75,7 @@ def _calls(codes: Any, alleles: int, inheritance: int, sexes: Integers) -> tuple
     second = np.where(single, first, last)
     called = np.minimum(first, second) > _NO_CALL
     others = np.arange(1, alleles, dtype=codes.dtype)[:, None]
-    copies = np.where(called, np.add(first == others, second == others, dtype=np.float32), np.float32(NO_DOSAGE))
+    copies = np.where(called, np.add(first == others, second == others, dtype=np.float32), np.float32(MISSING_DOSAGE))
     ploidy = np.where(single, called, 2).astype(np.uint8)
     # Programs mix up . and ./. for no call. A female on X has two copies, and a male as many as the other males.
     male = sexes == Sex.MALE
@@ -120,7 +120,7 @@ class VcfFile(RecordFile):
     thread_memory = 6 * _PARSED_AT_ONCE
 
     def __init__(self, path: Path, field: str | None, karyotype: Karyotype) -> None:
-        self._content, self._field, self.dosages = SeekableContent(path), field, field is not None
+        self._content, self._field, self.has_dosages = SeekableContent(path), field, field is not None
         cyvcf2.cyvcf2.set_htslib_log_level(0)  # we report its failures
         with self._content.first_pass() as stream:
             self._layout = layout = open_layout(path, stream)
@@ -135,7 +135,7 @@ class VcfFile(RecordFile):
         return self._digest_with(np.array([self._content.checksum]), [self._field or "GT"])
 
     @property
-    def modified(self) -> str:
+    def modification_time(self) -> str:
         return ""
 
     def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:

@@ -27,7 +27,7 @@ _END = "\0"  # marks the end of a line; no text has one
 _NO_ESTIMATE = MISSING_WORDS | {"-nan", "-inf"}
 
 
-class Text:
+class KinshipText:
     """A file whose first lines have been seen. The rest is read once, so it may be a pipe."""
 
     def __init__(self, path: Path) -> None:
@@ -130,10 +130,10 @@ def _separator(lines: list[str]) -> str:
 
 
 KINSHIP, RELATEDNESS = "kinship", "relatedness"
-SIBLINGS = {KINSHIP: 0.25, RELATEDNESS: 0.5}
+FULL_SIBLING_VALUE = {KINSHIP: 0.25, RELATEDNESS: 0.5}
 
 
-class Entries(NamedTuple):
+class KinshipEntries(NamedTuple):
     """Values as the file has them, NaN where missing. The two people are rows of the file's `people`."""
 
     first: Integers
@@ -164,11 +164,11 @@ class KinshipFile:
     format: str  # for the log
     scale: str | None  # None where the format does not fix it
     people: People  # complete once the entries have been read
-    entries: Iterator[Entries]
+    entries: Iterator[KinshipEntries]
     lists_everyone: bool = True  # a list of pairs need only name those who have relatives
     dense: bool = False  # known to hold noisy estimates, even if none is negative
-    only: Literal["within", "between"] | None = None  # KING parts pairs into two files, by family
-    unit: str = "line"  # what `Entries.line` counts
+    only_pairs: Literal["within", "between"] | None = None  # KING parts pairs into two files, by family
+    line_unit: str = "line"  # what `Entries.line` counts
 
 
 def read_ids(matrix: Path, ending: str = ".id") -> People:
@@ -180,7 +180,7 @@ def read_ids(matrix: Path, ending: str = ".id") -> People:
     people = read_people_list(path, None)
     if not len(people):
         raise InputError(f"{path}: the file lists no people")
-    if len(set(people.keys(with_family=True))) < len(people):
+    if len(set(people.matching_keys(with_family=True))) < len(people):
         lines = [number for number, line in enumerate(read_lines(path), 1) if has_data(line)]
         people.refuse_repeats(lines[-len(people) :])
     return people

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
-from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipFile, Text
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipFile, KinshipText
 from survscan.io.kinship.kinship_matrices import (
     SAIGE_IDS,
     open_binary_matrix,
@@ -15,7 +15,7 @@ from survscan.io.kinship.kinship_matrices import (
     open_text_matrix,
 )
 from survscan.io.kinship.pair_lists import open_headed_pairs, open_plain_pairs
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
 # These hold only numbers, so the name must tell. Each has its reader, its program and its scale.
 _BY_ENDING = {
@@ -37,10 +37,10 @@ def open_kinship(path: Path) -> KinshipFile:
     path = _matrix_meant(path)
     for ending, (reader, program, scale) in _BY_ENDING.items():
         if path.name.endswith(ending if reader is open_binary_matrix else (ending, f"{ending}.gz")):
-            with reading(path):
+            with report_read_errors(path):
                 path.stat()  # before its IDs are missed
             return reader(path, f"{program} {ending}", scale)
-    text = Text(path)
+    text = KinshipText(path)
     for recognise in _BY_CONTENT:
         if file := recognise(text):
             return file

@@ -18,16 +18,16 @@ from survscan.errors import InputError, examples, quoted
 from survscan.io.kinship.kinship_file import (
     KINSHIP,
     RELATEDNESS,
-    Entries,
+    KinshipEntries,
     KinshipFile,
-    Text,
+    KinshipText,
     misfit,
     read_ids,
     to_estimate,
 )
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.table_column import to_number
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 from survscan.io.text.table_layout import split_fields, trimmed
 
 log = logging.getLogger(__name__)
@@ -40,18 +40,18 @@ _SIZES = re.compile(r"(\d{1,18}) (\d{1,18}) (\d{1,18})")
 def open_grm(path: Path, name: str, scale: str) -> KinshipFile:
     """Two rows counted from 1, the number of variants, and the value."""
     people = read_ids(path)
-    entries = _entries(Text(path), people, above=0, width=4, origin=1)
+    entries = _entries(KinshipText(path), people, above=0, width=4, origin=1)
     return KinshipFile(path, name, scale, people, _reaching_the_end(entries, path, people))
 
 
 def open_sparse_grm(path: Path, name: str, scale: str) -> KinshipFile:
     """Two rows counted from 0, and the value."""
     people = read_ids(path)
-    entries = _entries(Text(path), people, above=0, width=3, origin=0)
+    entries = _entries(KinshipText(path), people, above=0, width=3, origin=0)
     return KinshipFile(path, name, scale, people, _reaching_the_end(entries, path, people))
 
 
-def open_matrix_market(text: Text) -> KinshipFile | None:
+def open_matrix_market(text: KinshipText) -> KinshipFile | None:
     number, banner = text.head[0]
     if not banner.lstrip().lower().startswith("%%matrixmarket"):
         return None
@@ -70,13 +70,13 @@ def open_matrix_market(text: Text) -> KinshipFile | None:
     return KinshipFile(text.path, "SAIGE .mtx", RELATEDNESS, people, entries)
 
 
-def _entries(text: Text, people: People, above: int, width: int, origin: int) -> Iterator[Entries]:
+def _entries(text: KinshipText, people: People, above: int, width: int, origin: int) -> Iterator[KinshipEntries]:
     for lines, (*pair, values) in text.columns(above, width, (0, 1, width - 1)):
         first, second = (_rows(text, cells, lines, people, origin) for cells in pair)
-        yield Entries(first, second, text.numbers(values, lines), lines)
+        yield KinshipEntries(first, second, text.numbers(values, lines), lines)
 
 
-def _rows(text: Text, cells: list[str], lines: Integers, people: People, origin: int) -> Integers:
+def _rows(text: KinshipText, cells: list[str], lines: Integers, people: People, origin: int) -> Integers:
     rows = text.numbers(cells, lines) - origin
     for k in np.flatnonzero(~((rows >= 0) & (rows < len(people)) & (rows == np.floor(rows))))[:1]:
         raise InputError(
@@ -86,7 +86,7 @@ def _rows(text: Text, cells: list[str], lines: Integers, people: People, origin:
     return rows.astype(np.int64)
 
 
-def _reaching_the_end(batches: Iterator[Entries], path: Path, people: People) -> Iterator[Entries]:
+def _reaching_the_end(batches: Iterator[KinshipEntries], path: Path, people: People) -> Iterator[KinshipEntries]:
     """GCTA writes everyone's diagonal, so it is a bad sign if the last person never comes."""
     reached = False
     for batch in batches:
@@ -96,7 +96,7 @@ def _reaching_the_end(batches: Iterator[Entries], path: Path, people: People) ->
         log.warning("%s", misfit(path, "no line has the last row", people))
 
 
-def _counted(batches: Iterator[Entries], path: Path, expected: int) -> Iterator[Entries]:
+def _counted(batches: Iterator[KinshipEntries], path: Path, expected: int) -> Iterator[KinshipEntries]:
     found = 0
     for batch in batches:
         found += len(batch.value)
@@ -107,17 +107,17 @@ def _counted(batches: Iterator[Entries], path: Path, expected: int) -> Iterator[
 
 def open_text_matrix(path: Path, name: str, scale: str) -> KinshipFile:
     people = read_ids(path)
-    return KinshipFile(path, name, scale, people, _text_rows(Text(path), people, _shapes(people, scale)))
+    return KinshipFile(path, name, scale, people, _text_rows(KinshipText(path), people, _shapes(people, scale)))
 
 
 def open_binary_matrix(path: Path, name: str, scale: str) -> KinshipFile:
     """Only the size tells the shape and the precision."""
     people = read_ids(path)
-    with reading(path):
+    with report_read_errors(path):
         size = path.stat().st_size
     for widths, precision in product(_shapes(people, scale), (4, 8)):
         if widths.sum() * precision == size:
-            return KinshipFile(path, name, scale, people, _binary_rows(path, widths, precision), unit="row")
+            return KinshipFile(path, name, scale, people, _binary_rows(path, widths, precision), line_unit="row")
     raise misfit(path, f"{size:,} bytes", people)
 
 
@@ -126,7 +126,7 @@ def _shapes(people: People, scale: str) -> tuple[Integers, Integers]:
     return np.arange(len(people)) + (scale != KINSHIP), np.full(len(people), len(people))
 
 
-def _text_rows(text: Text, people: People, shapes: tuple[Integers, Integers]) -> Iterator[Entries]:
+def _text_rows(text: KinshipText, people: People, shapes: tuple[Integers, Integers]) -> Iterator[KinshipEntries]:
     triangle, square = shapes
     widths = square if text.data and len(text.fields(text.data[0][1])) == len(people) else triangle
     rows = np.flatnonzero(widths).tolist()
@@ -136,23 +136,23 @@ def _text_rows(text: Text, people: People, shapes: tuple[Integers, Integers]) ->
             raise misfit(text.path, f"{rows.index(row):,} rows", people)
         if len(trimmed(fields)) != widths[row]:
             raise misfit(text.path, f"line {line} has {len(fields):,} values", people)
-        yield Entries.of_matrix_row(row, text.numbers(fields, line), line)
+        yield KinshipEntries.of_matrix_row(row, text.numbers(fields, line), line)
     for line, _ in lines:
         raise misfit(text.path, f"line {line} is row {len(rows) + 1:,}", people)
 
 
-def _binary_rows(path: Path, widths: Integers, precision: int) -> Iterator[Entries]:
-    with reading(path), path.open("rb") as file:
+def _binary_rows(path: Path, widths: Integers, precision: int) -> Iterator[KinshipEntries]:
+    with report_read_errors(path), path.open("rb") as file:
         for row, width in enumerate(widths.tolist()):
             with np.errstate(invalid="ignore"):  # a signalling NaN
                 values = np.frombuffer(file.read(width * precision), f"<f{precision}").astype(np.float64)
-            yield Entries.of_matrix_row(row, values, row + 1)
+            yield KinshipEntries.of_matrix_row(row, values, row + 1)
 
 
 _WIDEST_LIST = 6  # a file with no more columns than this may be a list of pairs
 
 
-def open_named_matrix(text: Text) -> KinshipFile | None:
+def open_named_matrix(text: KinshipText) -> KinshipFile | None:
     for number, line in text.head:
         below = [row for after, row in text.data if after > number]
         header = text.fields(line.lstrip("# "))
@@ -199,14 +199,14 @@ def _is_whole(names: list[str], rows: list[str]) -> bool:
     return len(set(rows)) == len(rows) == len(names) and all(set(_spellings(row)) & set(names) for row in rows)
 
 
-def _refuse_repeats(text: Text, header: int, names: list[str]) -> None:
+def _refuse_repeats(text: KinshipText, header: int, names: list[str]) -> None:
     seen: dict[str, int] = {}
     for column, name in enumerate(names):
         if seen.setdefault(name, column) != column:
             raise InputError(f"{text.path}, line {header}: the header of the matrix lists {quoted(name)} twice")
 
 
-def _named_entries(text: Text, header: int, names: list[str], row_names: bool) -> Iterator[Entries]:
+def _named_entries(text: KinshipText, header: int, names: list[str], row_names: bool) -> Iterator[KinshipEntries]:
     """Puts R's column names right, in `names`, as their rows come."""
     unread, width = {name: row for row, name in enumerate(names)}, len(names) + row_names
     for line, fields in text.rows(header):
@@ -221,6 +221,6 @@ def _named_entries(text: Text, header: int, names: list[str], row_names: bool) -
             raise InputError(f"{place}: the row {quoted(name)} is repeated, or has no column in the header")
         row = unread.pop(heading)
         names[row] = name
-        yield Entries.of_matrix_row(row, text.numbers(fields[row_names:width], line), line)
+        yield KinshipEntries.of_matrix_row(row, text.numbers(fields[row_names:width], line), line)
     if unread:
         raise InputError(f"{text.path}: the matrix has no row for {examples(unread)}. The file may be cut short.")

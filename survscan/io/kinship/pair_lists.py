@@ -8,7 +8,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples
-from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, Entries, KinshipFile, Text, to_estimate
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipEntries, KinshipFile, KinshipText, to_estimate
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.positional_tables import log_heading, plain_heading
 from survscan.io.text.table_layout import SEPARATORS, split_fields, trimmed
@@ -29,7 +29,7 @@ class _Columns:
     fids: tuple[int, ...]  # empty where there are none
 
 
-def open_headed_pairs(text: Text) -> KinshipFile | None:
+def open_headed_pairs(text: KinshipText) -> KinshipFile | None:
     """A list whose header names the two IDs."""
     for number, line in text.head:
         for separator in (text.separator, *SEPARATORS) if len(line) < _LONGEST_HEADER else ():
@@ -40,7 +40,7 @@ def open_headed_pairs(text: Text) -> KinshipFile | None:
     return None
 
 
-def open_plain_pairs(text: Text) -> KinshipFile | None:
+def open_plain_pairs(text: KinshipText) -> KinshipFile | None:
     """ID1 ID2 VALUE or FID1 ID1 FID2 ID2 VALUE, under any header or none."""
     top = list(takewhile(lambda numbered: _is_heading(text.fields(numbered[1])), text.data))
     above, headings = (top[-1][0], text.fields(top[-1][1])) if top else (0, [])
@@ -76,7 +76,7 @@ def _places(names: list[str], spellings: tuple[tuple[str, str], ...]) -> tuple[i
     return next((tuple(map(names.index, pair)) for pair in spellings if set(pair) <= set(names)), ())
 
 
-def _open_headed(text: Text, number: int, line: str, headings: list[str]) -> KinshipFile | None:
+def _open_headed(text: KinshipText, number: int, line: str, headings: list[str]) -> KinshipFile | None:
     names = [plain_heading(heading) for heading in headings]
     rows = [text.fields(row) for below, row in text.data if below > number][:20]
     if rows and rows[0] and rows[0][0].lower() in names:  # a matrix of people called id1, id2 and so on
@@ -108,13 +108,13 @@ def _identified(file: KinshipFile, names: list[str], from_plink2: bool) -> Kinsh
     if "kinship" not in names or not (from_plink2 or named or _KING_HEADINGS.intersection(names)):
         return file
     if "fid" in names:
-        return replace(file, format="KING .kin", scale=KINSHIP, only="within")
+        return replace(file, format="KING .kin", scale=KINSHIP, only_pairs="within")
     if not from_plink2 and {"fid1", "id1"} <= set(names):
-        return replace(file, format="KING .kin0", scale=KINSHIP, only="between")
+        return replace(file, format="KING .kin0", scale=KINSHIP, only_pairs="between")
     return replace(file, format=".kin0", scale=KINSHIP)
 
 
-def _open(text: Text, columns: _Columns) -> KinshipFile:
+def _open(text: KinshipText, columns: _Columns) -> KinshipFile:
     people = People(text.path, [] if columns.fids else None, [])
     return KinshipFile(text.path, "list of pairs", None, people, _entries(text, columns, people), lists_everyone=False)
 
@@ -136,10 +136,10 @@ class _Rows(dict[tuple[str, str], int]):
         return np.fromiter(map(self.__getitem__, zip(fids or repeat(""), iids, strict=False)), np.int64, len(iids))
 
 
-def _entries(text: Text, columns: _Columns, people: People) -> Iterator[Entries]:
+def _entries(text: KinshipText, columns: _Columns, people: People) -> Iterator[KinshipEntries]:
     rows, wanted = _Rows(people), (columns.value, *columns.iids, *columns.fids)
     for lines, (values, *ids) in text.columns(columns.header, columns.width, wanted):
         for column in ids:
             if not all(column):
                 raise InputError(f"{text.path}, line {lines[column.index('')]}: an ID is empty")
-        yield Entries(rows.of(*ids[0::2]), rows.of(*ids[1::2]), text.numbers(values, lines), lines)
+        yield KinshipEntries(rows.of(*ids[0::2]), rows.of(*ids[1::2]), text.numbers(values, lines), lines)

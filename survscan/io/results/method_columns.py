@@ -11,14 +11,14 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats, Integers
 from survscan.association.curve_test import CurveMethod, CurveResults
-from survscan.association.haplotypes.haplotype_estimates import Row
-from survscan.association.risk_prediction import Risks, SetPrediction
-from survscan.association.variants.variant_results import Status
-from survscan.genotypes.calls import Calls, HardCalls
-from survscan.io.genotypes.genotype_file import Variants
-from survscan.io.results.result_columns import hazard_ratio, p_cells
+from survscan.association.haplotypes.haplotype_estimates import HaplotypeRow
+from survscan.association.risk_prediction import RiskScores, SetPrediction
+from survscan.association.variants.variant_results import VariantStatus
+from survscan.genotypes.calls import GenotypeBlock, HardCalls
+from survscan.io.genotypes.genotype_file import VariantLabels
+from survscan.io.results.result_columns import hazard_ratio, p_value_columns
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Cells, Exponentials, Texts, format_rows
+from survscan.io.text.table_text import Cells, Exponentials, TextColumn, format_rows
 from survscan.stats.quadratic_forms import chi_square_log_p
 
 _RISK_COLUMNS = ["N_HIGH", "HR", "CHISQ", "P", "NEG_LOG10_P", "C", "SE_C"]
@@ -35,10 +35,10 @@ EFFECT_COLUMNS = ["SET", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "EAF", "BETA"]
 class PredictionTables:
     """A set's rows in each table."""
 
-    def __init__(self, people: People, event: Flags, training: Flags, base: Risks) -> None:
+    def __init__(self, people: People, event: Flags, training: Flags, base: RiskScores) -> None:
         self._training, self._base = training, base
         self._counts = [np.array([x.sum()]) for part in (training, ~training) for x in (part, part & event)]
-        self._people = [Texts.of(people.written_fids), Texts.of(people.iids)]
+        self._people = [TextColumn.of(people.written_fids), TextColumn.of(people.iids)]
         self._people.append(_either(training, "test", "train"))
 
     def row(self, name: str, variants: int, found: SetPrediction) -> bytes:
@@ -46,48 +46,56 @@ class PredictionTables:
         change, se, log_p = np.array([[gain.value, gain.se, gain.log_p] if gain else [np.nan] * 3]).T
         size = np.array([variants]), np.array([found.components]), np.array([found.explained])
         figures = *self._figures(found.risks), *self._figures(self._base), change, se, Exponentials(log_p)
-        return format_rows([Texts.of([name]), *size, *self._counts, *figures, Texts.of([found.status.name])])
+        return format_rows([TextColumn.of([name]), *size, *self._counts, *figures, TextColumn.of([found.status.name])])
 
     def scores(self, name: str, found: SetPrediction) -> bytes:
         if not found.risks:
             return b""
-        risks = [x for own in (found.risks, self._base) for x in (own.score, _either(own.high, "low", "high"))]
-        return format_rows([Texts.repeated(name, len(self._training)), *self._people, *risks])
+        risks = [x for own in (found.risks, self._base) for x in (own.score, _either(own.high_risk, "low", "high"))]
+        return format_rows([TextColumn.repeated(name, len(self._training)), *self._people, *risks])
 
-    def _figures(self, risks: Risks | None) -> list[Cells]:
+    def _figures(self, risks: RiskScores | None) -> list[Cells]:
         if not risks:
             return [np.array([np.nan])] * len(_RISK_COLUMNS)
-        groups, concordance = risks.groups, risks.concordance
-        figures = groups.log_ratio, groups.chisq, groups.log_p, concordance.value, concordance.se
+        groups, concordance = risks.log_rank, risks.concordance
+        figures = groups.log_hazard_ratio, groups.chisq, groups.log_p, concordance.value, concordance.se
         log_ratio, chisq, log_p, *others = np.array([figures]).T
-        return [np.array([risks.high[~self._training].sum()]), hazard_ratio(log_ratio), chisq, *p_cells(log_p), *others]
+        return [
+            np.array([risks.high_risk[~self._training].sum()]),
+            hazard_ratio(log_ratio),
+            chisq,
+            *p_value_columns(log_p),
+            *others,
+        ]
 
 
-def effect_rows(name: str, variants: Variants, calls: Calls, found: SetPrediction) -> bytes:
+def effect_rows(name: str, variants: VariantLabels, calls: GenotypeBlock, found: SetPrediction) -> bytes:
     if found.effects is None:
         return b""
     names = variants.name, variants.effect_allele, variants.other_allele
-    return format_rows([Texts.repeated(name, len(calls)), *names, calls.frequency, found.effects])
+    return format_rows([TextColumn.repeated(name, len(calls)), *names, calls.effect_frequency, found.effects])
 
 
-def _either(flags: Flags, no: str, yes: str) -> Texts:
-    return Texts.of([no, yes]).take(flags.astype(np.int64))
+def _either(flags: Flags, no: str, yes: str) -> TextColumn:
+    return TextColumn.of([no, yes]).take(flags.astype(np.int64))
 
 
 _COLUMNS = ["CHR", "POS", "SNP", "N_0", "N_1", "N_2", "K", "THETA", "TAU", "RESAMPLES", "P", "NEG_LOG10_P", "STATUS"]
-_STATUSES = Texts.of([status.name for status in Status])
+_STATUSES = TextColumn.of([status.name for status in VariantStatus])
 
 
 def curve_columns(method: CurveMethod) -> list[str]:
     return _COLUMNS + ["TAU_SE", "XI", "P_XI"] * method.copula_check
 
 
-def curve_rows(variants: Variants, calls: HardCalls, results: CurveResults, method: CurveMethod) -> bytes:
+def curve_rows(variants: VariantLabels, calls: HardCalls, results: CurveResults, method: CurveMethod) -> bytes:
     people, tau = calls.people_by_code[:, [3, 2, 0]], results.tau
     cells: list[Cells] = [variants.chromosome, variants.position, variants.name]
     cells += [*np.where(calls.effect_is_major[:, None], people[:, ::-1], people).T]
-    cells += [results.distance, 2 * tau / (1 - tau), tau, results.resamples, *p_cells(results.log_p)]
-    return format_rows([*cells, _STATUSES.take(results.status), *(results.check.T if method.copula_check else ())])
+    cells += [results.distance, 2 * tau / (1 - tau), tau, results.resamples, *p_value_columns(results.log_p)]
+    return format_rows(
+        [*cells, _STATUSES.take(results.status), *(results.copula_check.T if method.copula_check else ())]
+    )
 
 
 HAPLOTYPE_COLUMNS = [
@@ -97,26 +105,35 @@ HAPLOTYPE_COLUMNS = [
 REGION_COLUMNS = ["SET", "CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE"]
 
 
-def log_p_of(rows: Sequence[Row]) -> Floats:
+def haplotype_log_p(rows: Sequence[HaplotypeRow]) -> Floats:
     return chi_square_log_p(np.array([x.chisq for x in rows], float), np.nan_to_num([x.df for x in rows]).astype(int))
 
 
-def haplotype_rows(region: str, rows: Sequence[Row]) -> bytes:
+def haplotype_rows(region: str, rows: Sequence[HaplotypeRow]) -> bytes:
     figures = np.array([(x.frequency, x.beta, x.se, x.chisq, x.df, x.rho) for x in rows], float)
     frequency, beta, se, chisq, df, rho = figures.T
-    cells: list[Cells] = [Texts.of([region] * len(rows)), Texts.of([x.haplotype for x in rows]), frequency]
-    cells += [Texts.of([x.term for x in rows]), beta, se, hazard_ratio(beta), chisq, df, *p_cells(log_p_of(rows)), rho]
+    cells: list[Cells] = [TextColumn.of([region] * len(rows)), TextColumn.of([x.haplotype for x in rows]), frequency]
+    cells += [
+        TextColumn.of([x.term for x in rows]),
+        beta,
+        se,
+        hazard_ratio(beta),
+        chisq,
+        df,
+        *p_value_columns(haplotype_log_p(rows)),
+        rho,
+    ]
     cells += [_to_compare([x.log_likelihood for x in rows]), _to_compare([x.aic for x in rows])]
-    return format_rows([*cells, Texts.of([x.status.name for x in rows])])
+    return format_rows([*cells, TextColumn.of([x.status.name for x in rows])])
 
 
-def region_rows(region: str, variants: Variants, order: Integers) -> bytes:
+def region_rows(region: str, variants: VariantLabels, order: Integers) -> bytes:
     """In the order in which a haplotype is spelled."""
     own = variants.take(order)
-    places: list[Cells] = [Texts.of([region] * len(own)), own.chromosome, own.position, own.name]
+    places: list[Cells] = [TextColumn.of([region] * len(own)), own.chromosome, own.position, own.name]
     return format_rows([*places, own.effect_allele, own.other_allele])
 
 
-def _to_compare(values: list[float]) -> Texts:
+def _to_compare(values: list[float]) -> TextColumn:
     """Only differences mean anything, and six digits would lose them in a large cohort."""
-    return Texts.of(["NA" if np.isnan(value) else f"{value:.3f}" for value in values])
+    return TextColumn.of(["NA" if np.isnan(value) else f"{value:.3f}" for value in values])

@@ -10,16 +10,16 @@ import numpy as np
 
 from survscan import __version__
 from survscan.errors import InputError, quoted
-from survscan.io.results.output_files import Sink, writing
+from survscan.io.results.output_files import OutputFile, writing
 from survscan.io.tables.people_ids import People
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 from survscan.models.interfaces import NullModel
 from survscan.models.registry import MODELS
 
 FORMAT_VERSION = 2  # it adds kinship, weights and more, which a reader of format 1 would pass over
 
 
-def write_null(sink: Sink, people: People, model: NullModel) -> None:
+def write_null_model(sink: OutputFile, people: People, model: NullModel) -> None:
     if sink.stream is None:
         return
     header = {"format_version": FORMAT_VERSION, "survscan_version": __version__, "model": model.name}
@@ -29,12 +29,12 @@ def write_null(sink: Sink, people: People, model: NullModel) -> None:
         np.savez(file, **arrays)
 
 
-def read_null(path: Path) -> tuple[People, NullModel]:
+def read_null_model(path: Path) -> tuple[People, NullModel]:
     with _opened(path) as arrays:
         return _unpack(path, arrays)
 
 
-def read_endpoint(path: Path) -> str:
+def read_endpoint_name(path: Path) -> str:
     """The name of its event, which format 1 lacks."""
     with _opened(path) as arrays:
         return str(arrays.get("endpoint", ""))
@@ -42,7 +42,7 @@ def read_endpoint(path: Path) -> str:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    with reading(path), path.open("rb") as file:
+    with report_read_errors(path), path.open("rb") as file:
         if file.read(2) != b"PK":
             raise InputError(f"{path}: this is not a null model. Give the .null.npz file that survscan null wrote.")
         file.seek(0)

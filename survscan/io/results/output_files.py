@@ -32,7 +32,7 @@ def writing(name: object) -> Iterator[None]:
         raise InputError(f"{name}: cannot write it: {error.strerror or error}") from None
 
 
-def write_at_once(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """For a small file that several processes may write and read at the same time."""
     own = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
     with writing(path):
@@ -72,7 +72,7 @@ STANDARD_OUTPUT = "-"
 _finished = ContextVar[list[Path]]("finished")
 
 
-class Sink:
+class OutputFile:
     """One output. Threads `encode` their rows, and one thread writes them in order."""
 
     def __init__(self, name: str, stream: BinaryIO | None, compress: bool = False) -> None:
@@ -88,7 +88,7 @@ class Sink:
             while self.stream and rest:
                 rest = rest[self.stream.write(rest) :]
 
-    def cut(self, size: int) -> None:
+    def truncate(self, size: int) -> None:
         """Keep this many bytes, and write on from there."""
         if self.stream:
             with writing(self.name):
@@ -126,14 +126,14 @@ class Outputs:
         if self.piped and count > 1:
             raise UsageError(f"{count} endpoints give {count} tables, and --out - takes one. Give a prefix.")
 
-    def table(self, suffix: str, resumable: bool = False) -> Sink:
+    def table(self, suffix: str, resumable: bool = False) -> OutputFile:
         """The command's main table."""
         if self.piped:
             stream = os.fdopen(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
-            return Sink("standard output", stream, self.compress)
+            return OutputFile("standard output", stream, self.compress)
         return self._sink(f"{suffix}.gz" if self.compress else suffix, _Role.TABLE, resumable)
 
-    def sole_table(self, inputs: Iterable[Path]) -> Sink:
+    def single_file(self, inputs: Iterable[Path]) -> OutputFile:
         """The table of a command whose --out is a file's whole name, which could therefore be that of an input."""
         if self.piped:
             return self.table("")
@@ -150,15 +150,15 @@ class Outputs:
                         raise UsageError(f"--out {self.prefix} would write over {source}, which is an input")
         return self._at(path, _Role.TABLE, resumable=False)
 
-    def draft(self, suffix: str) -> Sink:
+    def draft(self, suffix: str) -> OutputFile:
         """A resumable main table that `rewritten` will replace, and so must not reach standard output."""
         if not self.piped:
             return self.table(suffix, resumable=True)
         with writing(name := f"a temporary file in {tempfile.gettempdir()}"):
             self._draft.append(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-        return Sink(name, self._draft[-1])
+        return OutputFile(name, self._draft[-1])
 
-    def rewritten(self, draft: Sink) -> Sink:
+    def rewritten(self, draft: OutputFile) -> OutputFile:
         """What takes a file's place. The file stays whole until the run has finished, for --resume."""
         if self.piped:
             return self.table("") if draft.stream else draft
@@ -169,15 +169,15 @@ class Outputs:
         sink.name = draft.name
         return sink
 
-    def file(self, suffix: str, resumable: bool = False) -> Sink:
+    def file(self, suffix: str, resumable: bool = False) -> OutputFile:
         """A file that goes with the main table."""
         return self._sink(suffix, _Role.FILE, resumable)
 
-    def log(self, name: str, append: bool = False) -> Sink:
+    def log(self, name: str, append: bool = False) -> OutputFile:
         """The log, which stays under its temporary name if the run fails."""
         return self._sink(f"{name}.log", _Role.LOG, append)
 
-    def journal(self, name: str) -> Sink:
+    def journal(self, name: str) -> OutputFile:
         """The record of a run's progress, which goes when the run has finished."""
         sink = self._sink(f"{name}.journal", _Role.SCRATCH, resumable=True)
         self.has_progress |= bool(sink.stream and sink.stream.tell())
@@ -187,7 +187,7 @@ class Outputs:
         """Where a library may write the file with this suffix."""
         return partial_path(Path(self.file(suffix).name))
 
-    def withdraw(self, *sinks: Sink) -> None:
+    def withdraw(self, *sinks: OutputFile) -> None:
         """Leave these files as an earlier run finished them."""
         for path in (Path(sink.name) for sink in sinks):
             with writing(path), self._open.pop(path)[0]:
@@ -213,10 +213,10 @@ class Outputs:
                     if not (kept and os.fstat(stream.fileno()).st_size):
                         partial_path(path).unlink()
 
-    def _sink(self, suffix: str, role: _Role, resumable: bool) -> Sink:
-        return Sink("nowhere", None) if self.piped else self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
+    def _sink(self, suffix: str, role: _Role, resumable: bool) -> OutputFile:
+        return OutputFile("nowhere", None) if self.piped else self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
 
-    def _at(self, path: Path, role: _Role, resumable: bool) -> Sink:
+    def _at(self, path: Path, role: _Role, resumable: bool) -> OutputFile:
         if path.is_dir():
             raise InputError(f"{path}: cannot write it: it is a folder")
         with writing(path):
@@ -231,7 +231,7 @@ class Outputs:
                 stream.seek(0, os.SEEK_END)
             else:
                 stream.truncate(0)
-        return Sink(str(path), stream, self.compress and role == _Role.TABLE)
+        return OutputFile(str(path), stream, self.compress and role == _Role.TABLE)
 
     def _finish(self) -> None:
         for path, (stream, _) in self._open.items():

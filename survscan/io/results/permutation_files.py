@@ -6,12 +6,12 @@ import numpy as np
 
 from survscan.arrays import Floats
 from survscan.io.results.stored_scans import cell_ends, read_column
-from survscan.io.text.table_text import Cells, Exponentials, Texts, format_header, format_rows, format_table
-from survscan.stats.permutation_p_values import Extremes
+from survscan.io.text.table_text import Cells, Exponentials, TextColumn, format_header, format_rows, format_table
+from survscan.stats.permutation_p_values import ExceedanceRanges
 
 ADJUSTED_COLUMNS = ["P_FWER", "P_STEPDOWN"]  # the last ones, which are NA until the whole family is known
 RESAMPLED_COLUMNS = ["P_EMPIRICAL", *ADJUSTED_COLUMNS]
-THRESHOLDS, JOINT = "thresholds.tsv", "all"
+THRESHOLDS_SUFFIX, ALL_ENDPOINTS = "thresholds.tsv", "all"
 
 _EXTREMES_COLUMNS = ["RESAMPLE", "FROM", "TO"]
 EXTREMES_HEADER = format_header(_EXTREMES_COLUMNS)
@@ -21,24 +21,26 @@ def with_cells(rows: bytes, width: int, kept: int, cells: Sequence[Cells]) -> by
     """The first `kept` cells of rows that have `width`, and then these."""
     ends = cell_ends(rows, width)
     starts = np.append(0, ends[:, -1] + 1)[:-1]
-    return format_rows([Texts(np.frombuffer(rows, np.uint8), np.column_stack([starts, ends[:, kept - 1]])), *cells])
+    return format_rows(
+        [TextColumn(np.frombuffer(rows, np.uint8), np.column_stack([starts, ends[:, kept - 1]])), *cells]
+    )
 
 
-def extremes_rows(extremes: Extremes) -> bytes:
+def extremes_rows(extremes: ExceedanceRanges) -> bytes:
     return format_rows([extremes.resample + 1, extremes.low, extremes.high])
 
 
-def read_extremes(texts: Iterator[bytes]) -> Iterator[Extremes]:
+def read_extremes(texts: Iterator[bytes]) -> Iterator[ExceedanceRanges]:
     """From a file's header, and then runs of its lines."""
     next(texts)
     for rows in texts:
         resample, low, high = (read_column(EXTREMES_HEADER, rows, x).astype(np.int64) for x in _EXTREMES_COLUMNS)
-        yield Extremes(resample - 1, low, high)
+        yield ExceedanceRanges(resample - 1, low, high)
 
 
 def thresholds_table(endpoints: Sequence[str], alpha: float, log_p: Floats) -> bytes:
     cells: dict[str, Cells] = {
-        "ENDPOINT": Texts.of([name or "NA" for name in endpoints]),
+        "ENDPOINT": TextColumn.of([name or "NA" for name in endpoints]),
         "ALPHA": np.full(len(endpoints), alpha),
         "THRESHOLD": Exponentials(log_p),
         "N_EFFECTIVE": Exponentials(np.log(alpha) - log_p),  # the count that would give Bonferroni this threshold

@@ -9,22 +9,26 @@ from pathlib import Path
 import numpy as np
 
 from survscan.arrays import Floats, Indices, Integers, Singles
-from survscan.association.haplotypes.haplotype_estimates import GLOBAL
+from survscan.association.haplotypes.haplotype_estimates import GLOBAL_TERM
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.results.result_file import ResultFile
 from survscan.io.results.result_rows import ResultRows
-from survscan.io.text.cells import distinct, equal_to
+from survscan.io.text.cells import distinct_words, equal_to
 from survscan.io.text.table_text import format_rows
 
 log = logging.getLogger(__name__)
 
-NOWHERE = -1
-VARIANTS, SETS, FITS = "variants", "sets", "fits"
-_PLACES = {VARIANTS: ("SNP", "CHR", "POS"), SETS: ("SET", "CHR", "START", "END"), FITS: ("SET", "TERM")}
+NO_CHROMOSOME = -1
+VARIANT_ROWS, SET_ROWS, HAPLOTYPE_FIT_ROWS = "variants", "sets", "fits"
+_PLACES = {
+    VARIANT_ROWS: ("SNP", "CHR", "POS"),
+    SET_ROWS: ("SET", "CHR", "START", "END"),
+    HAPLOTYPE_FIT_ROWS: ("SET", "TERM"),
+}
 
 
-class Names:
+class RowNames:
     """Runs of lines, as ten million Python strings would take a gigabyte."""
 
     def __init__(self, runs: list[bytes], sizes: list[int]) -> None:
@@ -41,24 +45,24 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Findings:
+class PlottedResults:
     """The rows that have a p-value."""
 
     unit: str
     chromosomes: list[str]  # as the tables spell them, in their natural order
     karyotype: Karyotype
-    names: Names
+    names: RowNames
     chromosome: Indices  # NOWHERE for a set that spans several, and for haplotypes
     start: Integers
     end: Integers
-    height: Floats  # −log10 P
-    frequency: Singles  # of the minor allele; NaN but for variants
+    neg_log10_p: Floats  # −log10 P
+    minor_frequency: Singles  # of the minor allele; NaN but for variants
 
     def __len__(self) -> int:
-        return len(self.height)
+        return len(self.neg_log10_p)
 
 
-def read_findings(paths: Sequence[Path], column: str = "P") -> list[Findings]:
+def read_plotted_results(paths: Sequence[Path], column: str = "P") -> list[PlottedResults]:
     """One for each kind of table."""
     if column != "P" and not column.startswith("P_"):
         raise UsageError(f"--column {quoted(column)} is not a column of p-values, whose names are P or start with P_")
@@ -82,7 +86,7 @@ def _unit(table: ResultFile) -> str:
     for unit, needed in _PLACES.items():
         if {*needed, "P"} <= {*table.columns}:
             return unit
-    unit = SETS if "SET" in table.columns else VARIANTS
+    unit = SET_ROWS if "SET" in table.columns else VARIANT_ROWS
     table.require((*_PLACES[unit], "P"), "a scan's table")
     return unit
 
@@ -91,7 +95,7 @@ class _Reader:
     def __init__(self, unit: str, column: str) -> None:
         self._unit, self._column, self._karyotype = unit, column, HUMAN
         self.has_column, self.p_columns, self.sizes = False, list[str](), list[int]()
-        self._keys: dict[str, int] = {"NA": NOWHERE, "": NOWHERE}
+        self._keys: dict[str, int] = {"NA": NO_CHROMOSOME, "": NO_CHROMOSOME}
         self._spellings, self._names, self._pieces = list[str](), list[bytes](), list[tuple[np.ndarray, ...]]()
 
     def add(self, table: ResultFile) -> None:
@@ -104,8 +108,12 @@ class _Reader:
         endpoints = set[str]()
         for rows in table:
             height = rows.neg_log10(self._column if own else "P")
-            wanted = equal_to(rows.texts("TERM"), GLOBAL.encode()) if self._unit == FITS else np.ones(len(rows), bool)
-            endpoints |= {*distinct(rows.texts("ENDPOINT"))[0]} if "ENDPOINT" in rows.columns else set()
+            wanted = (
+                equal_to(rows.texts("TERM"), GLOBAL_TERM.encode())
+                if self._unit == HAPLOTYPE_FIT_ROWS
+                else np.ones(len(rows), bool)
+            )
+            endpoints |= {*distinct_words(rows.texts("ENDPOINT"))[0]} if "ENDPOINT" in rows.columns else set()
             if len(endpoints) > 1:
                 raise InputError(
                     f"{table.path}: it has the endpoints {examples(sorted(endpoints))}. Draw one at a time."
@@ -118,26 +126,26 @@ class _Reader:
         if lacking:
             log.info("%s %s of %s have no p-value", f"{lacking:,}", self._unit, table.path)
 
-    def findings(self) -> Findings:
+    def findings(self) -> PlottedResults:
         keys = list(self._keys)[2:]
         order = sorted(range(len(keys)), key=lambda k: (0, int(keys[k])) if keys[k].isdecimal() else (1, k))
         chromosome, *others = map(np.concatenate, zip(*self._pieces, strict=True))
-        places = np.append(np.argsort(order), NOWHERE).astype(np.int32)[chromosome]
-        spellings, names = [self._spellings[k] for k in order], Names(self._names, self.sizes)
-        return Findings(self._unit, spellings, self._karyotype, names, places, *others)
+        places = np.append(np.argsort(order), NO_CHROMOSOME).astype(np.int32)[chromosome]
+        spellings, names = [self._spellings[k] for k in order], RowNames(self._names, self.sizes)
+        return PlottedResults(self._unit, spellings, self._karyotype, names, places, *others)
 
     def _places(self, rows: ResultRows) -> tuple[Indices, Integers, Integers]:
-        if self._unit == FITS:
-            return np.full(len(rows), NOWHERE, np.int32), (none := np.zeros(len(rows), np.int64)), none
-        words, which = distinct(rows.texts("CHR"))
+        if self._unit == HAPLOTYPE_FIT_ROWS:
+            return np.full(len(rows), NO_CHROMOSOME, np.int32), (none := np.zeros(len(rows), np.int64)), none
+        words, which = distinct_words(rows.texts("CHR"))
         chromosome = np.array([self._number(word) for word in words], np.int32)[which]
-        first, last = ("POS", "POS") if self._unit == VARIANTS else ("START", "END")
-        chromosome[np.isnan(rows.numbers(first) + rows.numbers(last))] = NOWHERE
-        return chromosome, rows.counts(first), rows.counts(last)
+        first, last = ("POS", "POS") if self._unit == VARIANT_ROWS else ("START", "END")
+        chromosome[np.isnan(rows.numbers(first) + rows.numbers(last))] = NO_CHROMOSOME
+        return chromosome, rows.integers(first), rows.integers(last)
 
     def _number(self, chromosome: str) -> int:
         chromosome = chromosome.removesuffix(".0")  # as pandas writes a column that has an NA
-        key = self._karyotype.key(chromosome)
+        key = self._karyotype.standard_name(chromosome)
         if key not in self._keys:
             self._keys[key] = len(self._spellings)
             self._spellings.append(chromosome)

@@ -13,13 +13,13 @@ import numpy as np
 from survscan.arrays import Flags, Floats, Integers
 from survscan.association.sets.set_tester import SetResult
 from survscan.association.sets.set_tests import SetMethod
-from survscan.association.variants.variant_results import Estimator, Status, Tail, VariantResults
+from survscan.association.variants.variant_results import Estimator, Tail, VariantResults, VariantStatus
 from survscan.association.variants.variant_tester import VariantMethod
 from survscan.choices import Coding
-from survscan.genotypes.calls import Calls
-from survscan.io.genotypes.genotype_file import Variants
-from survscan.io.text.table_text import Cells, Exponentials, Texts, format_rows, format_table
-from survscan.models.interfaces import Estimates
+from survscan.genotypes.calls import GenotypeBlock
+from survscan.io.genotypes.genotype_file import VariantLabels
+from survscan.io.text.table_text import Cells, Exponentials, TextColumn, format_rows, format_table
+from survscan.models.interfaces import ModelEstimates
 from survscan.stats.normal_tails import two_sided_log_p
 
 VARIANT_COLUMNS = ["CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "EAF", "MAC", "N"]
@@ -37,10 +37,10 @@ class SetLabel:
     end: int | None = None
 
 
-def null_table(estimates: Estimates) -> bytes:
-    beta, se, others = estimates.beta, estimates.se, estimates.others
+def null_table(estimates: ModelEstimates) -> bytes:
+    beta, se, others = estimates.beta, estimates.se, estimates.extra_parameters
     cells: dict[str, Cells] = {
-        "TERM": Texts.of([*estimates.terms, *(x.name for x in others)]),
+        "TERM": TextColumn.of([*estimates.terms, *(x.name for x in others)]),
         "BETA": np.append(beta, [x.value for x in others]),
         "SE": np.append(se, [x.se for x in others]),
         "HR": np.append(hazard_ratio(beta), np.full(len(others), np.nan)),
@@ -49,8 +49,10 @@ def null_table(estimates: Estimates) -> bytes:
     return format_table(cells)
 
 
-def skipped_rows(variants: Variants, calls: Calls, reasons: Integers, words: Iterable[str]) -> bytes:
-    return format_rows([*variant_cells(variants, calls, calls.frequency), Texts.of(list(words)).take(reasons)])
+def skipped_rows(variants: VariantLabels, calls: GenotypeBlock, reasons: Integers, words: Iterable[str]) -> bytes:
+    return format_rows(
+        [*variant_cells(variants, calls, calls.effect_frequency), TextColumn.of(list(words)).take(reasons)]
+    )
 
 
 def set_columns(method: SetMethod) -> list[str]:
@@ -59,26 +61,26 @@ def set_columns(method: SetMethod) -> list[str]:
 
 def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: SetMethod) -> bytes:
     words = ((x.name, x.chromosome, *("NA" if at is None else str(at) for at in (x.start, x.end))) for x in labels)
-    cells: list[Cells] = [Texts.of(column) for column in zip(*words, strict=True)]
-    cells += [np.array([x.variants for x in results]), np.array([x.copies for x in results])]
-    for name, figures in zip(method.columns, np.array([x.figures for x in results]).T, strict=True):
+    cells: list[Cells] = [TextColumn.of(column) for column in zip(*words, strict=True)]
+    cells += [np.array([x.variant_count for x in results]), np.array([x.minor_copies for x in results])]
+    for name, figures in zip(method.columns, np.array([x.column_values for x in results]).T, strict=True):
         cells.append(Exponentials(figures) if name.startswith("P_") else figures)
-    statuses = Texts.of([x.status.name for x in results])
-    return format_rows([*cells, *p_cells(np.array([x.log_p for x in results])), statuses])
+    statuses = TextColumn.of([x.status.name for x in results])
+    return format_rows([*cells, *p_value_columns(np.array([x.log_p for x in results])), statuses])
 
 
-def member_rows(label: SetLabel, names: Texts, calls: Calls, weights: Floats, chisq: Floats) -> bytes:
-    name = Texts.repeated(label.name, len(calls))
+def member_rows(label: SetLabel, names: TextColumn, calls: GenotypeBlock, weights: Floats, chisq: Floats) -> bytes:
+    name = TextColumn.repeated(label.name, len(calls))
     return format_rows([name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
 
 
-def p_cells(log_p: Floats) -> list[Cells]:
+def p_value_columns(log_p: Floats) -> list[Cells]:
     return [Exponentials(log_p), log_p / -math.log(10)]
 
 
-def variant_cells(variants: Variants, calls: Calls, frequency: Floats) -> list[Cells]:
+def variant_cells(variants: VariantLabels, calls: GenotypeBlock, frequency: Floats) -> list[Cells]:
     names: list[Cells] = [variants.chromosome, variants.position, variants.name]
-    return [*names, variants.effect_allele, variants.other_allele, frequency, calls.minor_copies, calls.called]
+    return [*names, variants.effect_allele, variants.other_allele, frequency, calls.minor_copies, calls.people_called]
 
 
 def hazard_ratio(beta: Floats) -> Floats:
@@ -87,12 +89,12 @@ def hazard_ratio(beta: Floats) -> Floats:
 
 
 _TEST_COLUMNS = ["N_EVENT", "BETA", "SE", "HR", "CHISQ", "DF", "P", "NEG_LOG10_P", "METHOD", "STATUS"]
-_STATUSES = Texts.of([status.name for status in Status])
-_METHODS = Texts.of([*(f"{t.name},{e.name}".lower().replace("_", "-") for t in Tail for e in Estimator), "NA"])
+_STATUSES = TextColumn.of([status.name for status in VariantStatus])
+_METHODS = TextColumn.of([*(f"{t.name},{e.name}".lower().replace("_", "-") for t in Tail for e in Estimator), "NA"])
 
 
 @dataclass(frozen=True)
-class VariantTable:
+class AssocTable:
     method: VariantMethod
     ci: float | None = None
     by_event: bool = False
@@ -111,21 +113,21 @@ class VariantTable:
         }
         return [*VARIANT_COLUMNS, *_TEST_COLUMNS, *" ".join(filter(added.get, added)).split()]
 
-    def rows(self, variants: Variants, calls: Calls, results: VariantResults, timed: bool) -> bytes:
+    def rows(self, variants: VariantLabels, calls: GenotypeBlock, results: VariantResults, timed: bool) -> bytes:
         """A trait that is not `timed` has no events and no hazard ratio."""
-        method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.frequency
+        method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.effect_frequency
         swapped = calls.effect_is_major & (method.coding != Coding.ADDITIVE)
         if swapped.any():
             variants, frequency = _swap_alleles(variants, swapped), np.where(swapped, calls.minor_frequency, frequency)
         one_term = results.beta.shape[1] == 1 + bool(method.interaction)
         beta, se = (x[:, -1] if one_term else np.full(len(x), np.nan) for x in (results.beta, results.se))
         how = np.where(tested, results.tail * len(Estimator) + results.estimator, len(_METHODS) - 1)
-        events, ratio = (calls.called_events, hazard_ratio(beta)) if timed else np.full((2, len(calls)), np.nan)
+        events, ratio = (calls.events_called, hazard_ratio(beta)) if timed else np.full((2, len(calls)), np.nan)
         cells = [*variant_cells(variants, calls, frequency), events, beta, se, ratio]
-        cells += [results.chisq, np.where(tested, results.df, np.nan), *p_cells(results.log_p)]
+        cells += [results.chisq, np.where(tested, results.df, np.nan), *p_value_columns(results.log_p)]
         cells += [_METHODS.take(how), _STATUSES.take(results.status)]
         if self.dosages:
-            cells.append(calls.info)
+            cells.append(calls.imputation_r2)
         if method.coding == Coding.GENOTYPIC:
             cells += [x[:, term] for term in (1, 0) for x in (results.beta, results.se)]
         if method.interaction:
@@ -139,15 +141,18 @@ class VariantTable:
         return format_rows(cells)
 
 
-def _swap_alleles(variants: Variants, swapped: Flags) -> Variants:
-    both, count = Texts.joined([variants.effect_allele, variants.other_allele]), len(variants)
+def _swap_alleles(variants: VariantLabels, swapped: Flags) -> VariantLabels:
+    both, count = TextColumn.concatenate([variants.effect_allele, variants.other_allele]), len(variants)
     effect, other = (both.take(np.arange(count) + count * second) for second in (swapped, ~swapped))
     return replace(variants, effect_allele=effect, other_allele=other)
 
 
-def _frequencies_by_event(calls: Calls, swapped: Flags) -> list[Cells]:
+def _frequencies_by_event(calls: GenotypeBlock, swapped: Flags) -> list[Cells]:
     def share(copies: Integers, alleles: Integers) -> Floats:
         return np.where(swapped, alleles - copies, copies) / np.where(alleles > 0, alleles, np.nan)
 
-    cases = calls.among(calls.sample.of_events)
-    return [share(cases.copies, cases.alleles), share(calls.copies - cases.copies, calls.alleles - cases.alleles)]
+    cases = calls.among(calls.sample.with_event)
+    return [
+        share(cases.effect_copies, cases.total_copies),
+        share(calls.effect_copies - cases.effect_copies, calls.total_copies - cases.total_copies),
+    ]

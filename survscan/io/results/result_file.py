@@ -12,13 +12,13 @@ from pathlib import Path
 from survscan.errors import InputError, examples, quoted
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.results.result_rows import ResultRows
-from survscan.io.results.sidecar import SIDECAR, SKIPPED, TABLE, Sidecar
-from survscan.io.results.stored_scans import StoredScan, line_runs, stem_of
-from survscan.io.text.lines import reading
+from survscan.io.results.sidecar import SIDECAR_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, Sidecar
+from survscan.io.results.stored_scans import StoredScan, read_line_chunks, table_stem
+from survscan.io.text.lines import report_read_errors
 from survscan.io.text.table_layout import WHITE_SPACE, split_fields
 
 
-def as_we_write(runs: Iterator[bytes]) -> Generator[bytes, None, None]:
+def normalise_table_text(runs: Iterator[bytes]) -> Generator[bytes, None, None]:
     """The header, and then runs of whole lines, with tabs and no quotation marks. Each line keeps its number."""
     header = next(runs, b"")
     quoted = header.startswith(b'"')  # as R leaves it
@@ -48,25 +48,25 @@ def _with_tabs(run: bytes, separator: str, quoted: bool) -> bytes:
 log = logging.getLogger(__name__)
 
 
-def companions(table: Path) -> list[Path]:
+def companion_files(table: Path) -> list[Path]:
     """The files that may be read with it."""
-    return [Path(f"{stem_of(table)}.{end}") for end in (SIDECAR, SKIPPED, f"{SKIPPED}.gz")]
+    return [Path(f"{table_stem(table)}.{end}") for end in (SIDECAR_SUFFIX, SKIPPED_SUFFIX, f"{SKIPPED_SUFFIX}.gz")]
 
 
 def _sidecar_path(table: Path) -> Path:
-    return Path(f"{stem_of(table)}.{SIDECAR}")
+    return Path(f"{table_stem(table)}.{SIDECAR_SUFFIX}")
 
 
 class ResultFile:
     """Where its sidecar lies beside it, the table must be as it was written: the sidecar then speaks for it."""
 
     def __init__(self, path: Path) -> None:
-        with reading(path):
-            described = stem_of(path) != str(path).removesuffix(".gz") and _sidecar_path(path).exists()
+        with report_read_errors(path):
+            described = table_stem(path) != str(path).removesuffix(".gz") and _sidecar_path(path).exists()
         stored = StoredScan.open(path) if described else None
         self.path, self._stored = path, stored
         self.sidecar: Sidecar | None = stored.sidecar if stored else None
-        self._runs = as_we_write(_read_checked(stored) if stored else _read(path))
+        self._runs = normalise_table_text(_read_checked(stored) if stored else _read(path))
         self.columns = _columns(path, next(self._runs))
         if self.sidecar and (part := self.sidecar.part).count > 1:
             log.warning("%s is only part %s of %s. Merge the parts first.", path, part.number, part.count)
@@ -84,9 +84,9 @@ class ResultFile:
 
     def skipped(self) -> Iterator[ResultRows]:
         """The variants that the scan's filters removed, if their list is still beside the table."""
-        if (stored := self._stored) and SKIPPED in stored.sidecar.files and stored.path(SKIPPED).exists():
-            runs = stored.read(SKIPPED)
-            yield from _rows(stored.path(SKIPPED), next(runs, b"").decode(errors="replace").split(), runs)
+        if (stored := self._stored) and SKIPPED_SUFFIX in stored.sidecar.files and stored.path(SKIPPED_SUFFIX).exists():
+            runs = stored.read(SKIPPED_SUFFIX)
+            yield from _rows(stored.path(SKIPPED_SUFFIX), next(runs, b"").decode(errors="replace").split(), runs)
 
     def close(self) -> None:
         self._runs.close()
@@ -119,13 +119,13 @@ def _rows(path: Path, columns: list[str], runs: Iterator[bytes]) -> Iterator[Res
 
 
 def _read(path: Path) -> Iterator[bytes]:
-    with reading(path), path.open("rb") as raw:
-        yield from line_runs(raw)
+    with report_read_errors(path), path.open("rb") as raw:
+        yield from read_line_chunks(raw)
 
 
 def _read_checked(stored: StoredScan) -> Iterator[bytes]:
     try:
-        yield from stored.read(TABLE)
+        yield from stored.read(TABLE_SUFFIX)
     except InputError as error:
         raise InputError(f"{error}. If you edited it, give it a name of its own.") from None
 

@@ -9,9 +9,9 @@ import numpy as np
 from survscan.arrays import Bytes, Flags, Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.io.results.stored_scans import cell_ends
-from survscan.io.text.cells import replaced
+from survscan.io.text.cells import replace_cells
 from survscan.io.text.lines import LONGEST_LINE
-from survscan.io.text.table_text import Texts
+from survscan.io.text.table_text import TextColumn
 from survscan.kernels.text.text_parsing import read_decimals, read_scientific
 from survscan.stats.normal_tails import upper_deviates
 
@@ -41,13 +41,13 @@ class ResultRows:
     def __len__(self) -> int:
         return (len(self._edges) - 1) // len(self.columns)
 
-    def texts(self, name: str) -> Texts:
+    def texts(self, name: str) -> TextColumn:
         if name not in self.columns:
             raise InputError(f"{self.path}, line 1: there is no column {quoted(name)}, which this format needs")
-        return Texts.column(self._text, self._edges, self.columns.index(name), len(self.columns))
+        return TextColumn.from_lines(self._text, self._edges, self.columns.index(name), len(self.columns))
 
-    def capitals(self, name: str) -> Texts:
-        return Texts(self._capitals, self.texts(name).spans)
+    def upper_case_texts(self, name: str) -> TextColumn:
+        return TextColumn(self._capitals, self.texts(name).spans)
 
     def numbers(self, name: str) -> Floats:
         """NaN for NA, and for an empty cell."""
@@ -64,11 +64,13 @@ class ResultRows:
             self._numbers[name] = values
         return self._numbers[name]
 
-    def figures(self, name: str) -> Texts:
+    def number_texts(self, name: str) -> TextColumn:
         """Numbers that are checked and then copied, so that no digit changes."""
-        return replaced(self.texts(name), np.isnan(self.numbers(name)), Texts.of(["NA"]))  # pandas writes nothing
+        return replace_cells(
+            self.texts(name), np.isnan(self.numbers(name)), TextColumn.of(["NA"])
+        )  # pandas writes nothing
 
-    def counts(self, name: str) -> Integers:
+    def integers(self, name: str) -> Integers:
         """0 for NA. R writes 100000 as 1e+05, which few programs read as a whole number."""
         return np.nan_to_num(self.numbers(name)).astype(np.int64)
 
@@ -96,7 +98,7 @@ class ResultRows:
         return (np.minimum(self._found, self.numbers("NEG_LOG10_P")) > _UNDERFLOW) & ~self._p_agrees
 
     @cached_property
-    def deviates(self) -> Floats:
+    def abs_z_scores(self) -> Floats:
         """The size of the normal score that has this two-sided P."""
         log_tail = -np.nan_to_num(self.neg_log10_p) * math.log(10) - math.log(2)
         return np.where(self.neg_log10_p > 0, np.abs(upper_deviates(log_tail)), 0)

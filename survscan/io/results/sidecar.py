@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from survscan import __version__
 from survscan.errors import InputError
-from survscan.io.text.lines import reading
+from survscan.io.text.lines import report_read_errors
 
-SET_NAMES = "the sets' names"
-FIT = "the kinship's fit or the imputations"
+SET_NAMES_KEY = "the sets' names"
+FIT_KEY = "the kinship's fit or the imputations"
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,10 @@ class Fingerprint:
     @property
     def key(self) -> str:
         """One digest of all that is known before the model is fitted."""
-        return digest(sorted(f"{name} {x}" for name, x in (self.analysis | self.data).items() if name != FIT))
+        return digest(sorted(f"{name} {x}" for name, x in (self.analysis | self.data).items() if name != FIT_KEY))
 
 
-def differences(these: dict[str, str], those: dict[str, str]) -> str:
+def describe_differences(these: dict[str, str], those: dict[str, str]) -> str:
     """For a message; empty if there are none."""
     found = []
     for key in these | those:
@@ -60,8 +60,8 @@ def digest(*contents: NDArray[Any] | Sequence[str]) -> str:
 
 FORMAT_VERSION = 2
 # The ends of a scan's file names
-TABLE, SKIPPED, EXTREMES, SIDECAR = "tsv", "skipped.tsv", "extremes.tsv", "json"
-MEMBERS = "variants.tsv"  # of each set or region
+TABLE_SUFFIX, SKIPPED_SUFFIX, EXTREMES_SUFFIX, SIDECAR_SUFFIX = "tsv", "skipped.tsv", "extremes.tsv", "json"
+MEMBERS_SUFFIX = "variants.tsv"  # of each set or region
 
 _LARGEST = 1 << 26
 
@@ -74,13 +74,13 @@ class Checksum:
     size: int = 0
     crc32: int = 0
 
-    def after(self, text: bytes) -> Self:
+    def extended_by(self, text: bytes) -> Self:
         lines = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
         return type(self)(self.rows + lines, self.size + len(text), zlib.crc32(text, self.crc32))
 
 
 @dataclass(frozen=True)
-class Part:
+class ScanPart:
     """Part `number` of `count`, from 1. A whole scan is the only part of one."""
 
     number: int = 1
@@ -89,7 +89,7 @@ class Part:
     task_step: int = 1
 
 
-def part_name(command: str, part: Part) -> str:
+def part_name(command: str, part: ScanPart) -> str:
     return f"{command}.{part.number}-of-{part.count}"
 
 
@@ -97,7 +97,7 @@ def part_name(command: str, part: Part) -> str:
 class Sidecar:
     command: str
     unit: str  # what has a row: variants or sets
-    part: Part
+    part: ScanPart
     fingerprint: Fingerprint
     modified: str  # as the genotype file gives it
     chromosomes: list[str]  # of the whole scan
@@ -105,13 +105,13 @@ class Sidecar:
     counts: dict[str, int]
     endpoint: str  # the event's name; empty in format 1
 
-    def encoded(self) -> bytes:
+    def to_json(self) -> bytes:
         fields = {"format_version": FORMAT_VERSION, "survscan_version": __version__, **asdict(self)}
         return json.dumps(fields, indent=1).encode() + b"\n"
 
 
 def read_sidecar(path: Path) -> Sidecar:
-    with reading(path), path.open("rb") as file:
+    with report_read_errors(path), path.open("rb") as file:
         text = file.read(_LARGEST)
     try:
         fields = json.loads(text)
@@ -127,12 +127,16 @@ def read_sidecar(path: Path) -> Sidecar:
 
 
 def _unpack(fields: dict[str, Any]) -> Sidecar:
-    command, part, ends = fields["command"], Part(**fields["part"]), fields["files"].keys()
+    command, part, ends = fields["command"], ScanPart(**fields["part"]), fields["files"].keys()
     words = [command, *(word for end in ends for word in end.split("."))]  # they become file names
-    if not all(word.isalpha() for word in words) or TABLE not in ends or part.number not in range(1, part.count + 1):
+    if (
+        not all(word.isalpha() for word in words)
+        or TABLE_SUFFIX not in ends
+        or part.number not in range(1, part.count + 1)
+    ):
         raise ValueError("its command, files or part are not valid")
     analysis, data = ({key: str(x) for key, x in fields["fingerprint"][name].items()} for name in ("analysis", "data"))
-    if EXTREMES in ends and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
+    if EXTREMES_SUFFIX in ends and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
         raise ValueError("its options are not valid")
     return Sidecar(
         command=command,

@@ -11,8 +11,8 @@ import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix
 from survscan.errors import InputError
-from survscan.io.results.sidecar import SIDECAR, TABLE, Checksum, Sidecar, read_sidecar
-from survscan.io.text.lines import LONGEST_LINE, reading
+from survscan.io.results.sidecar import SIDECAR_SUFFIX, TABLE_SUFFIX, Checksum, Sidecar, read_sidecar
+from survscan.io.text.lines import LONGEST_LINE, report_read_errors
 from survscan.kernels.text.text_parsing import read_decimals
 
 _CHUNK = 1 << 22
@@ -28,25 +28,25 @@ class StoredScan:
 
     @classmethod
     def open(cls, table: Path) -> Self:
-        stem, name = stem_of(table), table.name
-        if not name.endswith((f".{TABLE}", f".{TABLE}.gz")):
+        stem, name = table_stem(table), table.name
+        if not name.endswith((f".{TABLE_SUFFIX}", f".{TABLE_SUFFIX}.gz")):
             raise InputError(f"{table}: this is not a table of a scan, whose name ends in .tsv or .tsv.gz")
         if not table.is_file():
             raise InputError(f"{table}: there is no such file")
-        if not (path := Path(f"{stem}.{SIDECAR}")).exists():
+        if not (path := Path(f"{stem}.{SIDECAR_SUFFIX}")).exists():
             raise InputError(f"{table}: its sidecar {path} is missing. Move and rename a table's files together.")
         return cls(table, read_sidecar(path))
 
     def path(self, end: str) -> Path:
-        plain, zipped = (Path(f"{stem_of(self.table)}.{end}{more}") for more in ("", ".gz"))
-        return self.table if end == TABLE else zipped if zipped.exists() and not plain.exists() else plain
+        plain, zipped = (Path(f"{table_stem(self.table)}.{end}{more}") for more in ("", ".gz"))
+        return self.table if end == TABLE_SUFFIX else zipped if zipped.exists() and not plain.exists() else plain
 
     def read(self, end: str) -> Iterator[bytes]:
         """The header, and then runs of whole lines. Raises InputError at the end if they are not as written."""
         path, found, written = self.path(end), Checksum(), self.sidecar.files[end]
-        with reading(path), path.open("rb") as raw:
-            for text in line_runs(raw):
-                found = found.after(text)
+        with report_read_errors(path), path.open("rb") as raw:
+            for text in read_line_chunks(raw):
+                found = found.extended_by(text)
                 yield text
         if found.rows < written.rows:
             raise InputError(f"{path}: it is cut short, with {max(found.rows, 0):,} of its {written.rows:,} rows")
@@ -59,7 +59,7 @@ class StoredScan:
                 pass
 
 
-def line_runs(raw: BufferedReader) -> Iterator[bytes]:
+def read_line_chunks(raw: BufferedReader) -> Iterator[bytes]:
     """The header of a file that may be gzipped, and then runs of whole lines."""
     file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
     text = file.readline(LONGEST_LINE)
@@ -68,8 +68,8 @@ def line_runs(raw: BufferedReader) -> Iterator[bytes]:
         text = file.read(_CHUNK) + file.readline(LONGEST_LINE)
 
 
-def stem_of(table: Path) -> str:
-    return str(table).removesuffix(".gz").removesuffix(f".{TABLE}")
+def table_stem(table: Path) -> str:
+    return str(table).removesuffix(".gz").removesuffix(f".{TABLE_SUFFIX}")
 
 
 def cell_ends(rows: bytes, width: int) -> IntegerMatrix:

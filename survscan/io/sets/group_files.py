@@ -10,7 +10,7 @@ from itertools import dropwhile
 
 from survscan.errors import InputError, quoted
 from survscan.io.sets.set_definitions import ListedSets
-from survscan.io.tables.positional_tables import Records, Shape, log_heading
+from survscan.io.tables.positional_tables import PositionalTable, RowFormat, log_heading
 from survscan.io.tables.table_column import to_number, to_position
 from survscan.io.tables.variant_lists import looks_like_variant, to_weight
 from survscan.io.text.table_layout import SEPARATORS, split_fields, split_words
@@ -18,13 +18,13 @@ from survscan.io.text.table_layout import SEPARATORS, split_fields, split_words
 _KINDS = ("var", "anno", "weight")
 
 
-def is_saige(records: Records) -> bool:
+def is_saige(records: PositionalTable) -> bool:
     """A header may have the word `var` too, so one line is not enough unless it is the only one."""
     tagged = sum(len(_tagged(line)) > 2 for line in records.head)
     return tagged > 1 or tagged == len(records.head) == 1
 
 
-def is_older_saige(records: Records) -> bool:
+def is_older_saige(records: PositionalTable) -> bool:
     """Unlike a list with further columns, it names each set once, and has nothing but IDs after the name."""
     rows = list(dropwhile(_is_title, map(_untagged, records.head)))
     entries = [entry for row in rows for entry in row[1:]]
@@ -33,7 +33,7 @@ def is_older_saige(records: Records) -> bool:
     return any(len(row) > 2 for row in rows) or any(_split_weight(entry)[1] for entry in entries)
 
 
-def read_saige(records: Records) -> ListedSets:
+def read_saige(records: PositionalTable) -> ListedSets:
     tagged = any(_tagged(line)[1:2] == ["var"] for line in records.head)
     read = ListedSets(records.path, "saige")
     name, variants, start, seen = "", list[str](), "", set[str]()
@@ -66,7 +66,7 @@ def _refuse_uneven(kinds: dict[frozenset[str], tuple[str, str]]) -> None:
             raise InputError(f"{place}: the set {quoted(name)} has no {lacking}, and others have them")
 
 
-def _tagged_lines(records: Records) -> Iterator[tuple[str, list[str]]]:
+def _tagged_lines(records: PositionalTable) -> Iterator[tuple[str, list[str]]]:
     started = False
     for place, line in records.lines():
         if fields := _tagged(line):
@@ -78,7 +78,7 @@ def _tagged_lines(records: Records) -> Iterator[tuple[str, list[str]]]:
             log_heading(place, line)
 
 
-def _older_lines(records: Records) -> Iterator[tuple[str, list[str]]]:
+def _older_lines(records: PositionalTable) -> Iterator[tuple[str, list[str]]]:
     """As the newer form would have them. A weight follows its variant and a semicolon."""
     started = False
     for place, line in records.lines():
@@ -127,7 +127,7 @@ def _is_title(fields: list[str]) -> bool:
 _CHROMOSOME = re.compile(r"(chr)?(\d\d?(\.0)?|X|Y|XY|MT?|PAR[12])", re.IGNORECASE)
 
 
-def is_regenie(records: Records) -> bool:
+def is_regenie(records: PositionalTable) -> bool:
     """Its columns can fit ranges too, so the second must be a chromosome, and the last must hold variants."""
     rows = records.sample(_SHAPE)
     if not rows or not all(_CHROMOSOME.fullmatch(row[1]) for row in rows):
@@ -142,7 +142,7 @@ def is_regenie(records: Records) -> bool:
     return True
 
 
-def read_regenie(records: Records) -> ListedSets:
+def read_regenie(records: PositionalTable) -> ListedSets:
     """The chromosome and the position only label REGENIE's results. Ours come from the variants."""
     read = ListedSets(records.path, "regenie")
     for place, (name, _, _, *variants) in records.rows(_SHAPE):
@@ -158,4 +158,4 @@ def _is_heading(fields: list[str]) -> bool:
     return len(fields) < 2 or not (_CHROMOSOME.fullmatch(fields[1]) or _fits(fields))
 
 
-_SHAPE = Shape("a set's name, a chromosome, a position and variants", (), _fits, _is_heading)
+_SHAPE = RowFormat("a set's name, a chromosome, a position and variants", (), _fits, _is_heading)

@@ -9,7 +9,7 @@ MOST_LISTED = 50_000_000  # variants or ranges in one file, which take about 3 G
 
 
 @dataclass(frozen=True)
-class Range:
+class GenomicRange:
     """Counted from 1, and closed."""
 
     chromosome: str
@@ -21,7 +21,7 @@ class Range:
 class RangeSets:
     path: Path
     form: str  # as --sets-format has it
-    sets: dict[str, list[Range]]
+    sets: dict[str, list[GenomicRange]]
 
 
 @dataclass

@@ -16,9 +16,9 @@ from survscan.io.sets.set_tables import (
     read_plink,
     read_ranges,
 )
-from survscan.io.tables.positional_tables import Records
+from survscan.io.tables.positional_tables import PositionalTable
 
-_READERS: dict[str, Callable[[Records], RangeSets | ListedSets]] = {
+_READERS: dict[str, Callable[[PositionalTable], RangeSets | ListedSets]] = {
     "ranges": partial(read_ranges, from_zero=False),
     "bed": partial(read_ranges, from_zero=True),
     "list": read_list,
@@ -30,22 +30,22 @@ _READERS: dict[str, Callable[[Records], RangeSets | ListedSets]] = {
 
 def read_sets(path: Path, form: str | None) -> RangeSets | ListedSets:
     """The file is read once, so it may be a pipe."""
-    records = Records(path)
+    records = PositionalTable(path)
     found = form or _detect(records)
     try:
         read = _READERS[found](records)
     except InputError as error:
-        raise error if form else InputError(f"{str(error).rstrip('.')}. {taken_for(found)}") from None
+        raise error if form else InputError(f"{str(error).rstrip('.')}. {describe_detected_format(found)}") from None
     if not read.sets:
         raise InputError(f"{path}: the file has no sets")
     return read
 
 
-def taken_for(form: str) -> str:
+def describe_detected_format(form: str) -> str:
     return f"The file was read as --sets-format {form}."
 
 
-def _detect(records: Records) -> str:
+def _detect(records: PositionalTable) -> str:
     """Only its name tells a .bed from a file of ranges, unless it has a browser's track line."""
     named = ".bed" in (suffix.lower() for suffix in records.path.suffixes[-2:])
     if named or any(line.startswith("track ") and "=" in line for line in records.head):

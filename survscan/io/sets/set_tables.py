@@ -7,22 +7,22 @@ import unicodedata
 from dataclasses import replace
 
 from survscan.errors import InputError, quoted
-from survscan.io.sets.set_definitions import ListedSets, Range, RangeSets, refuse_too_many
-from survscan.io.tables.positional_tables import UNNAMED, VARIANT_HEADINGS, Records, Shape, plain_heading
+from survscan.io.sets.set_definitions import GenomicRange, ListedSets, RangeSets, refuse_too_many
+from survscan.io.tables.positional_tables import UNNAMED, VARIANT_HEADINGS, PositionalTable, RowFormat, plain_heading
 from survscan.io.tables.table_column import MISSING_WORDS, SPREADSHEET_ERROR, to_position
 from survscan.io.text.table_layout import split_words
 
 END = "END"
 
 
-def is_plink(records: Records) -> bool:
+def is_plink(records: PositionalTable) -> bool:
     """The first set may be longer than the lines that we see, but then a word a line is no other form."""
     lines = [split_words(line) for line in records.head]
     ended = any(words[-1].upper() == END for words in lines if words)
     return ended or all(len(words) == 1 and not set(words[0]) & set(",;|") for words in lines)
 
 
-def read_plink(records: Records) -> ListedSets:
+def read_plink(records: PositionalTable) -> ListedSets:
     read, name, start = ListedSets(records.path, "plink"), None, ""
     crowded: list[tuple[str, str] | None] = []  # for each set, its first line if that has more than the name
     for place, line in records.lines():
@@ -57,29 +57,29 @@ _SET_HEADINGS = {
 _STRANDS = ("+", "-", "*")
 
 
-def count_ranges(records: Records) -> int:
+def count_ranges(records: PositionalTable) -> int:
     return len(records.sample(_BED))
 
 
-def count_listed(records: Records) -> int:
+def count_listed(records: PositionalTable) -> int:
     return len(records.sample(_LIST))
 
 
-def is_headed_list(records: Records) -> bool:
+def is_headed_list(records: PositionalTable) -> bool:
     """Whether a header names a set and a variant, but no range, and every row has one variant."""
     rows = records.sample(_LIST)
     return records.is_headed(_LIST) and not records.is_headed(_BED) and not any("," in variant for _, variant in rows)
 
 
-def read_list(records: Records) -> ListedSets:
+def read_list(records: PositionalTable) -> ListedSets:
     read = ListedSets(records.path, "list")
     for place, (name, variant) in records.rows(_LIST):
         read.add(name, [variant], place)
     return read
 
 
-def read_ranges(records: Records, from_zero: bool) -> RangeSets:
-    ranges: dict[str, list[Range]] = {}
+def read_ranges(records: PositionalTable, from_zero: bool) -> RangeSets:
+    ranges: dict[str, list[GenomicRange]] = {}
     for count, (place, fields) in enumerate(records.rows(_BED if from_zero else _RANGES), 1):
         refuse_too_many(count, place)
         found = _range(place, fields, from_zero)
@@ -88,7 +88,7 @@ def read_ranges(records: Records, from_zero: bool) -> RangeSets:
     return RangeSets(records.path, "bed" if from_zero else "ranges", ranges)
 
 
-def _range(place: str, fields: list[str], from_zero: bool) -> Range:
+def _range(place: str, fields: list[str], from_zero: bool) -> GenomicRange:
     start, end = (to_position(field) or 0 for field in fields[1:3])
     if start > end:
         raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
@@ -98,7 +98,7 @@ def _range(place: str, fields: list[str], from_zero: bool) -> Range:
             "Name the columns in a header, as CHR, START, END and GENE."
         )
     chromosome = unicodedata.normalize("NFKC", fields[0])
-    return Range(str(to_position(chromosome) or chromosome), start + from_zero, end)  # pandas may write 7 as 7.0
+    return GenomicRange(str(to_position(chromosome) or chromosome), start + from_zero, end)  # pandas may write 7 as 7.0
 
 
 def _lacks_name(fields: list[str], start: int, end: int) -> bool:
@@ -125,13 +125,13 @@ def _is_list_heading(fields: list[str]) -> bool:
     return len(fields) < 2 or not any(map(str.isdigit, fields[1]))
 
 
-_LIST = Shape(
+_LIST = RowFormat(
     "a set's name and a variant's ID",
     (_SET_HEADINGS, VARIANT_HEADINGS),
     lambda fields: len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1 and fields[1] != END,
     _is_list_heading,
 )
-_BED = Shape(
+_BED = RowFormat(
     "a chromosome, a start and an end in plain digits, and a set's name",
     (_CHROMOSOME_HEADINGS, _START_HEADINGS, _END_HEADINGS, _SET_HEADINGS),
     _is_interval,

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from survscan.errors import InputError
-from survscan.io.tables.positional_tables import Records, Shape
+from survscan.io.tables.positional_tables import PositionalTable, RowFormat
 from survscan.io.tables.table_column import MISSING_WORDS, to_number
 
 _HEADINGS = ({"start", "from", "agestart", "agefrom"}, {"end", "to", "ageend", "ageto"}, {"rate", "incidence"})
@@ -15,7 +15,7 @@ MOST_BANDS = 100_000
 
 
 @dataclass(frozen=True)
-class Band:
+class IncidenceBand:
     """From `start` up to, but without, `end`. The rate is of events for a person and a unit of time."""
 
     start: float
@@ -24,11 +24,11 @@ class Band:
     place: str
 
 
-def read_incidence(path: Path) -> list[Band]:
+def read_incidence(path: Path) -> list[IncidenceBand]:
     """In order of age, with no gap."""
-    bands: list[Band] = []
-    shape = Shape("three numbers, START END RATE", _HEADINGS, lambda x: bool(_numbers(x)), _is_heading)
-    for place, fields in Records(path).rows(shape):
+    bands: list[IncidenceBand] = []
+    shape = RowFormat("three numbers, START END RATE", _HEADINGS, lambda x: bool(_numbers(x)), _is_heading)
+    for place, fields in PositionalTable(path).rows(shape):
         start, end, rate = _numbers(fields)
         if not 0 <= start < end:
             raise InputError(f"{place}: a band from {start:g} to {end:g} needs a START from 0, and a later END")
@@ -36,7 +36,7 @@ def read_incidence(path: Path) -> list[Band]:
             raise InputError(f"{place}: the rate {rate:g} is negative or not finite")
         if len(bands) == MOST_BANDS:
             raise InputError(f"{place}: more than {MOST_BANDS:,} bands, which is the limit")
-        bands.append(Band(start, end, rate, place))
+        bands.append(IncidenceBand(start, end, rate, place))
     bands.sort(key=lambda band: band.start)
     for before, band in pairwise(bands):
         if band.start != before.end:

@@ -15,10 +15,10 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.tables.people_ids import People, refuse_too_many
-from survscan.io.tables.table_column import Column
+from survscan.io.tables.table_column import TableColumn
 from survscan.io.text.cells import split_columns
 from survscan.io.text.lines import LONGEST_LINE, read_runs
-from survscan.io.text.table_layout import ID_NAMES, Layout, find_layout, is_plain, look_ahead, matching, split_rows
+from survscan.io.text.table_layout import ID_NAMES, TableLayout, find_layout, is_plain, look_ahead, matching, split_rows
 
 _BATCH = 2000  # rows held as Python objects at a time
 _NUMBERED = re.compile(r"(.*?)(\d+)")
@@ -27,9 +27,9 @@ csv.field_size_limit(LONGEST_LINE)
 
 
 @dataclass(frozen=True)
-class Table:
+class PeopleTable:
     people: People
-    columns: dict[str, Column]  # by the name in the header
+    columns: dict[str, TableColumn]  # by the name in the header
 
 
 class TableFile:
@@ -50,7 +50,7 @@ class TableFile:
                 else "IID, ID or eid (--id-col names another; row names need a heading)"
             )
             raise InputError(f"{path}: found no header with a column {wanted}. The file starts with {quoted(first)}.")
-        self.layout: Layout = layout
+        self.layout: TableLayout = layout
         self._runs = chain([seen[layout.header_line :]], runs)
         # A heading in the place of an ID may be a second header, in files that were joined.
         headings = {spelling for name in layout.names for spelling in (name, name.upper(), name.lower())}
@@ -64,10 +64,10 @@ class TableFile:
             name for k, name in enumerate(self.layout.names) if name and k not in ids and name.lower() not in ID_NAMES
         ]
 
-    def has(self, name: str) -> bool:
+    def has_column(self, name: str) -> bool:
         return bool(matching(self.layout.names, name))
 
-    def resolve(self, name: str, option: str) -> str:
+    def resolve_name(self, name: str, option: str) -> str:
         """The header's spelling of a name that the user gave."""
         names = self.layout.names
         found = matching(names, name)
@@ -80,21 +80,25 @@ class TableFile:
             raise InputError(f"{place}: no column {quoted(name)} for {option}.{close} The columns are {listed}.")
         return names[found[0]]
 
-    def expand(self, name: str, option: str) -> list[str]:
+    def expand_range(self, name: str, option: str) -> list[str]:
         """A name, or a range: PC1-PC10 by number, and age-sex by position in the header, as in PLINK."""
-        splits = [] if self.has(name) else [(name[:k], name[k + 1 :]) for k, mark in enumerate(name) if mark == "-"]
+        splits = (
+            [] if self.has_column(name) else [(name[:k], name[k + 1 :]) for k, mark in enumerate(name) if mark == "-"]
+        )
         for first, last in splits:
             low, high = _NUMBERED.fullmatch(first), _NUMBERED.fullmatch(last)
             if low and high and high[1] in (low[1], "") and int(low[2]) <= int(high[2]):
                 numbers = range(int(low[2]), int(high[2]) + 1)
-                return [self.resolve(f"{low[1]}{number:0{len(low[2])}}", option) for number in numbers]
-            if first and last and self.has(first) and self.has(last):
-                start, end = (self.layout.names.index(self.resolve(side, option)) for side in (first, last))
+                return [self.resolve_name(f"{low[1]}{number:0{len(low[2])}}", option) for number in numbers]
+            if first and last and self.has_column(first) and self.has_column(last):
+                start, end = (self.layout.names.index(self.resolve_name(side, option)) for side in (first, last))
                 if start <= end:
-                    return [self.resolve(column, option) for column in self.layout.names[start : end + 1] if column]
-        return [self.resolve(name, option)]
+                    return [
+                        self.resolve_name(column, option) for column in self.layout.names[start : end + 1] if column
+                    ]
+        return [self.resolve_name(name, option)]
 
-    def read(self, names: Sequence[str], repeats: bool = False) -> Table:
+    def read(self, names: Sequence[str], repeats: bool = False) -> PeopleTable:
         """The people, and the columns with these resolved names. With `repeats`, a person may have many rows."""
         layout = self.layout
         wanted = list(dict.fromkeys(names))
@@ -109,7 +113,7 @@ class TableFile:
             people.refuse_repeats(lines)
         common = (lines, np.arange(len(lines)), layout.separator == ";", self._missing_codes)
         columns = zip(wanted, texts[len(ids) :], strict=True)
-        return Table(people, {name: Column(self.path, name, text, *common) for name, text in columns})
+        return PeopleTable(people, {name: TableColumn(self.path, name, text, *common) for name, text in columns})
 
     def _columns(self, fields: list[int], repeats: bool) -> tuple[Integers, list[str]]:
         """The line of each row, and each field's cells, joined. The first two fields name the person."""

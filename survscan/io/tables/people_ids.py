@@ -41,7 +41,7 @@ class People:
         return self.fids or ["0"] * len(self)
 
     @property
-    def families(self) -> Integers:
+    def family_numbers(self) -> Integers:
         """Numbered from 0, by FID. Someone with no FID is a family of one."""
         fids = np.array(self.written_fids)
         alone = np.isin(fids, NO_FAMILY)
@@ -53,22 +53,22 @@ class People:
         return np.zeros(len(self), np.int64) if self.sex is None else self.sex
 
     @property
-    def contents(self) -> tuple[list[str], list[str], Integers]:
+    def digest_contents(self) -> tuple[list[str], list[str], Integers]:
         """What a genotype file's digest takes from its people."""
         return self.fids or [], self.iids, self.sexes
 
     def unique_names(self) -> list[str]:
         """The FID counts only where the IID is not enough, since filesets of the same people may differ in it."""
         uses = Counter(self.iids)
-        return [iid if uses[iid] == 1 else key for iid, key in zip(self.iids, self.keys(True), strict=True)]
+        return [iid if uses[iid] == 1 else key for iid, key in zip(self.iids, self.matching_keys(True), strict=True)]
 
-    def keys(self, with_family: bool) -> list[str]:
+    def matching_keys(self, with_family: bool) -> list[str]:
         """One text a person, to match by."""
         if with_family and self.fids is not None:
             return [f"{fid} {iid}" for fid, iid in zip(self.fids, self.iids, strict=True)]
         return self.iids
 
-    def pasted(self) -> Self:
+    def with_pasted_ids(self) -> Self:
         """Under one ID each, FID_IID, as PLINK names people in a VCF or BGEN file."""
         iids = [f"{fid}_{iid}" for fid, iid in zip(self.written_fids, self.iids, strict=True)]
         return type(self)(self.source, None, iids, self.sex)
@@ -78,7 +78,7 @@ class People:
         fids = None if self.fids is None else [self.fids[row] for row in chosen]
         return type(self)(self.source, fids, [self.iids[row] for row in chosen], self.sexes[rows])
 
-    def examples(self, rows: Sequence[int] | Integers = range(4)) -> str:
+    def example_ids(self, rows: Sequence[int] | Integers = range(4)) -> str:
         """The first few of these rows' IDs, for a message."""
         shown = [row for row in rows[:4] if row < len(self)]
         fids = self.fids if self.has_families else None
@@ -89,7 +89,7 @@ class People:
         if self.has_unique_iids:
             return
         seen: dict[str, int] = {}
-        for key, line in zip(self.keys(with_family=True), lines, strict=True):
+        for key, line in zip(self.matching_keys(with_family=True), lines, strict=True):
             if seen.setdefault(key, line) != line:
                 raise InputError(
                     f"{self.source}, lines {seen[key]} and {line}: the person {quoted(key)} is listed twice"

@@ -12,7 +12,7 @@ from survscan.io.text.table_layout import (
     ID_NAMES,
     SEPARATORS,
     WHITE_SPACE,
-    Layout,
+    TableLayout,
     find_layout,
     has_data,
     look_ahead,
@@ -48,7 +48,7 @@ def read_people_list(path: Path, id_column: str | None, known: People | None = N
     return people
 
 
-def _header(head: list[str], id_column: str | None) -> Layout | None:
+def _header(head: list[str], id_column: str | None) -> TableLayout | None:
     """A list needs none, so a comment that speaks of IDs must not pass for one."""
     layout = find_layout(head, id_column, least_columns=1)
     if layout and head[layout.header_line - 1].lstrip().startswith("# "):
@@ -57,17 +57,17 @@ def _header(head: list[str], id_column: str | None) -> Layout | None:
     return layout
 
 
-def _guessed_layout(head: list[str]) -> Layout:
+def _guessed_layout(head: list[str]) -> TableLayout:
     data = [(number, line) for number, line in enumerate(head, 1) if has_data(line)] or [(0, "")]
     typical = data[len(data) // 2][1].strip()  # neither a title nor a footer
     separator = next((mark for mark in SEPARATORS[1:3] if mark in typical and "\t" not in typical), WHITE_SPACE)
     if has_row_names([split_fields(line, separator) for _, line in data]):
         width = len(trimmed(split_fields(typical, separator)))
-        return Layout(data[0][0], separator, (), *((2, 1) if width > 2 else (1, None)))
-    return Layout(0, separator, (), *((1, 0) if any(split_fields(typical, separator)[1:2]) else (0, None)))
+        return TableLayout(data[0][0], separator, (), *((2, 1) if width > 2 else (1, None)))
+    return TableLayout(0, separator, (), *((1, 0) if any(split_fields(typical, separator)[1:2]) else (0, None)))
 
 
-def _rows(lines: Iterator[str], layout: Layout) -> Iterator[Row]:
+def _rows(lines: Iterator[str], layout: TableLayout) -> Iterator[Row]:
     """Joined lists may have people above a header, and the header again."""
     for number, line in enumerate(lines, 1):
         if has_data(line) and number != layout.header_line:
@@ -78,7 +78,7 @@ def _rows(lines: Iterator[str], layout: Layout) -> Iterator[Row]:
                 yield number, row
 
 
-def _check_row(place: str, row: list[str], layout: Layout, headed: bool) -> None:
+def _check_row(place: str, row: list[str], layout: TableLayout, headed: bool) -> None:
     width = len(layout.names) if headed else len(row) if layout.fid is not None else layout.iid + 1
     if len(row) <= max(layout.iid, layout.fid or 0, *layout.rivals) or any(row[width:]):
         expected = f"{width} fields" if headed else "an ID" if layout.fid is None else "a family ID and an ID"

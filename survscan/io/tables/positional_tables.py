@@ -22,7 +22,7 @@ UNNAMED = (["V1", "V2"], ["", "0"])  # how R heads two columns that have no name
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowFormat:
     """One kind of file."""
 
     expected: str  # what a line holds, for messages
@@ -52,7 +52,7 @@ class _Reading:
         return short or any(fields[self.width :])
 
 
-class Records:
+class PositionalTable:
     """The file is read once, so it may be a pipe."""
 
     def __init__(self, path: Path) -> None:
@@ -68,11 +68,11 @@ class Records:
         """The first lines that are not comments."""
         return [line for _, line in self._head if not _is_comment(line)]
 
-    def sample(self, shape: Shape) -> list[list[str]]:
+    def sample(self, shape: RowFormat) -> list[list[str]]:
         """The fields of those of the first lines that fit."""
         return self._sample(shape, self._reading(shape))
 
-    def is_headed(self, shape: Shape) -> bool:
+    def is_headed(self, shape: RowFormat) -> bool:
         """Whether a header names its columns, and the first lines below all fit."""
         reading = self._reading(shape)
         below = sum(number > reading.header and not _is_comment(line) for number, line in self._head)
@@ -83,7 +83,7 @@ class Records:
         lines = chain(self._head, self._lines)
         return ((f"{self.path}, line {number}", line) for number, line in lines if not _is_comment(line))
 
-    def rows(self, shape: Shape) -> Iterator[tuple[str, list[str]]]:
+    def rows(self, shape: RowFormat) -> Iterator[tuple[str, list[str]]]:
         """The place and the fields of each line below any title and header. All must fit."""
         reading, started = self._reading(shape), False
         if reading.rivals:
@@ -103,11 +103,11 @@ class Records:
         if not started:
             raise InputError(f"{self.path}: expected {shape.expected} on each line, found {quoted(self._head[-1][1])}")
 
-    def _sample(self, shape: Shape, reading: _Reading) -> list[list[str]]:
+    def _sample(self, shape: RowFormat, reading: _Reading) -> list[list[str]]:
         rows = (reading.fields(line) for n, line in self._head if n > reading.header and not _is_comment(line))
         return [fields for fields in rows if shape.fits(fields) and not shape.is_heading(fields)]
 
-    def _reading(self, shape: Shape) -> _Reading:
+    def _reading(self, shape: RowFormat) -> _Reading:
         lines, options = self.head, []
         tabs = {line.rstrip().count("\t") for line in lines}
         for separator in SEPARATORS[:1] if len(tabs) == 1 and tabs != {0} else SEPARATORS:
@@ -122,7 +122,7 @@ class Records:
             return best
         return max(options, key=lambda reading: len(reading.fields(self._head[-1][1])))  # for the clearest message
 
-    def _by_header(self, shape: Shape, separator: str, row_names: bool) -> Iterator[_Reading]:
+    def _by_header(self, shape: RowFormat, separator: str, row_names: bool) -> Iterator[_Reading]:
         for number, line in self._head:
             names = [plain_heading(name) for name in split_fields(line.lstrip("# "), separator)]
             names = names[1:] if row_names and names[:1] == [""] else names

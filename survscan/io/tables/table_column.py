@@ -27,7 +27,7 @@ _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$"
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """Some rows of one column. The cells are kept as one text: a list of them takes eight times the memory."""
 
     source: Path
@@ -59,7 +59,7 @@ class Column:
         given = set(filter(None, labels))
         if errors := set(filter(SPREADSHEET_ERROR.fullmatch, given)):
             advice = "Mend it, or name it in --missing-code."
-            self.refuse([label in errors for label in labels], f"is a spreadsheet's error. {advice}")
+            self.refuse_where([label in errors for label in labels], f"is a spreadsheet's error. {advice}")
         if self.missing_codes is None and None in labels and any(label[0] in "-−" for label in given):
             self._without_codes(np.array([to_number(cell.strip()) for cell in self._cells()], np.float64))
         return labels
@@ -78,18 +78,18 @@ class Column:
         values = self._plain_numbers
         if values is None:
             values = self._any_numbers([cell.strip() for cell in self._cells()], advice)
-        self.refuse(np.isinf(values), "is not finite")
-        self.refuse(np.abs(values) > 1e100, "is too large to be a measurement")
+        self.refuse_where(np.isinf(values), "is not finite")
+        self.refuse_where(np.abs(values) > 1e100, "is too large to be a measurement")
         values = self._without_codes(values)
         self._refuse_thousands(values)
         return values
 
-    def refuse(self, wrong: object, problem: str) -> None:
+    def refuse_where(self, wrong: object, problem: str) -> None:
         """Stop at the first row for which `wrong` is true."""
         for row in np.flatnonzero(np.asarray(wrong))[:1]:
-            self.fail(int(row), problem)
+            self.refuse_row(int(row), problem)
 
-    def fail(self, row: int, problem: str) -> NoReturn:
+    def refuse_row(self, row: int, problem: str) -> NoReturn:
         place = f"{self.source}, line {self.all_lines[self.rows[row]]}, column {quoted(self.name)}"
         raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
 
@@ -120,7 +120,7 @@ class Column:
         }
 
         def refuse(test: Callable[[str], object], problem: str) -> None:
-            self.refuse([bool(test(cell)) for cell in cells], problem)
+            self.refuse_where([bool(test(cell)) for cell in cells], problem)
 
         if None in meaning.values():
             refuse(lambda cell: meaning[cell] is None and _DATE.match(cell), "is a date. Give it as a number.")
@@ -144,7 +144,7 @@ class Column:
             pointed = [(row, cell) for row, cell in pointed if not np.isnan(values[row])]
             bare = np.abs(np.delete(values, [row for row, _ in pointed]))
             if pointed and all(_GROUPED.fullmatch(cell) for _, cell in pointed) and (bare >= 100).any():
-                self.fail(pointed[0][0], THOUSANDS)
+                self.refuse_row(pointed[0][0], THOUSANDS)
 
     def _without_codes(self, values: Floats) -> Floats:
         if self.missing_codes is not None:
@@ -153,7 +153,7 @@ class Column:
         coded = values == PLINK_MISSING
         near = values[~coded & (np.abs(values - PLINK_MISSING) <= 5)]
         if len(near):
-            self.refuse(
+            self.refuse_where(
                 coded,
                 f"may be missing or a measurement, as the column also has {near[0]:g}. "
                 "Give --missing-code -9 if it is missing, or --missing-code NA if it is not.",

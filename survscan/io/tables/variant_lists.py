@@ -13,12 +13,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from survscan.errors import InputError, quoted
-from survscan.io.tables.positional_tables import UNNAMED, VARIANT_HEADINGS, Records, Shape, has_row_names, plain_heading
+from survscan.io.tables.positional_tables import (
+    UNNAMED,
+    VARIANT_HEADINGS,
+    PositionalTable,
+    RowFormat,
+    has_row_names,
+    plain_heading,
+)
 from survscan.io.tables.table_column import MISSING_WORDS, THOUSANDS, may_part_thousands, to_number
 from survscan.io.text.lines import read_lines
 from survscan.io.text.table_layout import (
     SEPARATORS,
-    Layout,
+    TableLayout,
     has_data,
     look_ahead,
     split_fields,
@@ -31,21 +38,21 @@ _PLACE = re.compile(rf"([^:]+?)[:_](\d{{1,15}})[:_]({_ALLELE})[:_/]({_ALLELE})",
 _MORE_ALLELES = re.compile(rf"[^,]*(,({_ALLELE}))+", re.IGNORECASE)
 
 
-class Place(NamedTuple):
+class VariantSite(NamedTuple):
     chromosome: str
     position: int
     reference: str
     alternative: str
 
 
-def place_of(name: str) -> Place | None:
+def parse_variant_site(name: str) -> VariantSite | None:
     """From 7:117559590:A:G, or 7:117559590_A/G as older SAIGE has it."""
     found = _PLACE.fullmatch(name)
-    return Place(found[1], int(found[2]), found[3].upper(), found[4].upper()) if found else None
+    return VariantSite(found[1], int(found[2]), found[3].upper(), found[4].upper()) if found else None
 
 
 def looks_like_variant(word: str) -> bool:
-    return bool(place_of(word) or re.fullmatch(r"rs\d+", word))
+    return bool(parse_variant_site(word) or re.fullmatch(r"rs\d+", word))
 
 
 def has_several_ids(word: str) -> bool:
@@ -80,7 +87,7 @@ def _has_commas_between(line: str) -> bool:
     return len(words) == 1 and has_several_ids(words[0])
 
 
-def _variant_header(head: list[str]) -> Layout | None:
+def _variant_header(head: list[str]) -> TableLayout | None:
     """R heads a vector with x, and a table with no names with V1."""
     for number, line in enumerate(head, 1):
         below = [row for row in head[number:] if has_data(row)][:20]
@@ -90,13 +97,13 @@ def _variant_header(head: list[str]) -> Layout | None:
             found = [k for k, name in enumerate(names) if plain_heading(name) in VARIANT_HEADINGS]
             found = found or ([1] if names in (["", "x"], ["", "V1"], ["", "0"]) else [])
             if found and len(names) > 1 and len(trimmed(names[:])) <= len(rows[0]) <= len(names) + (not rows[0][-1]):
-                return Layout(number, separator, tuple(names), found[0], None, tuple(found[1:]))
+                return TableLayout(number, separator, tuple(names), found[0], None, tuple(found[1:]))
         if has_data(line) and any(map(str.isdigit, line)):
             break  # IDs have begun
     return None
 
 
-def _column(path: Path, lines: Iterator[tuple[int, str]], layout: Layout) -> Iterator[str]:
+def _column(path: Path, lines: Iterator[tuple[int, str]], layout: TableLayout) -> Iterator[str]:
     """Several columns of IDs, such as SNPID and rsid, are names for the same variant."""
     columns = layout.iid, *layout.rivals
     for number, line in lines:
@@ -107,7 +114,7 @@ def _column(path: Path, lines: Iterator[tuple[int, str]], layout: Layout) -> Ite
             yield from (row[column] for column in columns)
 
 
-NEGATIVE = "negative, which the IBS kernel does not allow"
+NEGATIVE_WEIGHT_PROBLEM = "negative, which the IBS kernel does not allow"
 _LARGEST = 1e100  # so that Q, which has its square, is in range
 
 
@@ -115,12 +122,12 @@ def read_weights(path: Path, signed: bool) -> dict[bytes, float]:
     """Two columns, a variant's ID and its weight. A missing weight is left out."""
     weights: dict[bytes, float] = {}
     with_comma: dict[str, str] = {}  # each such spelling, and where it is first
-    shape = Shape("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
-    for place, (variant, *cells) in Records(path).rows(shape):
+    shape = RowFormat("a variant's ID and a number", (VARIANT_HEADINGS, {"weight", "weights", "w"}), _fits, _is_heading)
+    for place, (variant, *cells) in PositionalTable(path).rows(shape):
         if math.isnan(weight := to_weight("".join(cells), place)):
             continue
         if weight < 0 and not signed:
-            raise InputError(f"{place}: the weight {quoted(cells[0])} is {NEGATIVE}")
+            raise InputError(f"{place}: the weight {quoted(cells[0])} is {NEGATIVE_WEIGHT_PROBLEM}")
         if weights.setdefault(variant.encode(), weight) != weight:
             raise InputError(f"{place}: {quoted(variant)} already has another weight")
         if len(weights) > MOST_IDS:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from survscan.arrays import Flags, Integers, Words
-from survscan.io.text.table_text import Cells, Texts, format_rows
-from survscan.kernels.text.text_parsing import all_among, hash_cells
+from survscan.io.text.table_text import Cells, TextColumn, format_rows
+from survscan.kernels.text.text_parsing import flag_cells_of_allowed_bytes, hash_cells
 
 
-def as_texts(numbers: Cells) -> Texts:
-    return Texts.of(format_rows([numbers]).decode().split())
+def format_numbers(numbers: Cells) -> TextColumn:
+    return TextColumn.of(format_rows([numbers]).decode().split())
 
 
 def split_columns(lines: list[str], separator: str, fields: list[int]) -> list[str]:
@@ -16,49 +16,49 @@ def split_columns(lines: list[str], separator: str, fields: list[int]) -> list[s
     text = np.frombuffer(bytearray(separator.join([*lines, ""]), "utf-8"), np.uint8)
     edges = np.append(-1, np.flatnonzero(text == ord(separator)))
     width = (len(edges) - 1) // len(lines)
-    columns = (Texts.column(text, edges, k, width) for k in fields)
+    columns = (TextColumn.from_lines(text, edges, k, width) for k in fields)
     return [format_rows([column])[:-1].replace(b"\n", b"\0").decode() for column in columns]
 
 
-def lengths(cells: Texts) -> Integers:
+def cell_lengths(cells: TextColumn) -> Integers:
     return cells.spans[:, 1] - cells.spans[:, 0]
 
 
-def made_of(cells: Texts, characters: bytes) -> Flags:
+def consists_of(cells: TextColumn, characters: bytes) -> Flags:
     """False for an empty cell."""
     allowed, found = np.zeros(256, np.uint8), np.empty(len(cells), np.uint8)
     allowed[list(characters)] = 1
-    all_among(cells.text, cells.spans, allowed, found)
+    flag_cells_of_allowed_bytes(cells.buffer, cells.spans, allowed, found)
     return found.view(bool)
 
 
-def starts_with(cells: Texts, prefix: bytes) -> Flags:
-    found = lengths(cells) >= len(prefix)
+def starts_with(cells: TextColumn, prefix: bytes) -> Flags:
+    found = cell_lengths(cells) >= len(prefix)
     for k, byte in enumerate(prefix):
-        found &= cells.text.take(cells.spans[:, 0] + k, mode="clip") == byte
+        found &= cells.buffer.take(cells.spans[:, 0] + k, mode="clip") == byte
     return found
 
 
-def equal_to(cells: Texts, word: bytes) -> Flags:
-    return starts_with(cells, word) & (lengths(cells) == len(word))
+def equal_to(cells: TextColumn, word: bytes) -> Flags:
+    return starts_with(cells, word) & (cell_lengths(cells) == len(word))
 
 
-def hashes(cells: Texts) -> Words:
+def cell_hashes(cells: TextColumn) -> Words:
     found = np.empty(len(cells), np.uint64)
-    hash_cells(cells.text, cells.spans, found)
+    hash_cells(cells.buffer, cells.spans, found)
     return found
 
 
-def distinct(cells: Texts) -> tuple[list[str], Integers]:
+def distinct_words(cells: TextColumn) -> tuple[list[str], Integers]:
     """The different words, and which of them each cell has."""
-    _, firsts, which = np.unique(hashes(cells), return_index=True, return_inverse=True)
+    _, firsts, which = np.unique(cell_hashes(cells), return_index=True, return_inverse=True)
     return [word.decode(errors="replace") for word in cells.take(firsts).to_list()], which
 
 
-def replaced(cells: Texts, where: Flags, others: Texts) -> Texts:
+def replace_cells(cells: TextColumn, where: Flags, others: TextColumn) -> TextColumn:
     """`others` has a cell for each place, or one for them all."""
     if not where.any():
         return cells
     chosen = np.arange(len(cells))
     chosen[where] = len(cells) + np.arange(len(others))
-    return Texts.joined([cells, others]).take(chosen)
+    return TextColumn.concatenate([cells, others]).take(chosen)

@@ -41,7 +41,7 @@ codecs.register_error("windows-1252", _as_windows_1252)
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def report_read_errors(path: Path) -> Iterator[None]:
     """Turn a failure to read into a message that names the file."""
     try:
         yield
@@ -56,7 +56,7 @@ def read_lines(path: Path) -> Iterator[str]:
 
 def read_runs(path: Path) -> Iterator[list[str]]:
     """The same, a megabyte at a time."""
-    with reading(path), path.open("rb") as raw, _decoded(raw, path) as stream:
+    with report_read_errors(path), path.open("rb") as raw, _decoded(raw, path) as stream:
         before = alike = 0
         while text := stream.read(_CHUNK):
             rest = stream.readline(LONGEST_LINE)

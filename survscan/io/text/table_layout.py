@@ -20,7 +20,7 @@ Line = TypeVar("Line")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header_line: int  # counted from 1
     separator: str
     names: tuple[str, ...]  # one a field of a row; R's row names have the name ""
@@ -126,7 +126,7 @@ def has_data(line: str) -> bool:
     return not is_blank(line) and not line.lstrip().startswith("#")
 
 
-def find_layout(lines: Sequence[str], id_column: str | None, least_columns: int) -> Layout | None:
+def find_layout(lines: Sequence[str], id_column: str | None, least_columns: int) -> TableLayout | None:
     """The first line that names an ID column and fits the row below; failing that, the first that names one."""
     candidates = list(_candidates(lines, id_column, least_columns))
     headers = {layout.header_line for layout in candidates}
@@ -162,7 +162,7 @@ def _mark_after_row_names(lines: list[str]) -> str | None:
     return next((mark for mark in marks if _has_row_names([split_line(line, mark) for line in lines], 1)), None)
 
 
-def _candidates(lines: Sequence[str], id_column: str | None, least_columns: int) -> Iterator[Layout]:
+def _candidates(lines: Sequence[str], id_column: str | None, least_columns: int) -> Iterator[TableLayout]:
     for number, line in enumerate(lines, 1):
         for separator in SEPARATORS:
             names = trimmed(split_line(line.lstrip("# "), separator))
@@ -170,7 +170,7 @@ def _candidates(lines: Sequence[str], id_column: str | None, least_columns: int)
                 names[0] = names[0].lstrip("#")
             if len(names) >= least_columns and (ids := _id_columns(names, id_column)):
                 fid = matching(names, "FID")
-                yield Layout(number, separator, tuple(names), ids[0], fid[0] if fid else None, tuple(ids[1:]))
+                yield TableLayout(number, separator, tuple(names), ids[0], fid[0] if fid else None, tuple(ids[1:]))
 
 
 def _id_columns(names: list[str], id_column: str | None) -> list[int]:

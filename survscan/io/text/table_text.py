@@ -11,10 +11,10 @@ from survscan.kernels.text import row_writing as rows
 
 
 @dataclass(frozen=True)
-class Texts:
+class TextColumn:
     """A column of text, with no Python object a cell: each is a start and an end in `text`."""
 
-    text: Bytes
+    buffer: Bytes
     spans: IntegerMatrix
 
     @classmethod
@@ -28,24 +28,24 @@ class Texts:
         return cls.of([word]).take(np.zeros(times, np.int64))
 
     @classmethod
-    def column(cls, text: Bytes, edges: Integers, number: int, width: int) -> Self:
+    def from_lines(cls, text: Bytes, edges: Integers, number: int, width: int) -> Self:
         """Of lines with `width` cells. `edges` is -1, and then the place of the separator after each cell."""
         return cls(text, np.column_stack([edges[number:-1:width] + 1, edges[number + 1 :: width]]))
 
     @classmethod
-    def joined(cls, columns: Sequence[Self]) -> Self:
-        offsets = np.cumsum([0, *(len(column.text) for column in columns[:-1])])
+    def concatenate(cls, columns: Sequence[Self]) -> Self:
+        offsets = np.cumsum([0, *(len(column.buffer) for column in columns[:-1])])
         spans = [column.spans + offset for column, offset in zip(columns, offsets, strict=True)]
-        return cls(np.concatenate([column.text for column in columns]), np.concatenate(spans))
+        return cls(np.concatenate([column.buffer for column in columns]), np.concatenate(spans))
 
     def __len__(self) -> int:
         return len(self.spans)
 
     def take(self, cells: Integers) -> Self:
-        return type(self)(self.text, self.spans.take(cells, axis=0))
+        return type(self)(self.buffer, self.spans.take(cells, axis=0))
 
     def to_list(self) -> list[bytes]:
-        text = self.text.tobytes()
+        text = self.buffer.tobytes()
         return [text[start:end] for start, end in self.spans.tolist()]
 
 
@@ -59,7 +59,7 @@ class Exponentials:
         return len(self.logarithms)
 
 
-Cells = Texts | Exponentials | Floats | Integers
+Cells = TextColumn | Exponentials | Floats | Integers
 
 
 def format_header(names: Sequence[str]) -> bytes:
@@ -75,9 +75,9 @@ def format_rows(columns: Sequence[Cells]) -> bytes:
     texts: list[Any] = [np.empty(0, np.uint8)]
     spans: list[Any] = [np.empty((0, 2), np.int64)]
     for k, column in enumerate(columns):
-        if isinstance(column, Texts):
-            if column.text is not texts[-1]:
-                texts.append(column.text)
+        if isinstance(column, TextColumn):
+            if column.buffer is not texts[-1]:
+                texts.append(column.buffer)
             kinds[k], cells[k] = rows.TEXT, np.arange(count) + sum(map(len, spans))
             spans.append(column.spans + sum(map(len, texts[:-1])))
         elif isinstance(column, Exponentials):
@@ -85,7 +85,7 @@ def format_rows(columns: Sequence[Cells]) -> bytes:
         else:
             kinds[k], cells[k] = rows.WHOLE if column.dtype.kind == "i" else rows.REAL, column
     all_spans = np.concatenate(spans)
-    out = np.empty(int((all_spans[:, 1] - all_spans[:, 0]).sum()) + cells.size * rows.LONGEST_NUMBER, np.uint8)
+    out = np.empty(int((all_spans[:, 1] - all_spans[:, 0]).sum()) + cells.size * rows.MAX_NUMBER_BYTES, np.uint8)
     return out[: rows.write_rows(kinds, cells, np.concatenate(texts), all_spans, out)].tobytes()
 
 
@@ -94,7 +94,7 @@ def format_table(columns: Mapping[str, Cells]) -> bytes:
     return format_header(list(columns)) + format_rows(list(columns.values()))
 
 
-def aligned(table: bytes) -> str:
+def align_for_log(table: bytes) -> str:
     """A small table, for the log."""
     rows = [line.split("\t") for line in table.decode().split("\n")[:-1]]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))

@@ -8,9 +8,13 @@ from survscan.kernels.jit import helper
 from survscan.kernels.simd.vectors import add, dot, fill
 
 # What became of a column: the covariates explain it; they and the variant's earlier columns do; it grows for ever.
-FITTED, EXPLAINED, ALIASED, INFINITE = range(4)
-NOTHING_LEFT = 1e-9  # a variance is what subtraction leaves of Σ weights g², and this share of that is rounding error
-DEPENDENT = 1e-11  # the share of its variance below which the columns before it leave nothing of a tested one
+FITTED, EXPLAINED_BY_COVARIATES, ALIASED, INFINITE = range(4)
+NEGLIGIBLE_VARIANCE_SHARE = (
+    1e-9  # a variance is what subtraction leaves of Σ weights g², and this share of that is rounding error
+)
+COLLINEAR_VARIANCE_SHARE = (
+    1e-11  # the share of its variance below which the columns before it leave nothing of a tested one
+)
 
 
 @helper
@@ -28,8 +32,8 @@ def factorise(matrices: Any, sizes: Floats, least: float, covariates: int, first
             pivot -= root[j, c] ** 2
             own = pivot if c < covariates else own
         if first:
-            limit = max(NOTHING_LEFT * sizes[j], least)
-            states[j] = FITTED if pivot > limit else ALIASED if own > limit else EXPLAINED
+            limit = max(NEGLIGIBLE_VARIANCE_SHARE * sizes[j], least)
+            states[j] = FITTED if pivot > limit else ALIASED if own > limit else EXPLAINED_BY_COVARIATES
         fill(white[j], 0.0)
         if states[j] == FITTED:
             if not pivot > 0.0:

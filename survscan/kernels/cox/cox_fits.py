@@ -22,7 +22,7 @@ from survscan.kernels.genotypes.column_sums import value_at
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.simd.vectors import add, combine, dot, fill
 
-VECTORS = 6
+SCRATCH_VECTORS = 6
 
 _MOST_EVALUATIONS = 300
 _NEAR, _MOST_REUSES = 1.0, 5  # how far the predictor may move, and how often, before all information is found anew
@@ -31,7 +31,7 @@ _GROWING = 0.01  # the least by which a step towards infinity changes it
 
 
 @kernel
-def fit_variants(
+def fit_cox_variants(
     packed: GenotypeRows,
     starts: Integers,
     values: FloatMatrix,

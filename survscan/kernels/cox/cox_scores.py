@@ -7,9 +7,9 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, GenotypeRows, Integers, SingleMatrix, Singles
 from survscan.kernels.genotypes.packed_calls import transpose
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.simd.lanes import WIDTH, fma, load, splat, widen
+from survscan.kernels.simd.lanes import SIMD_WIDTH, fma, load, splat, widen
 from survscan.kernels.simd.tiles import (
-    TILE,
+    TILE_PEOPLE,
     add_products,
     add_to,
     centred_genotypes,
@@ -21,7 +21,7 @@ from survscan.kernels.simd.tiles import (
 
 
 @kernel
-def cox_sums(
+def cox_score_sums(
     packed: GenotypeRows,
     starts: Integers,
     minus_mean: Singles,
@@ -53,14 +53,14 @@ def cox_sums(
     """
     count = len(columns)
     zero = splat(0.0)
-    for group in range(0, len(starts), WIDTH):
-        transpose(packed, starts[group : group + WIDTH], panel, scratch)
+    for group in range(0, len(starts), SIMD_WIDTH):
+        transpose(packed, starts[group : group + SIMD_WIDTH], panel, scratch)
         centre = load(minus_mean, group)
         clear(sums)
         a = b = zero  # Σ wg over the risk set, and over its tied events
         t = 0
-        for first in range(0, len(positions), TILE):
-            stop = min(first + TILE, len(positions))
+        for first in range(0, len(positions), TILE_PEOPLE):
+            stop = min(first + TILE_PEOPLE, len(positions))
             score, squares = fill_tile(tile, panel, positions, first, stop, centre, residuals, expected)
             add_to(sums[count], score)
             add_to(sums[count + 1], squares)
@@ -84,7 +84,7 @@ def cox_sums(
                 if restart[t]:
                     a = zero
             add_to(sums[count + 2], term)
-        copy_out(sums, out[group : group + WIDTH])
+        copy_out(sums, out[group : group + SIMD_WIDTH])
 
 
 @helper

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, IndexMatrix, Integers, Shorts, Singles
-from survscan.kernels.cox.cholesky import DEPENDENT
+from survscan.kernels.cox.cholesky import COLLINEAR_VARIANCE_SHARE
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.probability.tail_probabilities import two_sided
-from survscan.kernels.simd.lanes import WIDTH, load, splat, store, widen
+from survscan.kernels.simd.lanes import SIMD_WIDTH, load, splat, store, widen
 
-TILE = 512  # people, whose outcomes in every lane stay in the second-level cache
-NO_SPREAD = 1e-12
+PERMUTATION_TILE_PEOPLE = 512  # people, whose outcomes in every lane stay in the second-level cache
+NEGLIGIBLE_GENOTYPE_VARIANCE = 1e-12
 
 
 @kernel
-def list_groups(
+def list_genotype_groups(
     packed: Bytes, starts: Integers, positions: Integers, largest: Integers, members: Shorts, bounds: Integers
 ) -> None:
     """List people by tile, variant and code, but for the code largest[v]. `members` needs one place to spare."""
     at = k = bounds[0] = 0
-    for first in range(0, len(positions), TILE):
-        tile = positions[first : first + TILE]
+    for first in range(0, len(positions), PERMUTATION_TILE_PEOPLE):
+        tile = positions[first : first + PERMUTATION_TILE_PEOPLE]
         for v in range(len(starts)):
             row = packed[starts[v] :]
             for code in range(4):
@@ -38,7 +38,7 @@ def list_groups(
 
 
 @kernel
-def permuted_log_p(
+def permuted_cox_snell_log_p(
     members: Shorts,
     bounds: Integers,
     largest: Integers,
@@ -59,22 +59,22 @@ def permuted_log_p(
     outcomes: each person's event and expected events, whose sums are `totals`.
     tile: (TILE × 2 WIDTH,), sums: (variants × 4 × 2 WIDTH,), scratch.
     """
-    for start in range(0, len(sources), WIDTH):
-        lanes = sources[start : start + WIDTH]
+    for start in range(0, len(sources), SIMD_WIDTH):
+        lanes = sources[start : start + SIMD_WIDTH]
         for k in range(len(sums)):
             sums[k] = 0.0
-        for first in range(0, sources.shape[1], TILE):
+        for first in range(0, sources.shape[1], PERMUTATION_TILE_PEOPLE):
             _fill(tile, outcomes, lanes, first)
-            _add_groups(tile, members, bounds[first // TILE * 4 * len(largest) :], sums)
+            _add_groups(tile, members, bounds[first // PERMUTATION_TILE_PEOPLE * 4 * len(largest) :], sums)
         for v in range(len(largest)):
-            own = sums[8 * WIDTH * v : 8 * WIDTH * (v + 1)]
+            own = sums[8 * SIMD_WIDTH * v : 8 * SIMD_WIDTH * (v + 1)]
             for j in range(2):
                 rest = splat(totals[j])
                 for code in range(4):
-                    rest = rest - load(own, (2 * code + j) * WIDTH)
-                store(own, (2 * largest[v] + j) * WIDTH, rest)
+                    rest = rest - load(own, (2 * code + j) * SIMD_WIDTH)
+                store(own, (2 * largest[v] + j) * SIMD_WIDTH, rest)
             for lane in range(len(lanes)):
-                observed, expected = _four(own, lane, 2 * WIDTH), _four(own, WIDTH + lane, 2 * WIDTH)
+                observed, expected = _four(own, lane, 2 * SIMD_WIDTH), _four(own, SIMD_WIDTH + lane, 2 * SIMD_WIDTH)
                 kept = _kept(observed, layouts[v], min_events, drop)
                 for _ in range(2):  # if its own groups leave no test, take those that were observed
                     out[start + lane, v] = log_p = _log_p(observed, expected, layouts[v], kept)
@@ -85,25 +85,25 @@ def permuted_log_p(
 
 @helper
 def _fill(tile: Singles, outcomes: Singles, lanes: IndexMatrix, first: int) -> None:
-    for i in range(min(TILE, lanes.shape[1] - first)):
-        row = tile[2 * WIDTH * i :]
+    for i in range(min(PERMUTATION_TILE_PEOPLE, lanes.shape[1] - first)):
+        row = tile[2 * SIMD_WIDTH * i :]
         for lane in range(len(lanes)):
             at = np.uint64(2 * lanes[lane, np.uint64(first + i)])
-            row[lane], row[WIDTH + lane] = outcomes[at], outcomes[at + np.uint64(1)]
+            row[lane], row[SIMD_WIDTH + lane] = outcomes[at], outcomes[at + np.uint64(1)]
 
 
 @helper
 def _add_groups(tile: Singles, members: Shorts, bounds: Integers, sums: Floats) -> None:
-    for group in range(len(sums) // (2 * WIDTH)):
+    for group in range(len(sums) // (2 * SIMD_WIDTH)):
         if bounds[group] == bounds[group + 1]:
             continue
         observed = expected = splat(np.float32(0))
         for k in range(np.uint64(bounds[group]), np.uint64(bounds[group + 1])):
-            row = 2 * WIDTH * np.int64(members[k])
-            observed, expected = observed + load(tile, row), expected + load(tile, row + WIDTH)
-        at = 2 * WIDTH * group
+            row = 2 * SIMD_WIDTH * np.int64(members[k])
+            observed, expected = observed + load(tile, row), expected + load(tile, row + SIMD_WIDTH)
+        at = 2 * SIMD_WIDTH * group
         store(sums, at, load(sums, at) + widen(observed))
-        store(sums, at + WIDTH, load(sums, at + WIDTH) + widen(expected))
+        store(sums, at + SIMD_WIDTH, load(sums, at + SIMD_WIDTH) + widen(expected))
 
 
 @helper
@@ -125,10 +125,10 @@ def _log_p(observed: Any, expected: Any, layout: Floats, kept: Any) -> float:
     x, y = _centred(_four(layout, 4, 1), people, shares), _centred(_four(layout, 8, 1), people, shares)
     xx, xy, yy = _dot(_times(x, x), shares), _dot(_times(x, y), shares), _dot(_times(y, y), shares)
     chisq, df, rest, score = 0.0, 0, yy, _dot(y, observed)
-    if xx > NO_SPREAD:
+    if xx > NEGLIGIBLE_GENOTYPE_VARIANCE:
         first = _dot(x, observed)
         chisq, df, rest, score = first**2 / xx, 1, yy - xy / xx * xy, score - xy / xx * first
-    if yy > NO_SPREAD and rest > DEPENDENT * yy:
+    if yy > NEGLIGIBLE_GENOTYPE_VARIANCE and rest > COLLINEAR_VARIANCE_SHARE * yy:
         chisq, df = chisq + score**2 / rest, df + 1
     if df == 0 or events == 0.0:
         return math.nan

@@ -13,16 +13,16 @@ from survscan.arrays import Bytes, Floats, Integers, Singles, Words
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.simd.lanes import count_bits, load_eight, load_word, prefetch, splat_eight, store
 
-LANES = 8  # the columns come in multiples of this
-RUN = 8  # the words, of 32 people each, that are fetched from a row at a time
-ENTRIES = 81  # of a table
+LOOKUP_LANES = 8  # the columns come in multiples of this
+WORDS_PER_FETCH = 8  # the words, of 32 people each, that are fetched from a row at a time
+LOOKUP_TABLE_ENTRIES = 81  # of a table
 _FLUSH = 64  # words, after which float32 sums are added to the float64 ones
 _U = np.uint64
 _ONES, _PAIRS, _NIBBLES = _U(0x5555555555555555), _U(0x3333333333333333), _U(0x0F0F0F0F0F0F0F0F)
 
 
 @kernel
-def looked_up_sums(
+def sum_columns_by_lookup(
     packed: Bytes,
     starts: Integers,
     flipped: Words,
@@ -44,12 +44,12 @@ def looked_up_sums(
     count, width = len(starts), len(doubling)
     words = len(once) // (32 * width)
     for word in range(words):
-        if word % RUN == 0:
+        if word % WORDS_PER_FETCH == 0:
             _fetch_run(packed, starts, 8 * word, run)
-        codes, people, found = run[word % RUN * count :], word * 32 * width, _U(0)
+        codes, people, found = run[word % WORDS_PER_FETCH * count :], word * 32 * width, _U(0)
         _find_places(codes, flipped, places)
         for byte in range(8):
-            _fill_table(once, people + 4 * width * byte, doubling, tables, byte * ENTRIES * width)
+            _fill_table(once, people + 4 * width * byte, doubling, tables, byte * LOOKUP_TABLE_ENTRIES * width)
         if width == 24:  # as for 6 to 13 covariates. With a constant, the compiler unrolls the loop.
             _look_up(tables, 24, places, sums)
         else:
@@ -69,9 +69,9 @@ def looked_up_sums(
 def _fetch_run(packed: Bytes, starts: Integers, at: int, run: Words) -> None:
     count = _U(len(starts))
     for v in range(count):
-        prefetch(packed, starts[min(v + _U(16), count - _U(1))] + at + 8 * RUN - 1)
+        prefetch(packed, starts[min(v + _U(16), count - _U(1))] + at + 8 * WORDS_PER_FETCH - 1)
         start = starts[v] + at
-        for word in range(RUN):
+        for word in range(WORDS_PER_FETCH):
             run[_U(word) * count + v] = load_word(packed, start + 8 * word)
 
 
@@ -95,7 +95,7 @@ def _missing(codes: Any) -> Any:
 def _fill_table(once: Singles, people: int, doubling: Singles, tables: Singles, table: int) -> None:
     """The copies a, b, c, d of four people have the place a + 3b + 9c + 27d."""
     zero, width = splat_eight(np.float32(0)), len(doubling)
-    for lane in range(0, width, LANES):
+    for lane in range(0, width, LOOKUP_LANES):
         at, factor = people + lane, load_eight(doubling, lane)
         a, b = load_eight(once, at), load_eight(once, at + width)
         c, d = load_eight(once, at + 2 * width), load_eight(once, at + 3 * width)
@@ -120,7 +120,7 @@ def _look_up(tables: Singles, width: int, places: Words, sums: Singles) -> None:
 def _add_word(tables: Singles, width: int, places: Any, sums: Singles, at: int) -> None:
     a, b, c, d = _entry(places, 0, width), _entry(places, 1, width), _entry(places, 2, width), _entry(places, 3, width)
     e, f, g, h = _entry(places, 4, width), _entry(places, 5, width), _entry(places, 6, width), _entry(places, 7, width)
-    for k in range(0, width, LANES):
+    for k in range(0, width, LOOKUP_LANES):
         first = load_eight(tables, a + k) + load_eight(tables, b + k) + load_eight(tables, c + k)
         second = load_eight(tables, d + k) + load_eight(tables, e + k) + load_eight(tables, f + k)
         total = first + load_eight(tables, g + k) + (second + load_eight(tables, h + k))
@@ -129,13 +129,13 @@ def _add_word(tables: Singles, width: int, places: Any, sums: Singles, at: int) 
 
 @helper
 def _entry(places: Any, byte: int, width: int) -> Any:
-    return (byte * ENTRIES + np.int64((places >> _U(8 * byte)) & _U(255))) * width
+    return (byte * LOOKUP_TABLE_ENTRIES + np.int64((places >> _U(8 * byte)) & _U(255))) * width
 
 
 @helper
 def _add_missing(once: Singles, width: int, people: int, gaps: Any, sums: Singles, at: Any) -> None:
     while gaps:
         row = people + width * (count_bits((gaps - _U(1)) & ~gaps) >> 1)
-        for k in range(0, width, LANES):
+        for k in range(0, width, LOOKUP_LANES):
             store(sums, at + k, load_eight(sums, at + k) + load_eight(once, row + k))
         gaps &= gaps - _U(1)

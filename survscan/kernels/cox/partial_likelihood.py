@@ -21,7 +21,7 @@ from survscan.kernels.simd.vectors import add_products, combine, dot, exponentia
 
 PREDICTOR, RISK, EXPECTED, SLOPE, WEIGHT, EVENT, CHANGE, SPARE, OTHER, SQUARES, SAVED = range(11)
 INVERSE, FRACTION, COUNT, VALUE, MEAN_SQUARE, SAVED_INVERSE = range(6)
-ROWS, EVENT_ROWS = SAVED + 4, 6
+ENTRY_WORK_ROWS, EVENT_WORK_ROWS = SAVED + 4, 6
 
 _LEFT_BY_SUBTRACTION = 1e-7  # of a running sum, below which a risk set has too few digits
 

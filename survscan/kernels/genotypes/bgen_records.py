@@ -7,17 +7,17 @@ up to four times as long.
 import numpy as np
 
 from survscan.arrays import Bytes, IntegerMatrix, Integers, SingleMatrix, Singles
-from survscan.kernels.genotypes.dosage_rows import NO_DOSAGE
+from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 from survscan.kernels.jit import helper, kernel
 
-SOUND, WRONG_HEADER, WRONG_SIZE, POLYPLOID, ABOVE_ONE = range(5)
-ABSENT = 128  # the bit of a ploidy that marks a missing genotype
-PLOIDIES = 8  # where they start
-MOST_TOTAL = 1.02  # writers that round each probability by itself pass 1 a little
+NO_FAULT, WRONG_HEADER, WRONG_SIZE, POLYPLOID, PROBABILITIES_ABOVE_ONE = range(5)
+MISSING_BIT = 128  # the bit of a ploidy that marks a missing genotype
+PLOIDY_OFFSET = 8  # where they start
+MAX_PROBABILITY_SUM = 1.02  # writers that round each probability by itself pass 1 a little
 
 
 @kernel
-def split_records(content: Bytes, edges: Integers, layout: int, compressed: bool, out: IntegerMatrix) -> None:
+def read_record_headers(content: Bytes, edges: Integers, layout: int, compressed: bool, out: IntegerMatrix) -> None:
     """Set out[:, r] to record r's position, alleles, the start of its data, and their size once inflated, if it tells.
 
     The start is beyond the record if its header is damaged.
@@ -56,7 +56,11 @@ def _decode(data: Bytes, alleles: int, allele: int, out: Singles) -> int:
     people = len(out)
     if len(data) < people + 10:
         return WRONG_SIZE
-    ploidy, phased, bits = data[PLOIDIES : PLOIDIES + people], data[people + 8], _number(data, 8 * (people + 9), 8)
+    ploidy, phased, bits = (
+        data[PLOIDY_OFFSET : PLOIDY_OFFSET + people],
+        data[people + 8],
+        _number(data, 8 * (people + 9), 8),
+    )
     if _number(data, 0, 32) != people or _number(data, 32, 16) != alleles or phased > 1 or not 1 <= bits <= 32:
         return WRONG_HEADER
     least, most = np.uint8(63), np.uint8(0)
@@ -83,10 +87,13 @@ def _decode_pairs(stored: Bytes, size: int, phased: int, allele: int, ploidy: By
         a, b = np.int32(stored[2 * size * i]), np.int32(stored[2 * size * i + size])
         if size == 2:
             a, b = np.int32(a | np.int32(stored[4 * i + 1]) << 8), np.int32(b | np.int32(stored[4 * i + 3]) << 8)
-        copies, called = min(np.int32(np.int32(a + b) + (a & twice)), both), ploidy[i] < ABSENT
+        copies, called = min(np.int32(np.int32(a + b) + (a & twice)), both), ploidy[i] < MISSING_BIT
         dosage = np.float32(np.int32(both - copies) if allele else copies) / np.float32(whole)
-        out[i], highest = dosage if called else np.float32(NO_DOSAGE), max(highest, np.int32(a + b if called else 0))
-    return ABOVE_ONE if highest > MOST_TOTAL * whole and not phased else SOUND
+        out[i], highest = (
+            dosage if called else np.float32(MISSING_DOSAGE),
+            max(highest, np.int32(a + b if called else 0)),
+        )
+    return PROBABILITIES_ABOVE_ONE if highest > MAX_PROBABILITY_SUM * whole and not phased else NO_FAULT
 
 
 @helper
@@ -105,11 +112,11 @@ def _decode_any(stored: Bytes, bits: int, phased: int, alleles: int, allele: int
                 chance = _number(stored, at, bits)
                 total, left, at = total + chance * ((low == allele) + (high == allele)), left - chance, at + bits
                 low, high = (-1, high + 1) if not pairs else (low + 1, high) if low < high else (0, high + 1)
-            if whole - left > MOST_TOTAL * whole and ploidy[i] < ABSENT:
-                return ABOVE_ONE
+            if whole - left > MAX_PROBABILITY_SUM * whole and ploidy[i] < MISSING_BIT:
+                return PROBABILITIES_ABOVE_ONE
             total += max(left, 0) * ((low == allele) + (high == allele))
-        out[i] = min(total / whole / copies, 1.0) * 2 if 0 < ploidy[i] < ABSENT else NO_DOSAGE
-    return SOUND if (at + 7) // 8 == len(stored) else WRONG_SIZE
+        out[i] = min(total / whole / copies, 1.0) * 2 if 0 < ploidy[i] < MISSING_BIT else MISSING_DOSAGE
+    return NO_FAULT if (at + 7) // 8 == len(stored) else WRONG_SIZE
 
 
 @helper

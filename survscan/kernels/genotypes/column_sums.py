@@ -19,7 +19,7 @@ _AHEAD = 24  # keys
 
 
 @kernel
-def list_carriers(
+def list_carrier_keys(
     packed: Bytes,
     starts: Integers,
     values: FloatMatrix,
@@ -80,7 +80,7 @@ def _unpack(keys: Integers, k: int, values: FloatMatrix, table: FloatMatrix) -> 
 
 
 @kernel
-def add_rows(keys: Integers, values: FloatMatrix, table: FloatMatrix, out: FloatMatrix) -> None:
+def add_carrier_products(keys: Integers, values: FloatMatrix, table: FloatMatrix, out: FloatMatrix) -> None:
     """out += G'table."""
     for k in range(len(keys)):
         row, column, value = _unpack(keys, k, values, table)
@@ -90,7 +90,7 @@ def add_rows(keys: Integers, values: FloatMatrix, table: FloatMatrix, out: Float
 
 
 @kernel
-def add_chain(
+def add_semiseparable_products(
     keys: Integers, values: FloatMatrix, chain: FloatMatrix, running: Floats, touched: Integers, half: FloatMatrix
 ) -> None:
     """Add G'MG to half + half', where M[e, f] = lead[e] trail[f] for entries e ≤ f of one segment.
@@ -134,7 +134,9 @@ def value_at(rows: GenotypeRows, start: int, position: int, values: Floats) -> t
 
 
 @kernel
-def decode(rows: GenotypeRows, starts: Integers, values: FloatMatrix, positions: Integers, out: FloatMatrix) -> None:
+def decode_columns(
+    rows: GenotypeRows, starts: Integers, values: FloatMatrix, positions: Integers, out: FloatMatrix
+) -> None:
     """Set out[i, c] to the value of the person at positions[i] in the file."""
     for i in range(len(positions)):
         position, row = positions[i], out[i]
@@ -153,7 +155,7 @@ def sum_columns(rows: GenotypeRows, starts: Integers, values: FloatMatrix, out: 
 
 
 @kernel
-def sum_carriers(
+def sum_columns_over_carriers(
     packed: Bytes, starts: Integers, values: FloatMatrix, people: Words, places: Integers, out: Floats
 ) -> None:
     """The same for hard calls, in time that follows the carriers: one homozygote has the value 0, and is skipped.

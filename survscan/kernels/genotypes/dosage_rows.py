@@ -9,7 +9,7 @@ import numpy as np
 from survscan.arrays import Bytes, FloatMatrix, Floats, Integers, Singles
 from survscan.kernels.jit import helper, kernel, summing
 
-NO_DOSAGE = -9.0
+MISSING_DOSAGE = -9.0
 
 
 @kernel
@@ -47,7 +47,7 @@ def _missing_events(row: Singles, members: Bytes) -> np.int32:
 
 
 @kernel
-def sum_powers(rows: Singles, starts: Integers, values: FloatMatrix, members: Bytes, sums: FloatMatrix) -> None:
+def sum_dosage_powers(rows: Singles, starts: Integers, values: FloatMatrix, members: Bytes, sums: FloatMatrix) -> None:
     """Set sums[c] to Σg², Σg³, Σg⁴, Σm² and Σm⁴, where m = min(g, 1). `values` is as in `kernels.columns`."""
     for c in range(len(starts)):
         sums[c, 0], sums[c, 1], sums[c, 2], sums[c, 3], sums[c, 4] = _powers(rows[starts[c] :], values[c], members)
@@ -65,7 +65,7 @@ def _powers(row: Singles, value: Floats, members: Bytes) -> tuple[float, float, 
 
 
 @kernel
-def share_by_code(rows: Singles, starts: Integers, values: Floats, sums: FloatMatrix) -> None:
+def sum_by_nearby_code(rows: Singles, starts: Integers, values: Floats, sums: FloatMatrix) -> None:
     """Set sums[v, code] to Σ values × nearness², where nearness falls from 1 at that call to 0 at the next."""
     for v in range(len(starts)):
         sums[v, 0], sums[v, 1], sums[v, 2], sums[v, 3] = _shares(rows[starts[v] :], values)
@@ -83,7 +83,7 @@ def _shares(row: Singles, values: Floats) -> tuple[float, float, float, float]:
 
 
 @kernel
-def harden(rows: Singles, starts: Integers, threshold: float, row_bytes: int, packed: Bytes) -> None:
+def pack_nearest_calls(rows: Singles, starts: Integers, threshold: float, row_bytes: int, packed: Bytes) -> None:
     """Pack the nearest calls, as `kernels.packed` has them. One further than `threshold` from its dosage is missing."""
     reach = np.float32(threshold + 1e-6)  # 0.9 in float32 is not quite within 0.1 of 1
     for v in range(len(starts)):

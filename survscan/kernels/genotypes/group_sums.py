@@ -13,8 +13,8 @@ from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, Integers, SingleM
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.simd.lanes import count_bits, fma, lane, load_four, load_word, splat_four, store, widen
 
-SUMS = 5
-COPIES = 4
+SUMS_PER_GROUP = 5
+ACCUMULATORS_PER_GROUP = 4
 DOSAGE_LEVELS = 48  # the last is for missing dosages
 VALUE_LEVELS = 129
 _LEVELS_A_ROOT = 33.0  # of a dosage, so that 2 is in the last level but one
@@ -49,17 +49,17 @@ def sum_by_call(
                 place = 32 * k + (bit >> 1)
                 code = np.int64((codes >> np.uint64(bit)) & np.uint64(3))
                 own_group = 4 * np.int32(table[np.uint64(place), 3]) + code
-                copy = (copy + 1) & (COPIES - 1)
-                cell = 4 * (COPIES * own_group + copy)
+                copy = (copy + 1) & (ACCUMULATORS_PER_GROUP - 1)
+                cell = 4 * (ACCUMULATORS_PER_GROUP * own_group + copy)
                 store(scratch, cell, load_four(scratch, cell) + widen(load_four(table, 4 * place)))
         sums = out[v]
         zero = splat_four(0.0)
-        for group in range(len(scratch) // (4 * COPIES)):
+        for group in range(len(scratch) // (4 * ACCUMULATORS_PER_GROUP)):
             total = zero
-            for at in range(4 * COPIES * group, 4 * COPIES * (group + 1), 4):
+            for at in range(4 * ACCUMULATORS_PER_GROUP * group, 4 * ACCUMULATORS_PER_GROUP * (group + 1), 4):
                 total = total + load_four(scratch, at)
                 store(scratch, at, zero)
-            store(sums, SUMS * group, total)
+            store(sums, SUMS_PER_GROUP * group, total)
 
 
 @kernel
@@ -88,14 +88,14 @@ def sum_common_by_call(
             second_a = fma(has_a, second, second_a)
             second_b = fma(has_b, second, second_b)
             second_c = fma(has_c, second, second_c)
-        sums = out[v, SUMS * first_code :]
+        sums = out[v, SUMS_PER_GROUP * first_code :]
         for k in range(4):
             sums[0] += lane(first_a, k)
             sums[1] += lane(second_a, k)
-            sums[SUMS] += lane(first_b, k)
-            sums[SUMS + 1] += lane(second_b, k)
-            sums[2 * SUMS] += lane(first_c, k)
-            sums[2 * SUMS + 1] += lane(second_c, k)
+            sums[SUMS_PER_GROUP] += lane(first_b, k)
+            sums[SUMS_PER_GROUP + 1] += lane(second_b, k)
+            sums[2 * SUMS_PER_GROUP] += lane(first_c, k)
+            sums[2 * SUMS_PER_GROUP + 1] += lane(second_c, k)
 
 
 @kernel
@@ -135,7 +135,7 @@ def sum_by_value(values: Floats, largest: float, positions: Integers, table: Sin
 @helper
 def _add_person(table: SingleMatrix, place: int, levels: int, level: int, genotype: float, sums: Floats) -> None:
     person = table[np.uint64(place)]
-    cell = sums[np.uint64(SUMS * (levels * np.int32(person[3]) + level)) :]
+    cell = sums[np.uint64(SUMS_PER_GROUP * (levels * np.int32(person[3]) + level)) :]
     cell[0] += person[0]
     cell[1] += person[1]
     cell[2] += person[2]

@@ -18,7 +18,7 @@ def _ratio(het: int, step: int, minor: int, people: int) -> float:
 
 
 @kernel
-def equilibrium_p(heterozygotes: Integers, minor_copies: Integers, people: Integers, out: Floats) -> None:
+def hardy_weinberg_exact_p(heterozygotes: Integers, minor_copies: Integers, people: Integers, out: Floats) -> None:
     """The chance, given the alleles, of genotype counts no likelier than these; 0 below about 1e-300."""
     for v in range(len(out)):
         minor, n = minor_copies[v], people[v]

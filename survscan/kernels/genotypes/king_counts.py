@@ -16,7 +16,7 @@ _NEAR = 4  # people whose segments stay in the first cache while all the others 
 
 
 @kernel
-def fill_planes(packed: Bytes, starts: Integers, length: int, square: Words, planes: Words) -> None:
+def fill_person_bits(packed: Bytes, starts: Integers, length: int, square: Words, planes: Words) -> None:
     """Turn packed rows into planes of `length` words, padded with missing calls, for a multiple of 32 people.
 
     square: (64,), scratch.

@@ -8,9 +8,9 @@ import numpy as np
 
 from survscan.arrays import Bytes, FloatMatrix, Floats, GenotypeRows, IntegerMatrix, Integers, Words
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.simd.lanes import WIDTH, count_bits, holds_dosages, interleave, load_word, prefetch
+from survscan.kernels.simd.lanes import SIMD_WIDTH, count_bits, holds_dosages, interleave, load_word, prefetch
 
-SLACK = 64
+END_PADDING = 64
 RUN = 64  # the bytes of each row that are transposed at a time
 
 
@@ -48,7 +48,7 @@ def sum_by_code(packed: Bytes, starts: Integers, values: Floats, sums: FloatMatr
 
 
 @kernel
-def recode(packed: Bytes, starts: Integers, codes: IntegerMatrix, words: int, out: Words) -> None:
+def recode_calls(packed: Bytes, starts: Integers, codes: IntegerMatrix, words: int, out: Words) -> None:
     """Fill `out` with rows of this many words, in which the code c of row v has become codes[v, c]."""
     pairs = np.uint64(0x5555555555555555)
     for v in range(len(starts)):
@@ -79,8 +79,8 @@ def transpose(packed: GenotypeRows, starts: Integers, panel: GenotypeRows, scrat
     with 3 for missing. `panel` holds a multiple of RUN bytes a row, and `scratch` 2 * WIDTH * RUN bytes.
     """
     step = RUN // 4 if holds_dosages(packed) else RUN
-    size, last = WIDTH * step, len(starts) - 1
-    quarter, rows = size // 4, WIDTH // 4
+    size, last = SIMD_WIDTH * step, len(starts) - 1
+    quarter, rows = size // 4, SIMD_WIDTH // 4
     for run in range(len(panel) // size):
         # Each four-way shuffle moves two bits of the index from the row to the column.
         at = run * step
@@ -91,7 +91,7 @@ def transpose(packed: GenotypeRows, starts: Integers, panel: GenotypeRows, scrat
             for row in (a, b, c, d):  # too many streams for the processor to follow by itself
                 prefetch(packed, row + at + 3 * step)
         source = 0
-        if WIDTH == 64:
+        if SIMD_WIDTH == 64:
             source = size
             for i in range(0, quarter, step):
                 interleave(scratch, size + 4 * i, scratch, i, i + quarter, i + 2 * quarter, i + 3 * quarter)

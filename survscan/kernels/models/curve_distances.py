@@ -18,7 +18,7 @@ _CURVES = np.array([[1.0, 1, 0, 0], [0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 1]])  
 
 
 @kernel
-def curve_distances(
+def cramer_von_mises_statistics(
     codes: Bytes,
     sizes: Floats,
     slots: IndexMatrix,
@@ -81,7 +81,7 @@ def _distance(chances: Floats, sizes: Floats, last: int) -> float:
 
 
 @kernel
-def draw_slots(
+def draw_bootstrap_outcomes(
     keys: Words,
     people: Integers,
     member: Integers,
@@ -103,7 +103,7 @@ def draw_slots(
     hazards[code]: −log S after each slot. For an onset in a slot, `sampled` is the chance of entering the study, and
     `censored` that of entering it censored. From edges[p] on, `sampled` is at most tops[p]: drawing under that roof
     gives the same outcomes as the table's plain rejection, in a few tries however unequal the weights.
-    guides, scales: those of `search_guides`, for the rows of `hazards` and then `censored`.
+    guides, scales: those of `build_guide_tables`, for the rows of `hazards` and then `censored`.
     """
     for b in range(len(out)):
         shared = 1.0
@@ -140,7 +140,7 @@ def _uniform(state: Any) -> float:
     return np.int64(mixed(state) >> np.uint64(11)) * 2.0**-53
 
 
-def search_guides(rows: FloatMatrix) -> tuple[IndexMatrix, Floats]:
+def build_guide_tables(rows: FloatMatrix) -> tuple[IndexMatrix, Floats]:
     """For rows that increase: where each of many equal steps in value starts, and the steps in a unit."""
     steps, last = 2 * rows.shape[1], rows.shape[1] - 1
     scales = steps / np.where(np.isfinite(rows), rows, 0).max(axis=1).clip(min=1e-100)

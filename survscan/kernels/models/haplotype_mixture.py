@@ -35,7 +35,7 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def mix_cells(
+def mixture_log_likelihood(
     first_row: Integers,
     event: Flags,
     hazard: Floats,
@@ -135,7 +135,7 @@ def mix_cells(
 
 
 @kernel
-def times_curvature(first_row: Integers, curvature: Floats, values: FloatMatrix, out: FloatMatrix) -> None:
+def add_hazard_curvature_product(first_row: Integers, curvature: Floats, values: FloatMatrix, out: FloatMatrix) -> None:
     """Add each person's square of `curvature`, times their rows of `values`, to `out`."""
     place = 0
     for i in range(len(first_row) - 1):

@@ -10,7 +10,7 @@ from survscan.kernels.jit import helper, kernel
 
 
 @kernel
-def rank_sums(
+def smoothed_rank_sums(
     places: Floats, weights: Floats, ties: Integers, shape: Floats, grid: Floats, signed: Floats, total: Floats
 ) -> None:
     """Set signed[i] to Σⱼ weights[j] sign(Yᵢ − Yⱼ) K(placeᵢ − placeⱼ), and total[i] to that sum without the sign.
@@ -42,7 +42,7 @@ def _read(grid: Floats, place: float) -> float:
 
 
 @kernel
-def count_signs(ranks: Integers, own: Integers, seen: Integers, tree: Integers, out: Integers) -> None:
+def sum_rank_signs(ranks: Integers, own: Integers, seen: Integers, tree: Integers, out: Integers) -> None:
     """Set out[k] to Σ sign(own[k] − rank) over the first seen[k] `ranks`. `seen` never falls.
 
     Ranks count from 1. `tree`, a Fenwick tree with a place for each, starts at zero.

@@ -8,7 +8,7 @@ from survscan.kernels.jit import kernel
 
 
 @kernel
-def factorise(own: Floats, link: Floats, pivot: Floats, decay: Floats) -> None:
+def factorise_tridiagonal(own: Floats, link: Floats, pivot: Floats, decay: Floats) -> None:
     """T = L diag(pivot) L', with L[t + 1, t] = −link[t]/pivot[t]. `decay` is the running product of those ratios."""
     carried, product = 0.0, 1.0
     for t in range(len(own)):
@@ -19,7 +19,7 @@ def factorise(own: Floats, link: Floats, pivot: Floats, decay: Floats) -> None:
 
 
 @kernel
-def solve(link: Floats, pivot: Floats, values: FloatMatrix) -> None:
+def solve_tridiagonal(link: Floats, pivot: Floats, values: FloatMatrix) -> None:
     """Replace each column of `values` by T⁻¹ times it."""
     last = len(pivot) - 1
     for t in range(last):

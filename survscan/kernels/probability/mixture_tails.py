@@ -104,14 +104,16 @@ def _log_tail(x: float, weights: Floats, offsets: Floats, gain: float, spacing: 
 
 
 @kernel
-def log_tails(x: Floats, weights: Floats, offsets: Floats, gains: Floats, spacing: float, out: Floats) -> None:
+def noncentral_mixture_log_tails(
+    x: Floats, weights: Floats, offsets: Floats, gains: Floats, spacing: float, out: Floats
+) -> None:
     """out[i] = log P(Q > x[i]), with the gain gains[i]."""
     for i in range(len(x)):
         out[i] = _log_tail(x[i], weights, offsets, gains[i], spacing)[0]
 
 
 @kernel
-def quantile(log_p: float, start: float, weights: Floats, spacing: float) -> float:
+def central_mixture_quantile(log_p: float, start: float, weights: Floats, spacing: float) -> float:
     """The x at which a central Q has this tail, by Newton's method from a positive start that is not above it."""
     x, low, high = start, start, math.inf
     for _ in range(100):
@@ -125,7 +127,7 @@ def quantile(log_p: float, start: float, weights: Floats, spacing: float) -> flo
 
 
 @kernel
-def mixture_deviate(x: float, weights: Floats) -> float:
+def kuonen_deviate(x: float, weights: Floats) -> float:
     """Kuonen's (1999) saddlepoint approximation for a central Q, as a normal deviate."""
     mean, variance = _slopes(0.0, weights, weights, 0.0)
     if (x - mean) ** 2 < 1e-6 * variance:  # the formula is 0/0 here; this is its limit
@@ -159,7 +161,7 @@ def _one_square(size: float, trials: int, chance: float, least: float, out: Floa
 
 
 @kernel
-def convolve_squares(
+def convolve_squared_counts(
     sizes: Floats, trials: Integers, chances: Floats, least: float, scratch: Floats, out: Floats
 ) -> None:
     """The same for Σ sizes × (N − its mean)². Counts less likely than `least` are left out. scratch: (2 len(out),).

@@ -25,7 +25,7 @@ def mixed(x: Any) -> Any:
 
 
 @kernel
-def close_cycles(line: Integers, people: Integers, stratum: Integers, ends: Integers, out: Indices) -> None:
+def permutation_from_ranks(line: Integers, people: Integers, stratum: Integers, ends: Integers, out: Indices) -> None:
     """Turn a line of ranks into a permutation within strata, by Foata's bijection. people, stratum: by rank.
 
     In each stratum, a rank below all before it opens a cycle, and each person maps to the next in theirs.

@@ -16,7 +16,7 @@ _STEPS = 128  # of a table of cumulants, from 0 to infinity
 _HALF_WAY = 2.0  # the argument that half of them reach
 
 
-def table_nodes() -> Floats:
+def cumulant_table_nodes() -> Floats:
     """Where a cumulant generating function is tabulated: closely near 0, and as far as ± 254."""
     steps = np.arange(1 - _STEPS, _STEPS)
     return _HALF_WAY * steps / (_STEPS - np.abs(steps))
@@ -128,7 +128,7 @@ def _of_draws(
 
 @helper
 def _from_table(table: Floats, s: float) -> Cumulants:
-    """K(s) and two derivatives, from their values at `table_nodes`, with K' as a cubic between two nodes.
+    """K(s) and two derivatives, from their values at `cumulant_table_nodes`, with K' as a cubic between two nodes.
 
     table: (nodes, 3), flattened. The cubic starts from the node nearer to 0, so that a tiny s keeps its digits.
     """
@@ -218,7 +218,9 @@ _like_risk_deviate = _solver(_of_like_risk)
 
 
 @kernel
-def count_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, chance: FloatMatrix, out: Floats) -> None:
+def event_count_deviates(
+    score: Floats, values: FloatMatrix, expected: FloatMatrix, chance: FloatMatrix, out: Floats
+) -> None:
     """The normal deviate whose tail is that of Σ values (N − expected) beyond `score`.
 
     The counts N are binomial with these chances, or Poisson where those are 0. Each row of `values` has both signs.
@@ -228,7 +230,7 @@ def count_deviates(score: Floats, values: FloatMatrix, expected: FloatMatrix, ch
 
 
 @kernel
-def draw_deviates(
+def drawn_residual_deviates(
     score: Floats,
     values: FloatMatrix,
     people: FloatMatrix,
@@ -253,7 +255,7 @@ def like_risk_deviates(
     """The same, with each person's residual drawn from those of their class of risk, whose mean is 0.
 
     values, people: (variants, classes × levels). tables: (classes, nodes × 3), the cumulant generating function of a
-    class's residuals and two derivatives, at `table_nodes`. outliers: (classes, any), padded with 0: the residuals
+    class's residuals and two derivatives, at `cumulant_table_nodes`. outliers: (classes, any), padded with 0: the residuals
     that are left out of the tables, so that none is drawn twice.
     """
     for v in range(len(score)):

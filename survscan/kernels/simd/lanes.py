@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from survscan.kernels.jit import processor_features
 
 # As wide as leaves room in the registers for four running sums and the operands. A power of 4, for `transpose`.
-WIDTH = 64 if "+avx512bw" in processor_features() else 16
+SIMD_WIDTH = 64 if "+avx512bw" in processor_features() else 16
 
 _INT = ir.IntType(32)
 _BYTE = ir.IntType(8)
@@ -25,7 +25,7 @@ _WORD = ir.IntType(64)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+    def __init__(self, dtype: Any, width: int = SIMD_WIDTH) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(name=f"Lanes({dtype} x {width})")
 
@@ -46,7 +46,7 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: Any
     return builder.bitcast(builder.gep(data, [args[1]]), pointee.as_pointer())
 
 
-def _splat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+def _splat(builder: Any, value: Any, width: int = SIMD_WIDTH) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, width), None))
@@ -163,7 +163,7 @@ def shifted_calls(_: Any, panel: Any, index: Any, shift: Any, offset: Any) -> An
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits, offsets = builder.trunc(args[2], _INT), args[3]
-        packed = builder.load(_pointer(context, builder, signature, args, ir.VectorType(_BYTE, WIDTH)), align=1)
+        packed = builder.load(_pointer(context, builder, signature, args, ir.VectorType(_BYTE, SIMD_WIDTH)), align=1)
         mask = _splat(builder, builder.shl(_INT(3), bits))
         calls = builder.and_(builder.zext(packed, mask.type), mask)
         # The bits stay where they are: the factor 2^-shift, built from its exponent, rides on the addition.

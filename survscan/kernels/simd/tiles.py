@@ -16,7 +16,7 @@ from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers, SingleM
 from survscan.kernels.genotypes.packed_calls import RUN
 from survscan.kernels.jit import helper
 from survscan.kernels.simd.lanes import (
-    WIDTH,
+    SIMD_WIDTH,
     fma,
     holds_dosages,
     load,
@@ -28,7 +28,7 @@ from survscan.kernels.simd.lanes import (
     widen,
 )
 
-TILE = 64
+TILE_PEOPLE = 64
 _CACHED_BYTES = 32 << 10
 
 
@@ -42,20 +42,20 @@ def _in_cache(panel: GenotypeRows) -> bool:
 def _fetch_calls(panel: GenotypeRows, positions: Integers, i: Any) -> None:
     position = positions[np.uint64(min(i, len(positions) - 1))]
     if holds_dosages(panel):
-        for line in range(0, WIDTH, 16):
-            prefetch(panel, position * WIDTH + line)
+        for line in range(0, SIMD_WIDTH, 16):
+            prefetch(panel, position * SIMD_WIDTH + line)
     else:
-        prefetch(panel, (position >> 2) * WIDTH)
+        prefetch(panel, (position >> 2) * SIMD_WIDTH)
 
 
 @helper
 def centred_genotypes(panel: GenotypeRows, positions: Integers, i: Any, minus_mean: Any) -> Any:
     """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
     if not _in_cache(panel):
-        _fetch_calls(panel, positions, i + TILE)
+        _fetch_calls(panel, positions, i + TILE_PEOPLE)
     if holds_dosages(panel):
-        return shifted_dosages(panel, positions[i] * WIDTH, minus_mean)
-    return shifted_calls(panel, (positions[i] >> 2) * WIDTH, 2 * (positions[i] & 3), minus_mean)
+        return shifted_dosages(panel, positions[i] * SIMD_WIDTH, minus_mean)
+    return shifted_calls(panel, (positions[i] >> 2) * SIMD_WIDTH, 2 * (positions[i] & 3), minus_mean)
 
 
 @helper
@@ -73,7 +73,7 @@ def fill_tile(
     score = squares = splat(np.float32(0))
     for i in range(np.uint64(first), np.uint64(stop)):
         g = centred_genotypes(panel, positions, i, minus_mean)
-        store(tile, (i - first) * WIDTH, g)
+        store(tile, (i - first) * SIMD_WIDTH, g)
         score, squares = fma(g, splat(residuals[i]), score), fma(g * g, splat(weights[i]), squares)
     return widen(score), widen(squares)
 
@@ -83,7 +83,7 @@ def weighted_sum(tile: Singles, weights: Singles, first: int, stop: int) -> Any:
     """Σ weight g over some of the tile's people."""
     total = splat(np.float32(0))
     for i in range(np.uint64(first), np.uint64(stop)):
-        total = fma(load(tile, (i & np.uint64(TILE - 1)) * WIDTH), splat(weights[i]), total)
+        total = fma(load(tile, (i & np.uint64(TILE_PEOPLE - 1)) * SIMD_WIDTH), splat(weights[i]), total)
     return widen(total)
 
 
@@ -102,14 +102,14 @@ def add_products(
     Memory is idle meanwhile, so fetch the next tile's columns, and at an even pace the calls of the tile after it.
     """
     count = len(columns)
-    ahead, pace = (first + 2 * TILE) << 8, 256 // max(count // 4, 1)  # in 256ths of a person
+    ahead, pace = (first + 2 * TILE_PEOPLE) << 8, 256 // max(count // 4, 1)  # in 256ths of a person
     for c in range(0, count - 3, 4):
         x0, x1, x2, x3 = columns[c], columns[c + 1], columns[c + 2], columns[c + 3]
         s0 = s1 = s2 = s3 = splat(np.float32(0))
         for i in range(np.uint64(first), np.uint64(stop)):
-            g = load(tile, (i - first) * WIDTH)
+            g = load(tile, (i - first) * SIMD_WIDTH)
             if not _in_cache(panel):
-                prefetch(x0, (i & 3) * len(x0) + i + TILE)
+                prefetch(x0, (i & 3) * len(x0) + i + TILE_PEOPLE)
                 _fetch_calls(panel, positions, ahead >> 8)
                 ahead += pace
             s0, s1 = fma(g, splat(x0[i]), s0), fma(g, splat(x1[i]), s1)
@@ -131,7 +131,7 @@ def add_to(sums: Floats, part: Any) -> None:
 @helper
 def clear(sums: FloatMatrix) -> None:
     for c in range(len(sums)):
-        for v in range(WIDTH):
+        for v in range(SIMD_WIDTH):
             sums[c, v] = 0.0
 
 
@@ -154,13 +154,15 @@ class Workspace(NamedTuple):
     tile: Singles
 
 
-def workspace(row_bytes: int, tiles: int, dtype: Any) -> Workspace:
+def allocate_workspace(row_bytes: int, tiles: int, dtype: Any) -> Workspace:
     """Room for rows of this length and type, and for this many tiles."""
-    panel, scratch = (aligned((runs * RUN * WIDTH,), np.uint8) for runs in (math.ceil(row_bytes / RUN), 2))
-    return Workspace(panel.view(dtype), scratch.view(dtype), aligned((tiles * TILE * WIDTH,), np.float32))
+    panel, scratch = (aligned_empty((runs * RUN * SIMD_WIDTH,), np.uint8) for runs in (math.ceil(row_bytes / RUN), 2))
+    return Workspace(
+        panel.view(dtype), scratch.view(dtype), aligned_empty((tiles * TILE_PEOPLE * SIMD_WIDTH,), np.float32)
+    )
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:
     """An empty array that starts on a cache line: a vector that straddles two costs two loads."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + CACHE_LINE, np.uint8)

@@ -8,7 +8,7 @@ from survscan.arrays import Bytes, FloatMatrix, IntegerMatrix, Integers
 from survscan.kernels.jit import helper, kernel
 
 TEXT, WHOLE, REAL, LOGARITHM = range(4)
-LONGEST_NUMBER = 32
+MAX_NUMBER_BYTES = 32
 
 _TAB, _NEWLINE, _PLUS, _MINUS, _POINT, _ZERO, _A, _N, _E = b"\t\n+-.0ANe"
 _POWERS = np.array([float(f"1e{k}") for k in range(309)])

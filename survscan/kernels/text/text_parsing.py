@@ -68,13 +68,13 @@ def _digits(text: Bytes, at: int, value: float) -> tuple[int, float]:
     return at, value
 
 
-FIELDS = 6
-NOT_DIGITS = -1
+BIM_FIELDS = 6
+POSITION_NOT_DIGITS = -1
 _NEWLINE, _SPACE = 10, 32
 
 
 @kernel
-def split_lines(text: Bytes, spans: IntegerMatrix, fields: Integers, positions: Integers, changed: Flags) -> int:
+def split_bim_lines(text: Bytes, spans: IntegerMatrix, fields: Integers, positions: Integers, changed: Flags) -> int:
     """Split lines on white space, and return the number of those that are not blank. `text` ends in a newline.
 
     For each of them: spans[v], the start and end of its first six fields; fields[v], how many it has;
@@ -86,12 +86,12 @@ def split_lines(text: Bytes, spans: IntegerMatrix, fields: Integers, positions: 
             start = i
             while text[i] > _SPACE:
                 i += 1
-            if count < FIELDS:
+            if count < BIM_FIELDS:
                 spans[v, 2 * count], spans[v, 2 * count + 1] = start, i
             count += 1
         if text[i] == _NEWLINE and count:
             fields[v] = count
-            positions[v] = _position(text[spans[v, 6] : spans[v, 7]]) if count >= FIELDS else NOT_DIGITS
+            positions[v] = _position(text[spans[v, 6] : spans[v, 7]]) if count >= BIM_FIELDS else POSITION_NOT_DIGITS
             changed[v] = v == 0 or _differ(text[spans[v, 0] : spans[v, 1]], text[spans[v - 1, 0] : spans[v - 1, 1]])
             v, count = v + 1, 0
         i += 1
@@ -103,7 +103,7 @@ def _position(field: Bytes) -> int:
     value = 0
     for i in range(len(field)):
         if i >= 15 or not _ZERO <= field[i] <= _ZERO + 9:
-            return NOT_DIGITS
+            return POSITION_NOT_DIGITS
         value = 10 * value + (field[i] - _ZERO)
     return value
 
@@ -131,7 +131,7 @@ def hash_cells(text: Bytes, spans: IntegerMatrix, out: Words) -> None:
 
 
 @kernel
-def all_among(text: Bytes, spans: IntegerMatrix, allowed: Bytes, out: Bytes) -> None:
+def flag_cells_of_allowed_bytes(text: Bytes, spans: IntegerMatrix, allowed: Bytes, out: Bytes) -> None:
     """1 for each cell that is not empty, and has allowed[byte] = 1 throughout."""
     for cell in range(len(spans)):
         out[cell] = spans[cell, 0] < spans[cell, 1]

@@ -11,16 +11,16 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
-from survscan.models.calibration.genotype_groups import Grouper, GroupSums, chance_classes, flattened
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
+from survscan.models.calibration.genotype_groups import GenotypeGrouper, GroupSums, chance_classes, flattened
 from survscan.models.calibration.like_risk import LikeRiskTail
 from survscan.models.calibration.score_calibration import Calibration
-from survscan.models.calibration.variance_factor import Misfit, VariantMisfit
-from survscan.models.regression.kinship_factor import Dependence
-from survscan.models.regression.likelihood import Projection, outlasting
+from survscan.models.calibration.variance_factor import VarianceFactor, VariantMisfit
+from survscan.models.regression.kinship_factor import KinshipFactor
+from survscan.models.regression.likelihood import CovariateProjection, outlying_survivors
 from survscan.stats.normal_tails import upper_deviates, upper_log_tails
-from survscan.stats.saddlepoint import NORMAL_UP_TO, Groups, calibrated_z, needs_adjusting
+from survscan.stats.saddlepoint import SADDLEPOINT_ABOVE_Z, ScoreGroups, calibrated_z, needs_adjusted_genotypes
 
 _HARDLY_RELATED = 1.02  # the kinship's factor, beyond which a tail is always doubled
 _OUTLIERS_BY_CHANCE = 0.5  # people
@@ -32,14 +32,14 @@ class _ModelledScores:
     """Scores with the distribution that the model gives them. Arrays have a value for each."""
 
     score: Floats
-    counts: Groups
+    counts: ScoreGroups
     independent: Floats  # Σ H̃ᵢᵢg²: the score's variance if people's residuals were independent
     unexplained: Floats  # its true variance over that, which is less where the covariates and strata explain it
     variance: Floats  # that share of the counts' variance
 
     @property
     def needs_adjusting(self) -> Flags:
-        return needs_adjusting(self.score, self.variance, self.counts)
+        return needs_adjusted_genotypes(self.score, self.variance, self.counts)
 
     @property
     def carriers_effect(self) -> Floats:
@@ -55,16 +55,16 @@ class EventCalibration(Calibration):
 
     def __init__(
         self,
-        projection: Projection,
+        projection: CovariateProjection,
         like_risk: LikeRiskTail,
-        misfit: Misfit,
-        sample: Sample,
-        dependence: Dependence | None,
+        misfit: VarianceFactor,
+        sample: AnalysedPeople,
+        dependence: KinshipFactor | None,
         widening: float = 1.0,
     ) -> None:
         at = projection.likelihood
         in_data_order = at.risk_sets.in_data_order
-        super().__init__(in_data_order(at.expected) > 0, dependence)
+        super().__init__(in_data_order(at.expected_events) > 0, dependence)
         self._misfit = misfit
         self._widening = widening  # of the like-risk draws' variance, for the product in an interaction
         self._projection = projection
@@ -75,20 +75,20 @@ class EventCalibration(Calibration):
         counts = at.event_counts()
         expected = in_data_order(counts.expected)
         classes, chance = chance_classes(expected, in_data_order(counts.chance))
-        self._grouper = Grouper(sample, classes, expected, chance, in_data_order(projection.variances))
+        self._grouper = GenotypeGrouper(sample, classes, expected, chance, in_data_order(projection.variances))
         step = in_data_order(counts.step)
         self._steps = np.bincount(classes, expected * step) / np.maximum(np.bincount(classes, expected), 1e-300)
         # The counts know nothing of the fitted parameters, which take a little of every score's variance.
         self._left_by_fit = min(1.0, projection.variances.sum() / (expected * (1 - chance) @ step**2))
 
-    def at_fit(self, projection: Projection, widening: float) -> Self:
+    def for_variant_fit(self, projection: CovariateProjection, widening: float) -> Self:
         """For a term's score at a variant's own fit. The outcomes of people of like risk stay those of the null fit."""
         return type(self)(projection, self._like_risk, self._misfit, self._sample, self._dependence, widening)
 
-    def misfit(self, columns: Columns) -> Floats:
+    def variance_factors(self, columns: GenotypeColumns) -> Floats:
         return self._variant_misfit(columns)
 
-    def widening_of_products(self, factors: FloatMatrix) -> Floats:
+    def interaction_variance_factors(self, factors: FloatMatrix) -> Floats:
         """The variance factor of a genotype's product with each row of (terms, people), over the genotype's own."""
         return self._misfit.of_products(factors) / self._misfit.overall
 
@@ -96,7 +96,7 @@ class EventCalibration(Calibration):
     def _variant_misfit(self) -> VariantMisfit:
         return VariantMisfit(self._misfit, self._sample)
 
-    def from_one_outlier(self, columns: Columns) -> Floats:
+    def largest_outlier_contribution(self, columns: GenotypeColumns) -> Floats:
         positions, residuals = self._outliers
         return np.abs(columns.matrix(positions) * residuals[:, None]).max(axis=0, initial=0) / self._inflation
 
@@ -104,17 +104,17 @@ class EventCalibration(Calibration):
     def _outliers(self) -> tuple[Integers, Floats]:
         """Their positions in the genotype file, and their residuals."""
         at = self._projection.likelihood
-        outliers = outlasting(at.expected, _OUTLIERS_BY_CHANCE)
+        outliers = outlying_survivors(at.expected_events, _OUTLIERS_BY_CHANCE)
         return self._sample.positions[at.risk_sets.order[outliers]], at.residuals[outliers]
 
-    def event_chance(self, variance: Floats, squares: Floats) -> Floats:
+    def event_probability(self, variance: Floats, squares: Floats) -> Floats:
         return variance / squares
 
-    def _by_genotype(self, columns: Columns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
+    def _z_by_genotype(self, columns: GenotypeColumns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
         modelled = self._modelled(self._grouper.of_columns(columns), score, variance)
         return self._deviates(columns, modelled), modelled.needs_adjusting
 
-    def _by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
+    def _z_by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
         modelled = self._modelled(self._grouper.of_values(values), score, variance)
         if modelled.needs_adjusting[0]:
             values = self._projection.adjusted(values)
@@ -126,14 +126,14 @@ class EventCalibration(Calibration):
     def _modelled(self, sums: GroupSums, score: Floats, variance: Floats) -> _ModelledScores:
         """With relatives, the expected events are divided by the kinship's factor, as for overdispersed counts."""
         groups = sums.groups
-        independent = Groups(groups.values, flattened(sums.tracked), np.zeros(groups.values.shape))
+        independent = ScoreGroups(groups.values, flattened(sums.statistic_sums), np.zeros(groups.values.shape))
         unexplained = variance * self._inflation / independent.variance
         values = independent.centred * self._steps.repeat(sums.values.shape[2])
-        counts = Groups(values, groups.expected / self._inflation, groups.chance)
+        counts = ScoreGroups(values, groups.expected / self._inflation, groups.event_probability)
         variance = unexplained * self._left_by_fit * counts.variance
         return _ModelledScores(score, counts, independent.variance, unexplained, variance)
 
-    def _deviates(self, genotypes: Columns | Floats, modelled: _ModelledScores) -> Floats:
+    def _deviates(self, genotypes: GenotypeColumns | Floats, modelled: _ModelledScores) -> Floats:
         """The smaller of the two tails' |z|."""
         score = modelled.score
         effect = modelled.carriers_effect
@@ -153,7 +153,7 @@ class EventCalibration(Calibration):
         unexplained = np.maximum(modelled.unexplained, np.minimum(modelled.unexplained + given_back, 1))
         return unexplained * self._widening
 
-    def _with_reachable_side(self, z: Floats, genotypes: Columns | Floats, modelled: _ModelledScores) -> Floats:
+    def _with_reachable_side(self, z: Floats, genotypes: GenotypeColumns | Floats, modelled: _ModelledScores) -> Floats:
         """Double a tail only as far as the other side could give one so small, as in Blaker's (2000) test.
 
         Carriers who expect E events have none with the chance e^−E, at z² = E. So the other side cannot reach a tail
@@ -163,13 +163,13 @@ class EventCalibration(Calibration):
         counts = modelled.counts
         effect = modelled.carriers_effect
         log_tail = upper_log_tails(z)
-        reach = np.maximum(-log_tail, NORMAL_UP_TO**2)
+        reach = np.maximum(-log_tail, SADDLEPOINT_ABOVE_Z**2)
         few_expected = counts.variance**3 < reach * counts.third_cumulant**2
         chosen = np.flatnonzero(few_expected & (effect > 0) & np.isfinite(z))
         if not len(chosen):
             return z
         opposite = -np.sign(modelled.score) * np.sqrt(reach * modelled.variance)
-        genotypes = genotypes.take(chosen) if isinstance(genotypes, Columns) else genotypes
+        genotypes = genotypes.take(chosen) if isinstance(genotypes, GenotypeColumns) else genotypes
         no_effect = np.zeros(len(chosen))
         other_z = self._like_risk.deviates(genotypes, opposite[chosen], self._scale(modelled)[chosen], no_effect)
         other_side = np.exp(np.fmin(upper_log_tails(other_z) - log_tail[chosen], 0))

@@ -6,13 +6,13 @@ Classes of people who are about equally likely to have the event, as far as the 
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, Integers
-from survscan.genotypes.calls import HardCalls, Sample
-from survscan.genotypes.coded_columns import Columns
-from survscan.models.calibration.genotype_groups import Grouper, flattened
-from survscan.models.regression.likelihood import Likelihood, Projection
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
+from survscan.genotypes.coded_columns import GenotypeColumns
+from survscan.models.calibration.genotype_groups import GenotypeGrouper, flattened
+from survscan.models.regression.likelihood import CovariateProjection, Likelihood
 from survscan.models.survival_data import SurvivalData
 from survscan.stats.empirical_tails import LikeRiskResiduals
-from survscan.stats.saddlepoint import Groups
+from survscan.stats.saddlepoint import ScoreGroups
 
 _EFFECT_STEP = 0.75  # between the log hazard ratios for which residuals are tabulated
 _MOST_STEPS = 4  # so that an `effect_index` from 0 to 4 stands for a hazard ratio from 1 to 20
@@ -28,19 +28,19 @@ class LikeRiskTail:
     for about the carriers' own log hazard ratio b, divided by b. As b goes to 0, that is the martingale residual.
     """
 
-    def __init__(self, projection: Projection, classes: Integers, sample: Sample) -> None:
+    def __init__(self, projection: CovariateProjection, classes: Integers, sample: AnalysedPeople) -> None:
         self._at = projection.likelihood
         self._classes = classes
         self._sample = sample
-        self._class_samples = [sample.of(self._at.risk_sets.order[classes == k]) for k in range(classes.max() + 1)]
+        self._class_samples = [sample.subset(self._at.risk_sets.order[classes == k]) for k in range(classes.max() + 1)]
         self._residuals_by_effect: dict[int, LikeRiskResiduals] = {}
-        self._groupers_by_effect: dict[int, Grouper] = {}
+        self._groupers_by_effect: dict[int, GenotypeGrouper] = {}
         # A genotype with the score U has the part r U/r'r. This times U² is Σ H̃ᵢᵢg² − g'H̃g for that part.
         r = self._at.residuals
         in_model = r @ projection.covariance_times(r[:, None])[:, 0]
         self.lost_to_risk_sets = (projection.variances @ r**2 - in_model) / max(float(r @ r), 1e-9) ** 2
 
-    def deviates(self, genotypes: Columns | Floats, score: Floats, scale: Floats, effect: Floats) -> Floats:
+    def deviates(self, genotypes: GenotypeColumns | Floats, score: Floats, scale: Floats, effect: Floats) -> Floats:
         """The |z| for twice the tail on the observed side.
 
         genotypes: columns, or one centred value a person. The others have a value for each column: `scale` is its
@@ -50,7 +50,7 @@ class LikeRiskTail:
         z = np.empty(len(score))
         for effect_index in np.unique(effect_indices).tolist():
             chosen = np.flatnonzero(effect_indices == effect_index)
-            some = genotypes.take(chosen) if isinstance(genotypes, Columns) else genotypes
+            some = genotypes.take(chosen) if isinstance(genotypes, GenotypeColumns) else genotypes
             people, gain = self._grouped(some, effect_index)
             residuals = self._residuals(effect_index)
             side = np.sign(score[chosen])
@@ -62,16 +62,18 @@ class LikeRiskTail:
             z[chosen] = residuals.calibrated_z(side * np.maximum(evidence, _LEAST_SHARE * size), scale[chosen], people)
         return np.maximum(z, _LEAST_Z)
 
-    def _grouped(self, genotypes: Columns | Floats, effect_index: int) -> tuple[Groups, Floats | float]:
+    def _grouped(self, genotypes: GenotypeColumns | Floats, effect_index: int) -> tuple[ScoreGroups, Floats | float]:
         """The people at risk by class and genotype, and what this effect's residuals add to each column's score."""
-        if not effect_index and isinstance(genotypes, Columns) and isinstance(genotypes.calls, HardCalls):
+        if not effect_index and isinstance(genotypes, GenotypeColumns) and isinstance(genotypes.calls, HardCalls):
             counts = np.hstack([genotypes.calls.people_by_code_among(each) for each in self._class_samples])
             values = np.tile(genotypes.centred, len(self._class_samples))
-            return Groups(values, counts.astype(np.float64), np.zeros(values.shape)), 0.0
+            return ScoreGroups(values, counts.astype(np.float64), np.zeros(values.shape)), 0.0
         grouper = self._grouper(effect_index)
-        sums = grouper.of_columns(genotypes) if isinstance(genotypes, Columns) else grouper.of_values(genotypes)
+        sums = grouper.of_columns(genotypes) if isinstance(genotypes, GenotypeColumns) else grouper.of_values(genotypes)
         mean = (sums.groups.values - sums.groups.centred)[:, 0]
-        return sums.groups, flattened(sums.tracked_by_value).sum(axis=1) - mean * flattened(sums.tracked).sum(axis=1)
+        return sums.groups, flattened(sums.statistic_by_genotype).sum(axis=1) - mean * flattened(
+            sums.statistic_sums
+        ).sum(axis=1)
 
     def _residuals(self, effect_index: int) -> LikeRiskResiduals:
         if effect_index not in self._residuals_by_effect:
@@ -79,7 +81,7 @@ class LikeRiskTail:
             self._residuals_by_effect[effect_index] = LikeRiskResiduals(residuals, self._classes)
         return self._residuals_by_effect[effect_index]
 
-    def _grouper(self, effect_index: int) -> Grouper:
+    def _grouper(self, effect_index: int) -> GenotypeGrouper:
         """It counts the people at risk, and tracks what this effect's residuals add to the martingale ones."""
         if effect_index not in self._groupers_by_effect:
             in_data_order = self._at.risk_sets.in_data_order
@@ -87,7 +89,7 @@ class LikeRiskTail:
             classes = in_data_order(self._classes.astype(np.float64)).astype(np.int64)
             added = in_data_order(_log_likelihood_ratios(self._at, effect_index) - self._at.residuals)
             no_chance = np.zeros(len(at_risk))
-            self._groupers_by_effect[effect_index] = Grouper(self._sample, classes, at_risk, no_chance, added)
+            self._groupers_by_effect[effect_index] = GenotypeGrouper(self._sample, classes, at_risk, no_chance, added)
         return self._groupers_by_effect[effect_index]
 
 
@@ -97,7 +99,7 @@ def _log_likelihood_ratios(at: Likelihood, effect_index: int) -> Floats:
         return at.residuals
     effect = effect_index * _EFFECT_STEP
     chance = at.chance_in_fits().clip(min=1e-12)
-    return at.risk_sets.event - at.expected / chance * np.log1p(chance * np.expm1(effect)) / effect
+    return at.risk_sets.event - at.expected_events / chance * np.log1p(chance * np.expm1(effect)) / effect
 
 
 _MOST_CLASSES = 8
@@ -152,5 +154,5 @@ def _expected_from_design(data: SurvivalData, at: Likelihood, design: FloatMatri
     totals = np.bincount(stratum, shared_out)
     centred = np.array([x - (np.bincount(stratum, shared_out * x) / totals)[stratum] for x in columns])
     information = (centred * shared_out) @ centred.T
-    step = np.linalg.lstsq(information, centred @ (at.expected - shared_out), rcond=1e-9)[0]
+    step = np.linalg.lstsq(information, centred @ (at.expected_events - shared_out), rcond=1e-9)[0]
     return shared_out * np.exp((step @ centred).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))

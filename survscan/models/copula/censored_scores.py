@@ -20,8 +20,8 @@ import numpy as np
 
 from survscan.arrays import FloatArray, FloatMatrix, Floats
 from survscan.errors import FitError
-from survscan.models.family_blocks import Blocks, joined
-from survscan.stats.normal_tails import log_density, upper_deviates, upper_log_tails
+from survscan.models.family_blocks import BlockDiagonal, join_blocks
+from survscan.stats.normal_tails import normal_log_density, upper_deviates, upper_log_tails
 
 _LEAST_HAZARD = 1e-200  # of people censored before the first event: a bound of −30
 _NO_LIMIT = 1000.0
@@ -43,7 +43,7 @@ class Bounds:
         scores = upper_deviates(-hazards).clip(max=_NO_LIMIT)
         low, middle, high = scores[0], scores[1], scores[2]
         narrow = high - low < _NARROWEST
-        slope = hazards[1] * np.exp(-hazards[1] - log_density(middle))
+        slope = hazards[1] * np.exp(-hazards[1] - normal_log_density(middle))
         return cls(np.where(narrow, middle, low), np.where(narrow, middle, high), slope)
 
 
@@ -59,7 +59,7 @@ class Truncated:
 
     def moments(self) -> tuple[FloatArray, FloatArray]:
         """The mean, and the share of the variance that the bounds remove."""
-        at_low, at_high = (np.exp(log_density(z) - self.log_chance) for z in (self._low, self._high))
+        at_low, at_high = (np.exp(normal_log_density(z) - self.log_chance) for z in (self._low, self._high))
         mean = at_low - at_high
         return self._sign * mean, (mean**2 - self._low * at_low + self._high * at_high).clip(1e-200, 1)
 
@@ -141,14 +141,16 @@ _DRAWS_AT_ONCE = 1 << 21
 _LEAST_SWEEPS, _MOST_GIBBS_SWEEPS = 10, 500
 
 
-def impute(precision: Blocks, low: Floats, high: Floats, start: Floats, draws: int, seed: int) -> Floats:
+def impute_censored_scores(
+    precision: BlockDiagonal, low: Floats, high: Floats, start: Floats, draws: int, seed: int
+) -> Floats:
     """Each draw from the truncated normal is the end of its own Gibbs chain. `start` should be near the mean."""
     rng, means = np.random.default_rng(seed), []
     for stack, *parts in zip(precision.stacks, *map(precision.split, (low, high, start)), strict=True):
         sweeps, width = _sweeps(stack), max(1, _DRAWS_AT_ONCE // parts[0].size)
         chains = (min(width, draws - first) for first in range(0, draws, width))
         means.append(np.sum([_gibbs(rng, stack, parts, count, sweeps).sum(axis=2) for count in chains], 0) / draws)
-    return np.where(low < high, joined(means), low)
+    return np.where(low < high, join_blocks(means), low)
 
 
 def _sweeps(precision: FloatArray) -> int:

@@ -14,16 +14,16 @@ import numpy as np
 from survscan.arrays import FloatMatrix
 from survscan.choices import Variance
 from survscan.errors import FitError
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.models.calibration.score_calibration import Calibration, ResidualCalibration
 from survscan.models.copula.copula_scores import CompletedScores, Permutations, Uncentred, Whitened
-from survscan.models.copula.heritability import HIGHEST
+from survscan.models.copula.heritability import MAX_HERITABILITY
 from survscan.models.cox.cox_model import CoxModel
-from survscan.models.family_blocks import Families
-from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer
-from survscan.models.regression.full_fits import Fitter
+from survscan.models.family_blocks import FamilyBlocks
+from survscan.models.interfaces import ExtraParameter, FitSettings, ModelEstimates, Permuter, SetScorer, VariantScorer
+from survscan.models.regression.full_fits import FullFitter
 from survscan.models.regression.offset_fits import OffsetFitter
-from survscan.models.scores.family_scores import BlockScorer, BlockSetScorer
+from survscan.models.scores.family_scores import FamilyScorer, FamilySetScorer
 from survscan.models.survival_data import SurvivalData
 
 MOST_STRATA = 100  # each is a column that every variant is projected off
@@ -31,9 +31,9 @@ MOST_STRATA = 100  # each is a column that every variant is projected off
 
 class CopulaModel:
     name: ClassVar[str] = "copula"
-    variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL, Variance.UNCENTRED)
+    supported_variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL, Variance.UNCENTRED)
 
-    def __init__(self, margins: CoxModel, families: Families, completed: CompletedScores) -> None:
+    def __init__(self, margins: CoxModel, families: FamilyBlocks, completed: CompletedScores) -> None:
         self.data, self.log_likelihood = margins.data, margins.log_likelihood
         self._margins, self._families, self._completed = margins, families, completed
         self._heritability = completed.heritability
@@ -41,23 +41,28 @@ class CopulaModel:
     @classmethod
     def fit(cls, data: SurvivalData, settings: FitSettings) -> Self:
         families, margins = _families(data), CoxModel.fit(data)
-        completed = CompletedScores.fit(families, margins.hazard_ranges(), _fixed_effects(margins.data), settings)
+        completed = CompletedScores.fit(
+            families, margins.cumulative_hazard_ranges(), _fixed_effects(margins.data), settings
+        )
         model = cls(margins, families, completed)
-        if not (completed.slope > 0 and model.inflation > 0):
+        if not (completed.slope > 0 and model.kinship_factor > 0):
             raise FitError("the kinship is far from positive definite. Check its scale, and --min-kinship.")
         return model
 
     @classmethod
-    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
+    def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
         cells = int(data.relatedness.family_size.sum()) if data.relatedness else 0
-        return CoxModel.memory(data, settings) + 120 * cells + 60 * len(data.time) * (int(data.stratum.max()) + 4)
+        return CoxModel.peak_bytes(data, settings) + 120 * cells + 60 * len(data.time) * (int(data.stratum.max()) + 4)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         margins, by_person = CoxModel.from_arrays(arrays), np.array([arrays["scores"], arrays["variances"]], np.float64)
-        heritability, slope = Parameter("heritability", *map(float, arrays["heritability"])), float(arrays["slope"])
+        heritability, slope = (
+            ExtraParameter("heritability", *map(float, arrays["heritability"])),
+            float(arrays["slope"]),
+        )
         whole = by_person.shape == (2, len(margins.data.time)) and np.isfinite(by_person).all()
-        in_range = 0 <= heritability.value <= HIGHEST and 0 < slope < np.inf and (by_person[1] > 0).all()
+        in_range = 0 <= heritability.value <= MAX_HERITABILITY and 0 < slope < np.inf and (by_person[1] > 0).all()
         if not (whole and in_range and margins.data.relatedness):
             raise ValueError("its copula is not valid")
         return cls(margins, _families(margins.data), CompletedScores(heritability, by_person[0], by_person[1], slope))
@@ -67,23 +72,23 @@ class CopulaModel:
         return {**self._margins.to_arrays(), **vars(self._completed), "heritability": heritability}
 
     @property
-    def estimates(self) -> Estimates:
-        return replace(self._margins.estimates, others=(self._heritability,))
+    def estimates(self) -> ModelEstimates:
+        return replace(self._margins.estimates, extra_parameters=(self._heritability,))
 
     @property
-    def inflation(self) -> float:
+    def kinship_factor(self) -> float:
         return self._whitened.inflation
 
     @property
     def cautions(self) -> list[str]:
         cautions = []
-        if mended := self._families.mended:
+        if mended := self._families.repaired_families:
             cautions.append(
                 f"the kinship is not positive definite in {mended:,} families, as when estimates are noisy or cut at a "
                 "threshold. The copula takes their blocks with the negative eigenvalues set to 0."
             )
-        if self._heritability.value == HIGHEST:
-            cautions.append(f"the heritability is at its limit of {HIGHEST}. Look for duplicated people.")
+        if self._heritability.value == MAX_HERITABILITY:
+            cautions.append(f"the heritability is at its limit of {MAX_HERITABILITY}. Look for duplicated people.")
         if self.data.has_entry:
             cautions.append("with --entry, scores count from entry and the heritability is too low. The tests hold.")
         return cautions
@@ -92,27 +97,27 @@ class CopulaModel:
         equal = replace(self._completed, variances=np.ones(len(self.data.time)))
         return type(self)(self._margins, self._families, equal)
 
-    def scorer(self, sample: Sample) -> Scorer:
-        return BlockScorer(self._whitened, sample)
+    def scorer(self, sample: AnalysedPeople) -> VariantScorer:
+        return FamilyScorer(self._whitened, sample)
 
-    def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
-        return BlockSetScorer(self._statistic(variance), sample)
+    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer:
+        return FamilySetScorer(self._statistic(variance), sample)
 
-    def permuter(self, sample: Sample, variance: Variance, count: int, seed: int) -> Permuter:
+    def permuter(self, sample: AnalysedPeople, variance: Variance, count: int, seed: int) -> Permuter:
         return Permutations(self._statistic(variance), sample, count, seed)
 
-    def calibration(self, sample: Sample) -> Calibration:
+    def calibration(self, sample: AnalysedPeople) -> Calibration:
         return ResidualCalibration(self._whitened.residuals, self._completed.variances, self._whitened.adjusted, sample)
 
-    def fitter(self) -> Fitter:
+    def full_fitter(self) -> FullFitter:
         """In the margins, as the covariates were fitted."""
-        return self._margins.fitter()
+        return self._margins.full_fitter()
 
-    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+    def offset_fitter(self, sample: AnalysedPeople) -> OffsetFitter:
         return self._margins.offset_fitter(sample)
 
-    def drifts(self) -> dict[str, tuple[float, int, float]]:
-        return self._margins.drifts()
+    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
+        return self._margins.proportional_hazards_tests()
 
     def _statistic(self, variance: Variance) -> Whitened | Uncentred:
         return self._whitened if variance == Variance.MODEL else Uncentred(self._whitened, self._completed.scores)
@@ -122,12 +127,12 @@ class CopulaModel:
         return Whitened(self._families, _fixed_effects(self.data), self._completed)
 
 
-def _families(data: SurvivalData) -> Families:
-    if not data.relatedness or not len(data.relatedness.value):
+def _families(data: SurvivalData) -> FamilyBlocks:
+    if not data.relatedness or not len(data.relatedness.correlation):
         raise FitError("no two people in the study are related, so the copula has no heritability. Use --model cox.")
     if (strata := int(data.stratum.max()) + 1) > MOST_STRATA:
         raise FitError(f"the copula takes {MOST_STRATA} strata, and there are {strata:,}. Use --model cox.")
-    return Families(data.relatedness)
+    return FamilyBlocks(data.relatedness)
 
 
 def _fixed_effects(data: SurvivalData) -> FloatMatrix:

@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, SingleMatrix
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
-from survscan.models.copula.censored_scores import Bounds, impute
-from survscan.models.copula.heritability import ScoreLikelihood, estimate
-from survscan.models.family_blocks import Families, joined
-from survscan.models.interfaces import FitSettings, Parameter
-from survscan.models.scores.family_scores import BlockStatistic
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
+from survscan.models.copula.censored_scores import Bounds, impute_censored_scores
+from survscan.models.copula.heritability import HeritabilityLikelihood, estimate_heritability
+from survscan.models.family_blocks import FamilyBlocks, join_blocks
+from survscan.models.interfaces import ExtraParameter, FitSettings
+from survscan.models.scores.family_scores import FamilyStatistic
 from survscan.models.scores.score_passes import column_blocks, resampled_scores
 
 _LEAST_VARIANCE = 0.01  # of the mean, for people whom the covariates give no chance of an event
@@ -27,20 +27,24 @@ _RIDGE = 1e-3  # on orthonormal columns, it keeps the fit finite where nobody is
 class CompletedScores:
     """In the order of the data."""
 
-    heritability: Parameter
+    heritability: ExtraParameter
     scores: Floats
     variances: Floats  # of the scores, as the covariates and strata predict them, with a mean of 1
     slope: float  # tr(ABΦ), where A is the information about the scores' means and B = ∂q/∂η
 
     @classmethod
-    def fit(cls, families: Families, hazards: FloatMatrix, design: FloatMatrix, settings: FitSettings) -> Self:
+    def fit(cls, families: FamilyBlocks, hazards: FloatMatrix, design: FloatMatrix, settings: FitSettings) -> Self:
         bounds, back = Bounds.of(hazards[:, families.order]), np.argsort(families.order)
-        heritability, best = estimate(ScoreLikelihood(families.correlation, bounds.low, bounds.high))
-        scores, precision = best.scores, families.power(heritability.value, -1)
+        heritability, best = estimate_heritability(
+            HeritabilityLikelihood(families.correlation, bounds.low, bounds.high)
+        )
+        scores, precision = best.scores, families.trait_correlation_power(heritability.value, -1)
         if settings.imputations:
-            scores = impute(precision, bounds.low, bounds.high, scores, settings.imputations, settings.seed)
-        pairs = zip(best.information.stacks, families.given.stacks, strict=True)
-        slope = float(joined([np.einsum("fij,fij->fi", a, b) for a, b in pairs]) @ bounds.slope)
+            scores = impute_censored_scores(
+                precision, bounds.low, bounds.high, scores, settings.imputations, settings.seed
+            )
+        pairs = zip(best.information.stacks, families.given_correlation.stacks, strict=True)
+        slope = float(join_blocks([np.einsum("fij,fij->fi", a, b) for a, b in pairs]) @ bounds.slope)
         kept = best.information.diagonal() / precision.diagonal()  # the share of information that censoring leaves
         return cls(heritability, scores[back], _predicted(kept[back], design), slope)
 
@@ -61,28 +65,34 @@ def _predicted(shares: Floats, design: FloatMatrix) -> Floats:
     return fitted / fitted.mean()
 
 
-class Whitened(BlockStatistic):
+class Whitened(FamilyStatistic):
     """G̃ is Γ^−½ D G, and D² holds the relative variances of people's completed scores."""
 
-    def __init__(self, families: Families, design: FloatMatrix, completed: CompletedScores) -> None:
+    def __init__(self, families: FamilyBlocks, design: FloatMatrix, completed: CompletedScores) -> None:
         heritability = completed.heritability.value
         super().__init__(families, heritability, -1, completed.variances, design)
         scores = completed.scores[self.order]
-        residuals = families.power(heritability, -1).times(scores)
+        residuals = families.trait_correlation_power(heritability, -1).times(scores)
         spread = math.sqrt(scores @ residuals / len(scores))
         # A high hazard gives a low score.
-        self.z = self._project(families.power(heritability, 0.5).times(residuals / self._spreads) / -spread)
-        u = self._back.times(self.z)
+        self.z = self._project(
+            families.trait_correlation_power(heritability, 0.5).times(residuals / self._standard_deviations) / -spread
+        )
+        u = self._whiten_transposed.times(self.z)
         # Completed scores are not normal, so take the variance that Mendelian genotypes give this u. The fixed effects
         # take their share of the trace too, or each would make the variance too small by about 1/n.
-        self.inflation = float(u @ families.given.times(u)) / (self._trace - self._explained)
+        self.inflation = float(u @ families.given_correlation.times(u)) / (
+            self._total_trace - self._fixed_effects_trace
+        )
         # E[G'u] is β × slope/(spread × trace) × G̃'G̃. In this unit, U/Σ estimates β.
-        self.unit = self.inflation * spread * self._trace / completed.slope
-        self.residuals, self.scale = u / self.unit, self.inflation / self.unit**2
+        self.score_unit = self.inflation * spread * self._total_trace / completed.slope
+        self.residuals, self.covariance_scale = u / self.score_unit, self.inflation / self.score_unit**2
 
     def permuted_residuals(self, z: FloatMatrix) -> FloatMatrix:
         """From permutations of z, a column each. Their scores have the covariance Σ."""
-        return self._back.times(self._project(z - self.z.mean())) * (math.sqrt(self.scale) / self.z.std())
+        return self._whiten_transposed.times(self._project(z - self.z.mean())) * (
+            math.sqrt(self.covariance_scale) / self.z.std()
+        )
 
     def _project(self, white: FloatMatrix) -> FloatMatrix:
         return white - self._basis @ (self._basis.T @ white)
@@ -91,13 +101,13 @@ class Whitened(BlockStatistic):
 class Uncentred:
     """The published statistic: U = G'z and Σ = G'G, with z = Γ^−½ r/√(r'r/n) and G as it is coded."""
 
-    centred, unit, scale = False, 1.0, 1.0
+    centred, score_unit, covariance_scale = False, 1.0, 1.0
 
     def __init__(self, whitened: Whitened, scores: Floats) -> None:
         self.order = whitened.order
-        self.z = whitened.root.times(scores[self.order]) / math.sqrt(scores @ scores / len(scores))
+        self.z = whitened.correlation_root.times(scores[self.order]) / math.sqrt(scores @ scores / len(scores))
 
-    def factors(self, g: FloatMatrix) -> tuple[Floats, list[FloatMatrix]]:
+    def score_and_factors(self, g: FloatMatrix) -> tuple[Floats, list[FloatMatrix]]:
         return self.z @ g, [g]
 
     def permuted_residuals(self, z: FloatMatrix) -> FloatMatrix:
@@ -107,7 +117,7 @@ class Uncentred:
 class Permutations:
     """The same permutations of z serve every set, so a batch's permuted scores are one matrix product."""
 
-    def __init__(self, statistic: Whitened | Uncentred, sample: Sample, count: int, seed: int) -> None:
+    def __init__(self, statistic: Whitened | Uncentred, sample: AnalysedPeople, count: int, seed: int) -> None:
         self._positions, self._centred = sample.positions[statistic.order], statistic.centred
         rng, self._residuals = np.random.default_rng(seed), np.empty((sample.size, count), np.float32)
         for block in column_blocks(count, 4 * sample.size):
@@ -115,5 +125,5 @@ class Permutations:
             shuffled = rng.permuted(np.broadcast_to(statistic.z, target.shape[::-1]), axis=1)
             target[:] = statistic.permuted_residuals(np.ascontiguousarray(shuffled.T))
 
-    def __call__(self, columns: Columns) -> SingleMatrix:
+    def __call__(self, columns: GenotypeColumns) -> SingleMatrix:
         return resampled_scores(columns, self._positions, self._residuals, self._centred)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
-from survscan.kernels.cox.cholesky import NOTHING_LEFT
+from survscan.kernels.cox.cholesky import NEGLIGIBLE_VARIANCE_SHARE
 from survscan.kernels.probability.tail_probabilities import chi_square_log_tail
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.curves.kaplan_meier import KaplanMeier
@@ -25,7 +25,7 @@ def drift_log_p(
 ) -> list[tuple[float, int, float]]:
     """For each group of columns of an unweighted Cox fit, χ², its degrees of freedom and log P; NaN if it has none."""
     drifting = np.unique(np.concatenate(groups))
-    means, columns = at.means(design), design[:, drifting]
+    means, columns = at.risk_set_means(design), design[:, drifting]
     expected = at.spread(np.column_stack([scale, scale**2]))
     scaled = means[:, drifting] * scale[:, None]
     cross = design.T @ (columns * expected[:, :1]) - means.T @ scaled
@@ -35,7 +35,7 @@ def drift_log_p(
     variance, found = squares - scaled.T @ scaled - cross.T @ slopes, []
     for group in (drifting.searchsorted(group) for group in groups):
         values, vectors = np.linalg.eigh(variance[np.ix_(group, group)])
-        used = values > NOTHING_LEFT * squares.diagonal()[group].max()
+        used = values > NEGLIGIBLE_VARIANCE_SHARE * squares.diagonal()[group].max()
         chisq, df = float(((score[group] @ vectors[:, used]) ** 2 / values[used]).sum()), int(used.sum())
         found.append((chisq, df, chi_square_log_tail(chisq, df)) if df else (np.nan, 0, np.nan))
     return found

@@ -21,13 +21,13 @@ class RiskSets:
 
     order: Integers  # the row of the data for each person
     event: Flags
-    joined: Integers  # people up to joined[t] have joined by time t
-    events: Integers  # time t has the events from events[t] to events[t + 1]
-    fraction: Floats  # Efron's k/d for each event, or 0 for Breslow
+    joined_by_time: Integers  # people up to joined[t] have joined by time t
+    event_starts: Integers  # time t has the events from events[t] to events[t + 1]
+    efron_fraction: Floats  # Efron's k/d for each event, or 0 for Breslow
     restart: Flags  # nobody stays from time t − 1 to t, as between strata; true after the last time
     leavers: Integers  # the people who leave before a restart ...
-    left: Integers  # ... those from left[t] to left[t + 1] just before time t
-    leaves: Integers  # that time for each of them, and the number of times for all others
+    leaver_starts: Integers  # ... those from left[t] to left[t + 1] just before time t
+    leave_time: Integers  # that time for each of them, and the number of times for all others
     offset: Floats
     weight: Floats  # with a mean of 1 among the events
     cluster: Integers | None
@@ -36,7 +36,7 @@ class RiskSets:
     @classmethod
     def of(cls, data: SurvivalData, kept: Flags | None = None) -> Self:
         kept = np.ones(len(data.time), bool) if kept is None else kept
-        join, leave, times = time_at_risk(data, data.event & kept)
+        join, leave, times = at_risk_intervals(data, data.event & kept)
         order = np.flatnonzero((join < leave) & kept)
         order = order[np.argsort(2 * join[order] + data.event[order], kind="stable")]
         join, leave, event = join[order], leave[order], data.event[order]
@@ -60,17 +60,17 @@ class RiskSets:
     @property
     def tolerance(self) -> float:
         """The gain at which a fit stops. It grows with the events, to stay above the information's rounding error."""
-        return max(1e-9, 1e-11 * len(self.fraction))
+        return max(1e-9, 1e-11 * len(self.efron_fraction))
 
     @cached_property
-    def tied(self) -> Integers:
+    def events_per_time(self) -> Integers:
         """The number of events at each time."""
-        return np.diff(self.events)
+        return np.diff(self.event_starts)
 
     @cached_property
-    def exit_times(self) -> Integers:
+    def join_time(self) -> Integers:
         """The time at which each person joins."""
-        return np.arange(len(self.joined)).repeat(np.diff(self.joined, prepend=0))
+        return np.arange(len(self.joined_by_time)).repeat(np.diff(self.joined_by_time, prepend=0))
 
     def in_data_order(self, values: FloatArray) -> FloatArray:
         """With 0 for those who are left out."""
@@ -80,7 +80,9 @@ class RiskSets:
 
     def shared_by_ties(self, values: FloatMatrix) -> FloatMatrix:
         """Each event's row, averaged with those of the events tied with it."""
-        return (np.add.reduceat(values, self.events[:-1]) / self.tied[:, None]).repeat(self.tied, axis=0)
+        return (np.add.reduceat(values, self.event_starts[:-1]) / self.events_per_time[:, None]).repeat(
+            self.events_per_time, axis=0
+        )
 
     def by_cluster(self, values: FloatMatrix) -> FloatMatrix:
         """People's rows, summed within their clusters."""
@@ -101,23 +103,30 @@ class RiskSets:
             reach *= 2
         return sums
 
-    def sum_at_risk(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
+    def sum_over_risk_sets(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
         """For each event, Σ risk × values over the people at risk of it."""
-        out, scratch = np.empty((len(self.fraction), values.shape[1])), np.empty((3, values.shape[1]))
-        layout = (self.joined, self.events, self.restart, self.leavers, self.left, self.fraction)
+        out, scratch = np.empty((len(self.efron_fraction), values.shape[1])), np.empty((3, values.shape[1]))
+        layout = (
+            self.joined_by_time,
+            self.event_starts,
+            self.restart,
+            self.leavers,
+            self.leaver_starts,
+            self.efron_fraction,
+        )
         sum_over_risk_sets(risk, np.ascontiguousarray(values), *layout, scratch, out)
         return out
 
-    def sum_followed(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
+    def sum_over_follow_up(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
         """For each person, risk × Σ values over the events that they were at risk of."""
         width = values.shape[1]
         out, (total, error) = np.empty((len(risk), width)), np.zeros((2, len(self.restart), width))
-        layout = (self.joined, self.events, self.restart, self.leaves, self.fraction)
+        layout = (self.joined_by_time, self.event_starts, self.restart, self.leave_time, self.efron_fraction)
         sum_over_follow_up(risk, np.ascontiguousarray(values), *layout, total, error, np.empty(width), out)
         return out
 
 
-def time_at_risk(data: SurvivalData, event: Flags) -> tuple[Integers, Integers, int]:
+def at_risk_intervals(data: SurvivalData, event: Flags) -> tuple[Integers, Integers, int]:
     """Number the event times of all strata backwards: each person is at risk from `join` up to `leave`."""
     levels = np.unique(data.time[event])
     base = data.stratum * (len(levels) + 1)

@@ -18,7 +18,7 @@ def theta_of(tau: float) -> float:
     return max(2 * tau / (1 - tau), _INDEPENDENT)
 
 
-class Pairs:
+class PairwiseLikelihood:
     """From two rows of cumulative hazards, between which each person's onset lies. They are equal if it is known.
 
     A pair is left out if a first one is infinite, as where a curve is 0, or NaN.
@@ -38,13 +38,13 @@ class Pairs:
             which = np.flatnonzero((ranged | ~far).all(axis=0))
             self._corners += [(which, np.where(far, high, low)[:, which])] * bool(ranged.any())
 
-    def tau(self, start: float) -> float:
+    def estimate_tau(self, start: float) -> float:
         """Kendall's; NaN if no pair has an event."""
         if not self._informative:
             return np.nan
         return float(_maximise(self.log_likelihood, np.array([start]), np.zeros(1), np.array([HIGHEST_TAU]))[0])
 
-    def xi(self, tau: float) -> float:
+    def estimate_xi(self, tau: float) -> float:
         """The second parameter of equation 2.5, which is 1 under Clayton's copula."""
         low, high = np.array([0, 1.0]), np.array([HIGHEST_TAU, _HIGHEST_XI])
         return float(_maximise(self.log_likelihood, np.array([tau, 1]), low, high)[1])

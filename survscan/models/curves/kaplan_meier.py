@@ -19,7 +19,7 @@ class KaplanMeier:
     log_variance: Floats  # Greenwood's, for independent people of equal weight
     entries: Floats  # sorted, as the exits are
     exits: Floats
-    censored: Floats
+    censoring_times: Floats
 
     @classmethod
     def of(cls, data: SurvivalData, people: Flags) -> Self:
@@ -33,14 +33,14 @@ class KaplanMeier:
             log_variance = (hazard / (at_risk * (1 - hazard))).cumsum()
         return cls(times, (1 - hazard).cumprod(), log_variance, np.sort(entry), np.sort(time), time[~event])
 
-    def at(self, times: Floats) -> Floats:
+    def survival_at(self, times: Floats) -> Floats:
         return np.append(1, self.survival)[self.times.searchsorted(times, side="right")]
 
-    def at_risk(self, times: Floats) -> list[int]:
+    def number_at_risk(self, times: Floats) -> list[int]:
         """People, whatever their weights. Those who enter at a time count there, or nobody would at the first."""
         return (self.entries.searchsorted(times, side="right") - self.exits.searchsorted(times)).tolist()
 
-    def limits(self, level: float) -> tuple[Floats, Floats]:
+    def confidence_limits(self, level: float) -> tuple[Floats, Floats]:
         """Pointwise, on the log-log scale; NaN once the curve is 0."""
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(self.log_variance) / np.log(self.survival)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, IntegerMatrix, Integers
-from survscan.kernels.models.haplotype_mixture import mix_cells, times_curvature
+from survscan.kernels.models.haplotype_mixture import add_hazard_curvature_product, mixture_log_likelihood
 from survscan.models.haplotypes.follow_up import FollowUp
 from survscan.models.haplotypes.phasing import Pairs, Phased, TooLargeError, frequencies_of
 
@@ -84,7 +84,7 @@ def _starts(owners: Integers) -> Integers:
     return np.append(0, np.bincount(owners).cumsum())
 
 
-MOST_NUMBERS = 50_000_000  # rows times parameters
+MAX_ROWS_TIMES_PARAMETERS = 50_000_000  # rows times parameters
 _MOST_SWEEPS, _SOLVED = 200, 1e-20
 
 
@@ -96,7 +96,7 @@ class Mixture:
         covariates, terms = follow_up.covariates.shape[1], effects.count * modifiers.shape[1]
         self.covariates, self.terms = slice(0, covariates), slice(covariates, covariates + terms)
         self.frequencies, self.size = slice(self.terms.stop, -1), self.terms.stop + len(phased.frequency) + 1
-        if len(modifiers) * self.size > MOST_NUMBERS:
+        if len(modifiers) * self.size > MAX_ROWS_TIMES_PARAMETERS:
             raise TooLargeError
         self.cells = Cells(phased.pairs, effects)
         self.scratch = int(np.diff(self.cells.first).max()), 3 + int(np.diff(follow_up.first_row).max())
@@ -140,7 +140,9 @@ class Point:
             *(np.empty(mixture.scratch), np.empty((2, width)), self._scores, self._slope[:, 0], self._curvature),
             *(self._cross, self._cell_sums, self._kind_sums),
         )
-        self.value = float(mix_cells(*arguments) + predictor[study.ends].sum() + log_jumps.sum() + study.tie_correction)
+        self.value = float(
+            mixture_log_likelihood(*arguments) + predictor[study.ends].sum() + log_jumps.sum() + study.tie_correction
+        )
 
     @cached_property
     def profile(self) -> Profile:
@@ -193,7 +195,9 @@ class Point:
 
     def _curved(self, values: FloatMatrix) -> FloatMatrix:
         out = np.zeros(values.shape)
-        times_curvature(self.mixture.follow_up.first_row, self._curvature, np.ascontiguousarray(values), out)
+        add_hazard_curvature_product(
+            self.mixture.follow_up.first_row, self._curvature, np.ascontiguousarray(values), out
+        )
         return out
 
     def _solve(self, diagonal: FloatMatrix, sides: FloatMatrix) -> tuple[FloatMatrix, bool]:

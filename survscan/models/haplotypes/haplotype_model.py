@@ -13,7 +13,7 @@ from survscan.models.haplotypes.haplotype_likelihood import Effects, Mixture
 from survscan.models.haplotypes.phasing import Phased, phase
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.haplotypes.trust_region import Summit, climb
-from survscan.models.interfaces import Estimates, FitSettings
+from survscan.models.interfaces import FitSettings, ModelEstimates
 from survscan.models.survival_data import SurvivalData
 
 _EVENTS_A_STRATUM = 20
@@ -23,7 +23,7 @@ class HaplotypeModel:
     """Its people are the whole cohort, with those who are in the genotype file first."""
 
     name: ClassVar[str] = "haplo"
-    variances: ClassVar[tuple[Variance, ...]] = ()
+    supported_variances: ClassVar[tuple[Variance, ...]] = ()
 
     def __init__(self, data: SurvivalData, transformation: Transformation) -> None:
         self.data, self.follow_up = data, FollowUp(data, transformation)
@@ -42,7 +42,7 @@ class HaplotypeModel:
         return cls(data, settings.transformation)
 
     @classmethod
-    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
+    def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
         episodes = data.episodes
         rows, terms = (len(episodes.person), len(episodes.terms)) if episodes else (len(data.time), 0)
         return 100 * rows * (len(data.terms) + terms + 4)
@@ -57,11 +57,11 @@ class HaplotypeModel:
         return [advice] if small else []
 
     @property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> ModelEstimates:
         rows = np.pad(self.follow_up.to_user, ((0, 0), (0, 2)))
         covariance, finite = self._summit.covariance(rows)
         beta, se = np.where(finite, [rows @ self._summit.point.theta, np.sqrt(covariance.diagonal())], np.nan)
-        return Estimates(self.follow_up.data.terms, beta, se)
+        return ModelEstimates(self.follow_up.data.terms, beta, se)
 
     def without_effects(self, phased: Phased) -> Summit | None:
         """The outcomes and the calls are then independent, so this only finishes the frequencies."""

@@ -61,7 +61,7 @@ class Pairs:
 
 
 NO_CALL = 3
-LONGEST_REGION, MOST_HAPLOTYPES = 30, 500
+MAX_REGION_VARIANTS, MAX_HAPLOTYPES = 30, 500
 _MOST_PAIRS, _CHEAP_PAIRS = 2_000_000, 20_000  # up to the second, nothing is pruned until all variants are in
 _VANISHED = 1e-3  # expected copies
 _MOST_CYCLES, _TOLERANCE = 300, 1e-7
@@ -107,7 +107,7 @@ def phase(copies: IntegerMatrix, people: int, rho: float | None) -> Phased:
             pairs = _estimate(pairs, counts, rho)[0]
         pairs = _extended(pairs, calls, rho == 1)
     pairs, frequency, found = _estimate(pairs, counts, rho)
-    if len(frequency) > MOST_HAPLOTYPES:
+    if len(frequency) > MAX_HAPLOTYPES:
         raise TooLargeError
     return Phased(pairs.with_uncalled(rho == 1), pattern, frequency, found, rho is None)
 

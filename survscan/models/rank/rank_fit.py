@@ -17,7 +17,7 @@ import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.errors import FitError
-from survscan.kernels.models.rank_sums import rank_sums
+from survscan.kernels.models.rank_sums import smoothed_rank_sums
 from survscan.models.survival_data import SurvivalData
 
 _STEPS = 8  # of the grid, in a bandwidth. Sharing a person between two points widens the kernel by 0.3%.
@@ -34,7 +34,9 @@ class SmoothedRanks:
     def __call__(self, index: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The weight of each person's neighbours below less that of those above, and the weight of all of them."""
         places, (signed, total) = _places(index), np.empty((2, len(index)))
-        rank_sums(places, weights, self._ties, _SHAPE, np.zeros(int(places.max()) + len(_SHAPE) + 1), signed, total)
+        smoothed_rank_sums(
+            places, weights, self._ties, _SHAPE, np.zeros(int(places.max()) + len(_SHAPE) + 1), signed, total
+        )
         return signed, total
 
     def variances(self, index: Floats) -> Floats:

@@ -11,14 +11,14 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers, SingleMatrix
 from survscan.choices import Variance
 from survscan.errors import FitError, UsageError, examples
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.cox.cox_model import PartialLikelihood
-from survscan.models.family_blocks import Families
-from survscan.models.interfaces import Estimates, FitSettings, Parameter, Permuter, Scorer, SetScorer
+from survscan.models.family_blocks import FamilyBlocks
+from survscan.models.interfaces import ExtraParameter, FitSettings, ModelEstimates, Permuter, SetScorer, VariantScorer
 from survscan.models.rank.rank_fit import RankCorrelation, Smoothed, by_trait
 from survscan.models.rank.rank_scores import Neighbours, Perturbed, RankCalibration, RankScorer, RankSetScorer, Working
-from survscan.models.regression.regression_model import without_collinear
+from survscan.models.regression.regression_model import drop_collinear_terms
 from survscan.models.scores.score_passes import resampled_scores
 from survscan.models.survival_data import SurvivalData
 
@@ -42,11 +42,11 @@ class RankModel:
     """With `published`, it gives the paper's statistic as it stands."""
 
     name: ClassVar[str] = "rank"
-    variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL,)
+    supported_variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL,)
 
     data: SurvivalData
-    found: RankFit
-    families: Families
+    rank_fit: RankFit
+    families: FamilyBlocks
     published: bool = False
 
     @classmethod
@@ -57,7 +57,7 @@ class RankModel:
                 f"{count:,} perturbations of {people:,} people are too many to hold. "
                 f"Give --resamples {_MOST_HELD // people} or fewer."
             )
-        data, families = without_collinear(data, PartialLikelihood)[0], _families(data)
+        data, families = drop_collinear_terms(data, PartialLikelihood)[0], _families(data)
         if not _family(data).any():
             raise FitError("the kinship joins everyone in one family, which leaves nothing to perturb")
         if settings.bandwidth and not data.terms:
@@ -82,7 +82,7 @@ class RankModel:
         return cls(data, RankFit(correlation.coefficients, errors, bandwidth, settings.seed, changes), families)
 
     @classmethod
-    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
+    def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
         cells = int((np.bincount(_family(data)) ** 2).sum())
         return (
             100_000_000
@@ -102,31 +102,35 @@ class RankModel:
         return cls(data, found, _families(data))
 
     def to_arrays(self) -> dict[str, Any]:
-        return {**self.data.to_arrays(), **vars(self.found), "seed": str(self.found.seed)}  # a seed may be any length
+        return {
+            **self.data.to_arrays(),
+            **vars(self.rank_fit),
+            "seed": str(self.rank_fit.seed),
+        }  # a seed may be any length
 
     @property
     def settings(self) -> FitSettings:
-        found = self.found
+        found = self.rank_fit
         return FitSettings(seed=found.seed, perturbations=len(found.perturbations), bandwidth=found.bandwidth)
 
     @property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> ModelEstimates:
         """With no hazard ratio, and no P: the coefficients are known only against each other."""
-        rows = zip(self.data.terms, self.found.coefficients, self.found.standard_errors, strict=True)
-        return Estimates((), np.empty(0), np.empty(0), tuple(Parameter(*row, np.nan) for row in rows))
+        rows = zip(self.data.terms, self.rank_fit.coefficients, self.rank_fit.standard_errors, strict=True)
+        return ModelEstimates((), np.empty(0), np.empty(0), tuple(ExtraParameter(*row, np.nan) for row in rows))
 
     @property
     def family_count(self) -> int:
         return int(_family(self.data).max()) + 1
 
     @property
-    def correlation(self) -> float:
+    def sibling_correlation(self) -> float:
         """That of two siblings' residuals, in the working covariance."""
         return self._working.heritability / 2
 
     @property
     def cautions(self) -> list[str]:
-        cautions, count, families = [], len(self.found.perturbations), self.family_count
+        cautions, count, families = [], len(self.rank_fit.perturbations), self.family_count
         # With a variance from B draws, z has Student's tail, which is about exp(z⁴/4B) times the normal one.
         level = math.erfc((4 * count * math.log(_OFF_BY)) ** 0.25 / math.sqrt(2))
         if level > _GENOME_WIDE:
@@ -140,28 +144,28 @@ class RankModel:
     def uncorrected(self) -> Self:
         return replace(self, published=True)
 
-    def scorer(self, sample: Sample) -> Scorer:
-        neighbours = Neighbours(self.families, self._smoothed.neighbours, self._fixed, self._working.unit)
+    def scorer(self, sample: AnalysedPeople) -> VariantScorer:
+        neighbours = Neighbours(self.families, self._smoothed.neighbours, self._fixed, self._working.score_unit)
         return RankScorer(self._perturbed, neighbours, sample)
 
-    def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
+    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer:
         return RankSetScorer(self._perturbed, sample)
 
-    def perturbed_scorer(self, sample: Sample) -> Permuter:
+    def perturbed_scorer(self, sample: AnalysedPeople) -> Permuter:
         """From columns G to G'(V∘R* − R), with a row for each column and a column for each perturbation.
 
         This is S* − S of Dai et al., section 2.3, in the unit of the published set scores.
         """
-        changes = self.found.perturbations.T
-        unit = self._working.unit
+        changes = self.rank_fit.perturbations.T
+        unit = self._working.score_unit
         return lambda columns: resampled_scores(columns, sample.positions, changes) / np.float32(unit)
 
-    def calibration(self, sample: Sample) -> Calibration:
+    def calibration(self, sample: AnalysedPeople) -> Calibration:
         return RankCalibration(self._working, self._smoothed.index, sample)
 
     @cached_property
     def _smoothed(self) -> Smoothed:
-        return Smoothed.of(self.data, self.found.coefficients, self.found.bandwidth)
+        return Smoothed.of(self.data, self.rank_fit.coefficients, self.rank_fit.bandwidth)
 
     @cached_property
     def _fixed(self) -> FloatMatrix:
@@ -173,7 +177,7 @@ class RankModel:
 
     @cached_property
     def _perturbed(self) -> Perturbed:
-        return Perturbed.of(self._working, self.families, self.found.perturbations, self.published)
+        return Perturbed.of(self._working, self.families, self.rank_fit.perturbations, self.published)
 
 
 def default_bandwidth(people: int) -> float:
@@ -185,5 +189,5 @@ def _family(data: SurvivalData) -> Integers:
     return data.cluster
 
 
-def _families(data: SurvivalData) -> Families:
-    return Families(data.relatedness) if data.relatedness else Families.of_siblings(_family(data))
+def _families(data: SurvivalData) -> FamilyBlocks:
+    return FamilyBlocks(data.relatedness) if data.relatedness else FamilyBlocks.of_siblings(_family(data))

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.kernels.models.family_sums import sum_pairs
+from survscan.kernels.models.family_sums import sum_over_related_pairs
 from survscan.models.relatedness import Relatedness
 
 MOST_CARRIERS = 0.2  # a share of the people, beyond which a variant is in too many families to differ from the mean
 _NOTHING_WITHIN = 1e-6  # as when each stratum is a pair of identical twins
 
 
-class Dependence:
+class KinshipFactor:
     """`inflation` is the factor (r'Φr / r'r) / (tr(ΦH̃) / tr(H̃)), which is right on average over variants.
 
     The first ratio is what relatives add to the variance of a score. The second, `in_model`, is the same for the
@@ -24,7 +24,7 @@ class Dependence:
 
     def __init__(self, relatedness: Relatedness, residuals: Floats, variances: Floats, in_model: float) -> None:
         self._pairs, self._variances = relatedness, variances
-        observed = relatedness.quadratic(residuals) / float(residuals @ residuals)
+        observed = relatedness.quadratic_form(residuals) / float(residuals @ residuals)
         self.inflation = observed / in_model if in_model > _NOTHING_WITHIN else 0.0
 
     def excess(self, values: Floats) -> float:
@@ -35,7 +35,7 @@ class Dependence:
         if not size or self.inflation <= 1 or np.count_nonzero(np.abs(carried) > 0.5) > MOST_CARRIERS * len(values):
             return 1.0
         rows, weights, by_person = self._covariances
-        shared = 2 * sum_pairs(carried, rows, self._pairs.second, weights)
+        shared = 2 * sum_over_related_pairs(carried, rows, self._pairs.second, weights)
         shared += common * float(by_person @ (values + carried))
         return max(1.0, (1 + shared / size) / self.inflation)
 
@@ -43,7 +43,7 @@ class Dependence:
     def _covariances(self) -> tuple[Integers, Floats, Floats]:
         """Where each person's pairs start, each pair's covariance, and each person's sum of those."""
         pairs = self._pairs
-        weights = pairs.value * np.sqrt(self._variances[pairs.first] * self._variances[pairs.second])
-        weights *= (self.inflation - 1) * self._variances.sum() / max(2 * float(weights @ pairs.value), 1e-300)
+        weights = pairs.correlation * np.sqrt(self._variances[pairs.first] * self._variances[pairs.second])
+        weights *= (self.inflation - 1) * self._variances.sum() / max(2 * float(weights @ pairs.correlation), 1e-300)
         by_person = np.bincount(np.append(pairs.first, pairs.second), np.tile(weights, 2), pairs.people)
         return np.searchsorted(pairs.first, np.arange(pairs.people + 1)), weights, by_person.astype(np.float64)

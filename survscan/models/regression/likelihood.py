@@ -11,10 +11,10 @@ from typing import ClassVar
 import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
-from survscan.kernels.cox.cholesky import NOTHING_LEFT
+from survscan.kernels.cox.cholesky import NEGLIGIBLE_VARIANCE_SHARE
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.relatedness import Relatedness
-from survscan.stats.newton import Point
+from survscan.stats.newton import LikelihoodDerivatives
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Likelihood(ABC):
     most_an_event: ClassVar[float]  # the log-likelihood of an event that the predictor foretells
 
     risk_sets: RiskSets
-    value: float
+    log_likelihood: float
     residuals: Floats  # the derivative by η: events less `expected`
-    expected: Floats
+    expected_events: Floats
     chance: Floats  # a person's likelihood is that of a binomial count with this chance, or of a Poisson one at 0
     weights: Floats
     risk: Floats
@@ -55,23 +55,23 @@ class Likelihood(ABC):
     def penalty_slope(self, white: FloatMatrix) -> Floats:
         """The derivative of ½ log det Z'HZ by η, for columns with Z'HZ = I."""
 
-    def means(self, columns: FloatMatrix) -> FloatMatrix:
+    def risk_set_means(self, columns: FloatMatrix) -> FloatMatrix:
         """PZ: under the Cox model, each column's mean in the risk set of each event."""
-        return self.risk_sets.sum_at_risk(self.risk, columns) / self.total_risk
+        return self.risk_sets.sum_over_risk_sets(self.risk, columns) / self.total_risk
 
     def spread(self, values: FloatMatrix) -> FloatMatrix:
         """P'V: each event's values, shared among the people at risk of it."""
-        return self.risk_sets.sum_followed(self.risk, values / self.total_risk)
+        return self.risk_sets.sum_over_follow_up(self.risk, values / self.total_risk)
 
     def information(self, columns: FloatMatrix) -> FloatMatrix:
         """Z'HZ."""
-        weighted, means = columns * np.sqrt(self.weights)[:, None], self.means(columns)
+        weighted, means = columns * np.sqrt(self.weights)[:, None], self.risk_set_means(columns)
         return weighted.T @ weighted - means.T @ means
 
     def information_times(self, columns: FloatMatrix) -> FloatMatrix:
         """HZ."""
         product = columns * self.weights[:, None]
-        product -= self.spread(self.means(columns))
+        product -= self.spread(self.risk_set_means(columns))
         return product
 
     def independent(self, columns: FloatMatrix, share: float, least: float = 0, first: int = 0) -> tuple[Flags, Flags]:
@@ -94,16 +94,16 @@ class Likelihood(ABC):
 
         With a = Σ risk g over the risk set and b that over its events, g'P'Pg = Σ_times (c₀a² − 2c₁ab + c₂b²).
         """
-        terms = self.risk_sets.fraction[:, None] ** np.arange(3) * [1, -2, 1] / self.total_risk**2
-        return np.add.reduceat(terms, self.risk_sets.events[:-1])
+        terms = self.risk_sets.efron_fraction[:, None] ** np.arange(3) * [1, -2, 1] / self.total_risk**2
+        return np.add.reduceat(terms, self.risk_sets.event_starts[:-1])
 
     def shared_risk(self, first: Integers, second: Integers) -> Floats:
         """The elements (P'P)[first, second]: both people's risks, times Σ c₀ over the times that they share."""
         sets = self.risk_sets
         c0, c1, c2 = (self.tie_terms() * [1, -0.5, 1]).T
-        exits = sets.exit_times[first], sets.exit_times[second]
+        exits = sets.join_time[first], sets.join_time[second]
         latest = np.maximum(*exits)
-        before_entry = np.minimum(sets.leaves[first], sets.leaves[second])
+        before_entry = np.minimum(sets.leave_time[first], sets.leave_time[second])
         segment = sets.restart[:-1].cumsum()
         together = (segment[exits[0]] == segment[exits[1]]) & (latest < before_entry)
         earlier = np.append(sets.sum_over_earlier_times(c0), 0)
@@ -125,25 +125,27 @@ class Likelihood(ABC):
 
     def event_counts(self) -> EventCounts:
         """The model's distribution of each person's residual."""
-        return EventCounts(self.expected, self.chance, np.ones(len(self.expected)))
+        return EventCounts(self.expected_events, self.chance, np.ones(len(self.expected_events)))
 
 
-def plain(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> Point:
+def plain(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> LikelihoodDerivatives:
     """The log-likelihood, its score and its information."""
     at = kind(risk_sets, predictor)
-    return Point(at.value, at.residuals @ design, at.information(design))
+    return LikelihoodDerivatives(at.log_likelihood, at.residuals @ design, at.information(design))
 
 
-def penalised(kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats) -> Point:
+def penalised(
+    kind: type[Likelihood], risk_sets: RiskSets, design: FloatMatrix, predictor: Floats
+) -> LikelihoodDerivatives:
     """The same with Firth's penalty, ½ log det I (Heinze and Schemper 2001). The information stays I."""
     at = kind(risk_sets, predictor)
     information = at.information(design)
     root = np.linalg.cholesky(information)
     slope = at.residuals + at.penalty_slope(design @ np.linalg.inv(root).T)
-    return Point(at.value + np.log(root.diagonal()).sum(), slope @ design, information)
+    return LikelihoodDerivatives(at.log_likelihood + np.log(root.diagonal()).sum(), slope @ design, information)
 
 
-def outlasting(expected: Floats, level: float) -> Flags:
+def outlying_survivors(expected: Floats, level: float) -> Flags:
     """The people who went without the event for so long that a right model would give only `level` such people.
 
     Under the model, someone who has lasted until one event is expected lasts until μ are with the chance e^(1 − μ).
@@ -151,7 +153,7 @@ def outlasting(expected: Floats, level: float) -> Flags:
     return expected > 1 + np.log(max(int((expected > 1).sum()), 1) / level)
 
 
-class Projection:
+class CovariateProjection:
     """Matrices have a row a person, in the order of the risk sets. A variance below `least` is no information."""
 
     def __init__(self, likelihood: Likelihood, design: FloatMatrix, information: FloatMatrix, least: float) -> None:
@@ -161,7 +163,7 @@ class Projection:
         self.rows = self._whiten @ likelihood.information_times(design).T
 
     def leaves_something(self, variance: Floats, size: Floats) -> Flags:
-        return variance > np.maximum(NOTHING_LEFT * size, self._least)
+        return variance > np.maximum(NEGLIGIBLE_VARIANCE_SHARE * size, self._least)
 
     def covariance_times(self, columns: FloatMatrix) -> FloatMatrix:
         """H(G − Xb), with b the regression of G on X."""
@@ -185,7 +187,7 @@ class Projection:
         covariances = -self.likelihood.shared_risk(first, second)
         for row in self.rows:
             covariances -= row[first] * row[second]
-        return float(self.variances.sum() + 2 * covariances @ relatedness.value[at_risk])
+        return float(self.variances.sum() + 2 * covariances @ relatedness.correlation[at_risk])
 
     def adjusted(self, genotype: Floats) -> Floats:
         """H(g − Xb)/μ, for one column in the order of the data; 0 for people who are never at risk."""
@@ -208,6 +210,6 @@ class Projection:
             return False
         if not len(at.risk_sets.leavers):
             return True
-        nobody_leaves = replace(at.risk_sets, left=np.zeros_like(at.risk_sets.left))
-        rounding = np.sqrt(nobody_leaves.sum_at_risk(at.risk, at.risk[:, None])) * np.finfo(np.float32).eps
+        nobody_leaves = replace(at.risk_sets, leaver_starts=np.zeros_like(at.risk_sets.leaver_starts))
+        rounding = np.sqrt(nobody_leaves.sum_over_risk_sets(at.risk, at.risk[:, None])) * np.finfo(np.float32).eps
         return bool((rounding / at.total_risk).mean() < 1e-5)

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from survscan.arrays import Flags, Floats
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.kernels.cox.poisson_fits import fit_with_offset
-from survscan.models.calibration.genotype_groups import Grouper, GroupSums, flattened
+from survscan.models.calibration.genotype_groups import GenotypeGrouper, GroupSums, flattened
 from survscan.models.regression.likelihood import Likelihood
 
-TOLERATED = 0.1  # the error of a quick estimate, in standard errors
+TOLERATED_ERROR_IN_SE = 0.1  # the error of a quick estimate, in standard errors
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,14 @@ class OffsetFits:
     first_step: Floats
     beta: Floats
     information: Floats
-    minor_side: Floats  # 1 if the genotype rises with the minor allele, and −1 if it falls
+    minor_allele_sign: Floats  # 1 if the genotype rises with the minor allele, and −1 if it falls
     share: Floats  # of the carriers in their risk sets, on average
     events: float  # in the study
 
     def estimates(self, one_step: Floats) -> Floats:
         return self.beta + one_step - self.first_step
 
-    def doubtful(self, one_step: Floats, own_fit: Flags | bool = False) -> Flags:
+    def needs_full_fit(self, one_step: Floats, own_fit: Flags | bool = False) -> Flags:
         """Where the estimate may be over a tenth of a standard error from the full fit's.
 
         Three things are right only to first order: the covariates' part, the baseline, which a strong effect moves,
@@ -51,7 +51,7 @@ class OffsetFits:
         from_baseline = (np.minimum(np.abs(self.beta), 1) * per_se) ** 3 / self.events / 2
         size = np.minimum(np.abs(self.beta), 2)  # beyond that it is a faint dosage's, whose carriers move far less
         from_risk_sets = self.share * z * size * (size + 0.5) / 2
-        return from_covariates + from_baseline + from_risk_sets > TOLERATED
+        return from_covariates + from_baseline + from_risk_sets > TOLERATED_ERROR_IN_SE
 
 
 class OffsetFitter:
@@ -60,15 +60,15 @@ class OffsetFitter:
     Threads can share one.
     """
 
-    def __init__(self, at: Likelihood, sample: Sample) -> None:
+    def __init__(self, at: Likelihood, sample: AnalysedPeople) -> None:
         in_data_order = at.risk_sets.in_data_order
-        by_person = (in_data_order(x) for x in (at.expected, at.chance_in_fits(), at.residuals))
-        self._grouper = Grouper.by_chance(sample, *by_person)
+        by_person = (in_data_order(x) for x in (at.expected_events, at.chance_in_fits(), at.residuals))
+        self._grouper = GenotypeGrouper.by_chance(sample, *by_person)
         self._chance_is_share = not at.chance.any()
-        self.mean_variance = float(at.weights.sum()) / sample.size  # of a person's residual
+        self.mean_residual_variance = float(at.weights.sum()) / sample.size  # of a person's residual
         self._events = float(at.risk_sets.event.sum())
 
-    def of_columns(self, columns: Columns, drop: bool, without: Columns | None = None) -> OffsetFits:
+    def of_columns(self, columns: GenotypeColumns, drop: bool, without: GenotypeColumns | None = None) -> OffsetFits:
         """People with no call have the mean, unless they `drop` out.
 
         `without` has an indicator for each column of hard calls, whose carriers are left out.
@@ -80,7 +80,7 @@ class OffsetFitter:
         kept[:, 0, sums.missing_level] = not drop
         fits = self._fit(sums, kept)
         # Whether an estimate is infinite is a matter for the calls: imputed means would hold it at some wild figure.
-        large = np.flatnonzero((np.abs(fits.beta) > 1) & (columns.calls.called < columns.calls.sample.size))
+        large = np.flatnonzero((np.abs(fits.beta) > 1) & (columns.calls.people_called < columns.calls.sample.size))
         if len(large) and not drop:
             by_calls = self.of_columns(columns.take(large), True, without and without.take(large))
             fits.beta[large[np.isnan(by_calls.beta)]] = np.nan
@@ -92,12 +92,14 @@ class OffsetFitter:
 
     def _fit(self, sums: GroupSums, kept: Flags) -> OffsetFits:
         groups = sums.groups
-        residual = flattened(sums.tracked * kept).sum(axis=1)
-        score = flattened(sums.tracked_by_value * kept).sum(axis=1)
+        residual = flattened(sums.statistic_sums * kept).sum(axis=1)
+        score = flattened(sums.statistic_by_genotype * kept).sum(axis=1)
         first_step, beta, information = np.empty((3, len(score)))
         expected = flattened(sums.expected * kept)
-        fit_with_offset(groups.values, expected, groups.chance, residual, score, first_step, beta, information)
+        fit_with_offset(
+            groups.values, expected, groups.event_probability, residual, score, first_step, beta, information
+        )
         weights = expected * groups.centred**2
-        share = (weights * groups.chance).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+        share = (weights * groups.event_probability).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
         minor_side = np.sign((weights * groups.centred).sum(axis=1))
         return OffsetFits(first_step, beta, information, minor_side, share * self._chance_is_share, self._events)

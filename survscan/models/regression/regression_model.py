@@ -11,17 +11,17 @@ import numpy as np
 from survscan.arrays import Flags, FloatMatrix, Floats
 from survscan.choices import Variance
 from survscan.errors import FitError, examples
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.calibration.event_calibration import EventCalibration
 from survscan.models.calibration.like_risk import LikeRiskTail, risk_classes
 from survscan.models.calibration.score_calibration import Calibration
-from survscan.models.calibration.variance_factor import Misfit
+from survscan.models.calibration.variance_factor import VarianceFactor
 from survscan.models.cox.risk_sets import RiskSets
-from survscan.models.interfaces import Estimates, FitSettings, Scorer, SetScorer
-from survscan.models.regression.full_fits import Fitter, NullFit
-from survscan.models.regression.kinship_factor import Dependence
-from survscan.models.regression.likelihood import Likelihood, Projection, plain
+from survscan.models.interfaces import FitSettings, ModelEstimates, SetScorer, VariantScorer
+from survscan.models.regression.full_fits import FullFitter, NullFit
+from survscan.models.regression.kinship_factor import KinshipFactor
+from survscan.models.regression.likelihood import CovariateProjection, Likelihood, plain
 from survscan.models.regression.offset_fits import OffsetFitter
 from survscan.models.scores.set_covariance import LikelihoodSetScorer
 from survscan.models.scores.variant_scores import LikelihoodScorer
@@ -34,7 +34,7 @@ _COLLINEAR = 1e-11  # the share of a covariate's variance that the ones before i
 _LEAST_INFLATION = 0.1  # unstratified pairs of siblings who all differ give 0.5
 
 
-class Regression:
+class RegressionModel:
     """A fitted model. `coefficients` are on the scale of the data; the arithmetic is on scaled covariates.
 
     With relatives, the log-likelihood of a variant is divided by `inflation`, as a quasi-likelihood's is.
@@ -43,8 +43,8 @@ class Regression:
     name: ClassVar[str]
     title: ClassVar[str]
     likelihood: ClassVar[type[Likelihood]]
-    variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL, Variance.ROBUST)
-    fitting: ClassVar[type[Fitter]] = Fitter
+    supported_variances: ClassVar[tuple[Variance, ...]] = (Variance.MODEL, Variance.ROBUST)
+    fitting: ClassVar[type[FullFitter]] = FullFitter
 
     def __init__(self, data: SurvivalData, beta: Floats, infinite: Flags, risk_sets: RiskSets) -> None:
         self.data, self.coefficients, self._infinite, self._risk_sets = data, beta, infinite, risk_sets
@@ -52,12 +52,12 @@ class Regression:
         self._predictor = self._design @ (beta * self._scale)
         self._likelihood = self.likelihood(risk_sets, self._predictor)
         self._information = self._likelihood.information(self._design)
-        self.log_likelihood = self._likelihood.value
-        self.expected = risk_sets.in_data_order(self._likelihood.expected)
+        self.log_likelihood = self._likelihood.log_likelihood
+        self.expected_events = risk_sets.in_data_order(self._likelihood.expected_events)
 
     @classmethod
     def fit(cls, data: SurvivalData, settings: FitSettings | None = None) -> Self:
-        data, risk_sets, design, scale = without_collinear(data, cls.likelihood)
+        data, risk_sets, design, scale = drop_collinear_terms(data, cls.likelihood)
         objective = partial(plain, cls.likelihood, risk_sets, design)
         best = maximise(objective, design, np.zeros(len(scale)), risk_sets.tolerance)
         model = None if best is None else cls(data, best.beta / scale, best.infinite, risk_sets)
@@ -71,9 +71,9 @@ class Regression:
                 f"the strata and the {len(data.terms)} covariates tell exactly who has each of the "
                 f"{data.event.sum()} events, which leaves nothing to test. Use fewer of them."
             )
-        if not model.inflation > _LEAST_INFLATION:
+        if not model.kinship_factor > _LEAST_INFLATION:
             raise FitError(
-                f"the kinship would multiply variances by {model.inflation:.3g}: it is far from positive definite, "
+                f"the kinship would multiply variances by {model.kinship_factor:.3g}: it is far from positive definite, "
                 "or twins are compared only with each other. Check its scale, or use --strata alone for matched sets."
             )
         return model
@@ -85,8 +85,8 @@ class Regression:
         return _independent(cls.likelihood, risk_sets, _standardise(data, risk_sets)[0])
 
     @classmethod
-    def memory(cls, data: SurvivalData, settings: FitSettings) -> int:
-        return 80 * data.design.size + (200 * len(data.relatedness.value) if data.relatedness else 0)
+    def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
+        return 80 * data.design.size + (200 * len(data.relatedness.correlation) if data.relatedness else 0)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -96,7 +96,7 @@ class Regression:
             raise ValueError("the coefficients do not fit the covariates")
         with np.errstate(all="ignore"):
             model = cls(data, beta, infinite, RiskSets.of(data))
-            if not (np.isfinite(model.log_likelihood) and model.inflation > 0):
+            if not (np.isfinite(model.log_likelihood) and model.kinship_factor > 0):
                 raise ValueError("the coefficients do not fit the data")
         return model
 
@@ -104,14 +104,14 @@ class Regression:
         return {**self.data.to_arrays(), "beta": self.coefficients, "infinite": self._infinite}
 
     @property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> ModelEstimates:
         covariance = np.linalg.inv(self._information).astype(np.float64)
         variances = covariance.diagonal() + self._shared_variance(covariance)
         if self.data.needs_sandwich:
             influences = self._risk_sets.by_cluster(self._likelihood.contributions(self._design)) @ covariance
             variances = (influences**2).sum(axis=0)
         beta, variances = np.where(self._infinite, np.nan, [self.coefficients, variances])
-        return Estimates(self.data.terms, beta, np.sqrt(variances) / self._scale)
+        return ModelEstimates(self.data.terms, beta, np.sqrt(variances) / self._scale)
 
     def _shared_variance(self, covariance: FloatMatrix) -> Floats:
         """What pairs of relatives add to each coefficient's variance in the sandwich, if that is positive."""
@@ -122,13 +122,13 @@ class Regression:
         return np.array([2 * each[pairs.first] @ each[pairs.second] for each in influences]).clip(min=0)
 
     @property
-    def inflation(self) -> float:
+    def kinship_factor(self) -> float:
         return self._dependence.inflation if self._dependence else 1.0
 
     @cached_property
-    def misfit(self) -> Misfit:
+    def variance_factor(self) -> VarianceFactor:
         """The factor on the variance of the default tests' scores, for what the model gets wrong."""
-        return Misfit.of(self._projection, self.data.stratum)
+        return VarianceFactor.of(self._projection, self.data.stratum)
 
     @property
     def cautions(self) -> list[str]:
@@ -137,26 +137,26 @@ class Regression:
     def uncorrected(self) -> Self:
         return self
 
-    def scorer(self, sample: Sample) -> Scorer:
-        return LikelihoodScorer(self._projection, sample, self.inflation)
+    def scorer(self, sample: AnalysedPeople) -> VariantScorer:
+        return LikelihoodScorer(self._projection, sample, self.kinship_factor)
 
-    def set_scorer(self, sample: Sample, variance: Variance) -> SetScorer:
-        return LikelihoodSetScorer(self._projection, sample, self.inflation, variance == Variance.ROBUST)
+    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer:
+        return LikelihoodSetScorer(self._projection, sample, self.kinship_factor, variance == Variance.ROBUST)
 
-    def calibration(self, sample: Sample) -> Calibration:
-        classes = risk_classes(self.data, self._likelihood, self._design, self._predictor, self.misfit.part)
+    def calibration(self, sample: AnalysedPeople) -> Calibration:
+        classes = risk_classes(self.data, self._likelihood, self._design, self._predictor, self.variance_factor.part)
         like_risk = LikeRiskTail(self._projection, classes, sample)
-        return EventCalibration(self._projection, like_risk, self.misfit, sample, self._dependence)
+        return EventCalibration(self._projection, like_risk, self.variance_factor, sample, self._dependence)
 
-    def offset_fitter(self, sample: Sample) -> OffsetFitter:
+    def offset_fitter(self, sample: AnalysedPeople) -> OffsetFitter:
         return OffsetFitter(self._likelihood, sample)
 
-    def efficient_scores(self, columns: Columns, sample: Sample) -> FloatMatrix:
+    def efficient_scores(self, columns: GenotypeColumns, sample: AnalysedPeople) -> FloatMatrix:
         """Each person's share of each column's score."""
         sets = self._risk_sets
         return sets.in_data_order(self._projection.efficient_scores(columns.matrix(sample.positions[sets.order])))
 
-    def fitter(self) -> Fitter:
+    def full_fitter(self) -> FullFitter:
         root = np.linalg.cholesky(self._design.T @ self._design / len(self._design))
         starts = (
             root.T @ (beta * self._scale)
@@ -166,7 +166,7 @@ class Regression:
         fit = self.data, self.likelihood, self._risk_sets, covariates, start, finite_start
         return self.fitting(NullFit(*fit, self._least, self._dependence))
 
-    def drifts(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
         return {}
 
     @property
@@ -175,19 +175,19 @@ class Regression:
         return 4 * self._risk_sets.tolerance if self._infinite.any() else 0.0
 
     @cached_property
-    def _dependence(self) -> Dependence | None:
+    def _dependence(self) -> KinshipFactor | None:
         if not (relatedness := self.data.relatedness):
             return None
         in_model = self._projection.trace_with(relatedness) / float(self._projection.variances.sum())
         variances = self._risk_sets.in_data_order(self._likelihood.weights)
-        return Dependence(relatedness, self.data.event - self.expected, variances, in_model)
+        return KinshipFactor(relatedness, self.data.event - self.expected_events, variances, in_model)
 
     @cached_property
-    def _projection(self) -> Projection:
-        return Projection(self._likelihood, self._design, self._information, self._least)
+    def _projection(self) -> CovariateProjection:
+        return CovariateProjection(self._likelihood, self._design, self._information, self._least)
 
 
-def without_collinear(
+def drop_collinear_terms(
     data: SurvivalData, likelihood: type[Likelihood]
 ) -> tuple[SurvivalData, RiskSets, FloatMatrix, Floats]:
     """The data without the terms that add nothing, its risk sets, and its design as `_standardise` gives it."""

@@ -8,25 +8,25 @@ from functools import cached_property
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns, DosageColumns
-from survscan.kernels.genotypes.column_sums import add_chain, add_rows, list_carriers
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import DosageColumns, GenotypeColumns
+from survscan.kernels.genotypes.column_sums import add_carrier_products, add_semiseparable_products, list_carrier_keys
 from survscan.models.interfaces import JointScores
-from survscan.models.regression.likelihood import Likelihood, Projection
+from survscan.models.regression.likelihood import CovariateProjection, Likelihood
 from survscan.models.scores.score_passes import MOST_CELLS, products
 
 
 class CarrierSums:
-    """H as a sum of `add_chain`'s chains. A person has an entry on joining the risk set, and one on leaving it.
+    """H as a sum of `add_semiseparable_products`'s chains. A person has an entry on joining the risk set, and one on leaving it.
 
     Two people share the times from when the later one joins, so their element of P'P is the product of their risks
     and of Σ c₀ over those times. Leaving enters with the opposite sign.
     """
 
-    def __init__(self, at: Likelihood, projection: FloatMatrix, sample: Sample) -> None:
+    def __init__(self, at: Likelihood, projection: FloatMatrix, sample: AnalysedPeople) -> None:
         sets, people = at.risk_sets, len(at.risk)
         person = np.append(sets.leavers, np.arange(people))
-        time = np.append(sets.leaves[sets.leavers], sets.exit_times)
+        time = np.append(sets.leave_time[sets.leavers], sets.join_time)
         order = np.argsort(time, kind="stable")  # within a time: leavers, the censored, events
         person, time, joins = person[order], time[order], order >= len(sets.leavers)
 
@@ -47,17 +47,17 @@ class CarrierSums:
         if c2.any():  # two tied events are both discounted
             self._chains.append(np.column_stack([time, risk * (event & (c2[time] > 0)), risk * (c1 - c2)[time]]))
 
-    def __call__(self, columns: Columns) -> tuple[Floats, FloatMatrix, Floats]:
+    def __call__(self, columns: GenotypeColumns) -> tuple[Floats, FloatMatrix, Floats]:
         """U, its covariance, and Σ weights × g, which is about the size of the terms that a variance is left from."""
         count, values, calls = len(columns), columns.values, columns.calls
-        keys = np.empty(columns.non_zeros * len(self._entries) + 1, np.int64)
+        keys = np.empty(columns.nonzero_count * len(self._entries) + 1, np.int64)
         places = np.empty(33 * len(self._mask), np.int64)
-        keys = keys[: list_carriers(calls.rows, calls.starts, values, self._mask, self._entries, places, keys)]
+        keys = keys[: list_carrier_keys(calls.rows, calls.row_starts, values, self._mask, self._entries, places, keys)]
         keys.sort()
         sums, half = np.zeros((count, self._rows.shape[1])), np.zeros((count, count))
-        add_rows(keys, values, self._rows, sums)
+        add_carrier_products(keys, values, self._rows, sums)
         for chain in self._chains:
-            add_chain(keys, values, chain, np.zeros(count), np.empty(count, np.int64), half)
+            add_semiseparable_products(keys, values, chain, np.zeros(count), np.empty(count, np.int64), half)
         covariance = half + half.T
         covariance -= np.matmul(sums[:, 2:], sums[:, 2:].T, out=half)
         return sums[:, 0], covariance, sums[:, 1]
@@ -69,13 +69,13 @@ SPARSE_UP_TO = 0.15  # the share of non-zero genotypes at which matrix products 
 class LikelihoodSetScorer:
     """Rare hard calls go through their carriers, and others through matrix products, in float64."""
 
-    def __init__(self, projection: Projection, sample: Sample, inflation: float, robust: bool) -> None:
+    def __init__(self, projection: CovariateProjection, sample: AnalysedPeople, inflation: float, robust: bool) -> None:
         self._projection, self._sample, self._inflation, self._robust = projection, sample, inflation, robust
         self._positions = sample.positions[projection.likelihood.risk_sets.order]
 
-    def __call__(self, columns: Columns) -> JointScores:
+    def __call__(self, columns: GenotypeColumns) -> JointScores:
         room = min(SPARSE_UP_TO * len(columns) * self._sample.size, 2 * MOST_CELLS)
-        if self._projection.moderate and not isinstance(columns, DosageColumns) and columns.non_zeros <= room:
+        if self._projection.moderate and not isinstance(columns, DosageColumns) and columns.nonzero_count <= room:
             score, information, size = self._carriers(columns)
         else:
             score, information, size = products(columns, self._positions, self._model_factors)
@@ -93,7 +93,7 @@ class LikelihoodSetScorer:
 
     def _model_factors(self, g: FloatMatrix) -> tuple[Floats, list[FloatMatrix]]:
         at = self._projection.likelihood
-        score, explained = at.residuals @ g, [at.means(g), self._projection.rows @ g]
+        score, explained = at.residuals @ g, [at.risk_set_means(g), self._projection.rows @ g]
         g *= np.sqrt(at.weights)[:, None]
         return score, [g, *explained]
 

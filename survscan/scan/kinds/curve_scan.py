@@ -4,25 +4,25 @@ from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 from survscan.arrays import Integers
-from survscan.association.curve_test import KEPT_DRAWS, CurveMethod, CurveTester
-from survscan.association.permutation.random_draws import chunk_size, person_keys
-from survscan.association.variants.variant_results import Status
-from survscan.genotypes.calls import Calls
-from survscan.io.genotypes.genotype_file import GenotypeFile, Variants
+from survscan.association.curve_test import KEPT_DRAW_BYTES, CurveMethod, CurveTester
+from survscan.association.permutation.random_draws import person_keys, resamples_per_chunk
+from survscan.association.variants.variant_results import VariantStatus
+from survscan.genotypes.calls import GenotypeBlock
+from survscan.io.genotypes.genotype_file import GenotypeFile, VariantLabels
 from survscan.io.results.method_columns import curve_columns, curve_rows
 from survscan.io.results.result_columns import SKIPPED_COLUMNS
-from survscan.io.results.sidecar import SKIPPED, TABLE
+from survscan.io.results.sidecar import SKIPPED_SUFFIX, TABLE_SUFFIX
 from survscan.io.text.table_text import format_header
 from survscan.models.curves.curve_model import CurveModel
-from survscan.models.interfaces import Model
+from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.kinds.variant_scan import Rows, VariantWork
-from survscan.scan.plan import Block, Share
-from survscan.scan.summaries import tally
-from survscan.study.fingerprints import as_options
-from survscan.study.variants.filters import Filters
+from survscan.scan.plan import BlockResults, EndpointTask
+from survscan.scan.summaries import count_codes
+from survscan.study.fingerprints import options_fingerprint
+from survscan.study.variants.filters import VariantFilters
 
-_BLOCK, _CHECKED_BLOCK = 256, 1  # enough to pay for draws that are not kept; each check has its own
+_BLOCK_SIZE, _CHECKED_BLOCK = 256, 1  # enough to pay for draws that are not kept; each check has its own
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class CurveScan:
     unit: ClassVar[str] = "variants"
     hard_calls_for: ClassVar[str] = command
 
-    filters: Filters
+    filters: VariantFilters
     method: CurveMethod
 
     @property
     def headers(self) -> dict[str, bytes]:
-        return {TABLE: format_header(curve_columns(self.method)), SKIPPED: format_header(SKIPPED_COLUMNS)}
+        return {TABLE_SUFFIX: format_header(curve_columns(self.method)), SKIPPED_SUFFIX: format_header(SKIPPED_COLUMNS)}
 
     @property
     def options(self) -> dict[str, str]:
-        return as_options(**asdict(self.filters), **asdict(self.method))
+        return options_fingerprint(**asdict(self.filters), **asdict(self.method))
 
-    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
+    def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         """It has one model, which takes all of the command's options."""
 
-    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
         return _Work(self.filters, genotypes, chosen, self.method)
 
 
@@ -55,22 +55,22 @@ class _Work(VariantWork):
 
     @property
     def block_size(self) -> int:
-        return min(self.genotypes.block_size, _CHECKED_BLOCK if self.method.copula_check else _BLOCK)
+        return min(self.genotypes.block_size, _CHECKED_BLOCK if self.method.copula_check else _BLOCK_SIZE)
 
-    def memory(self, data: SurvivalData, threads: int) -> int:
+    def working_memory(self, data: SurvivalData, threads: int) -> int:
         """The draws that are kept; and a block's calls, a chunk of draws, and the curves and pairs of a variant."""
         people = len(data.time)
-        each = people * (2 * self.block_size + 8 * chunk_size(people)) + CurveModel.pair_bytes(data)
-        return min(KEPT_DRAWS, 12 * people * self.method.resamples) + threads * (30_000_000 + each)
+        each = people * (2 * self.block_size + 8 * resamples_per_chunk(people)) + CurveModel.bytes_per_variant(data)
+        return min(KEPT_DRAW_BYTES, 12 * people * self.method.resamples) + threads * (30_000_000 + each)
 
-    def rows(self, share: Share, endpoints: int) -> Rows:
+    def rows(self, share: EndpointTask, endpoints: int) -> Rows:
         assert isinstance(share.model, CurveModel)
         keys = person_keys(self.genotypes.people.take(share.sample.positions).unique_names(), self.method.seed)
-        tester = CurveTester(share.model, self.method, keys, KEPT_DRAWS // endpoints, share.check)
+        tester = CurveTester(share.model, self.method, keys, KEPT_DRAW_BYTES // endpoints, share.check)
 
-        def test(variants: Variants, calls: Calls) -> Block:
-            results = tester(calls.hard)
-            text = {TABLE: curve_rows(variants, calls.hard, results, self.method)}
-            return Block(len(calls), text, tally("status", Status, results.status), results.log_p)
+        def test(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
+            results = tester(calls.hard_calls)
+            text = {TABLE_SUFFIX: curve_rows(variants, calls.hard_calls, results, self.method)}
+            return BlockResults(len(calls), text, count_codes("status", VariantStatus, results.status), results.log_p)
 
         return test

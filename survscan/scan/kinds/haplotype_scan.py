@@ -9,39 +9,44 @@ from typing import ClassVar
 import numpy as np
 
 from survscan.arrays import Integers
-from survscan.association.haplotypes.contrasts import HAPLOTYPE
-from survscan.association.haplotypes.haplotype_estimates import GLOBAL, Row, RowStatus
-from survscan.association.haplotypes.haplotype_tester import MOST_TERMS, HaplotypeMethod, HaplotypeTester, Region
+from survscan.association.haplotypes.contrasts import HAPLOTYPE_TERM
+from survscan.association.haplotypes.haplotype_estimates import GLOBAL_TERM, HaplotypeRow, HaplotypeStatus
+from survscan.association.haplotypes.haplotype_tester import (
+    MAX_HAPLOTYPE_TERMS,
+    HaplotypeMethod,
+    HaplotypeTester,
+    RegionCalls,
+)
 from survscan.errors import UsageError, quoted
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.method_columns import (
     HAPLOTYPE_COLUMNS,
     REGION_COLUMNS,
+    haplotype_log_p,
     haplotype_rows,
-    log_p_of,
     region_rows,
 )
 from survscan.io.results.result_columns import SKIPPED_COLUMNS, skipped_rows
-from survscan.io.results.sidecar import MEMBERS, SKIPPED, TABLE, Part
+from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart
 from survscan.io.text.table_text import format_header
-from survscan.models.haplotypes.follow_up import by_episode
-from survscan.models.haplotypes.haplotype_likelihood import MOST_NUMBERS
+from survscan.models.haplotypes.follow_up import expand_episodes
+from survscan.models.haplotypes.haplotype_likelihood import MAX_ROWS_TIMES_PARAMETERS
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
-from survscan.models.haplotypes.phasing import LONGEST_REGION, MOST_HAPLOTYPES
+from survscan.models.haplotypes.phasing import MAX_HAPLOTYPES, MAX_REGION_VARIANTS
 from survscan.models.haplotypes.transformation import Transformation
-from survscan.models.interfaces import Model
+from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
-from survscan.models.variant_terms import Modifiers
-from survscan.scan.parts.splitting import share_by_cost
-from survscan.scan.plan import Block, Job, Share
-from survscan.scan.summaries import tally
-from survscan.study.fingerprints import as_options
-from survscan.study.phenotypes.design import find_modifiers
-from survscan.study.sets.haplotype_regions import ListedRegion, region_of
+from survscan.models.variant_terms import InteractionCovariate
+from survscan.scan.parts.splitting import split_by_cost
+from survscan.scan.plan import BlockJob, BlockResults, EndpointTask
+from survscan.scan.summaries import count_codes
+from survscan.study.fingerprints import options_fingerprint
+from survscan.study.phenotypes.design import find_interaction_terms
+from survscan.study.sets.haplotype_regions import ListedRegion, build_haplotype_region
 from survscan.study.sets.listed_sets import SetFile
-from survscan.study.sets.variant_sets import VariantMap, Windows
-from survscan.study.variants.filters import Filters, Reason
+from survscan.study.sets.variant_sets import SlidingWindows, VariantsByPosition
+from survscan.study.variants.filters import SkipReason, VariantFilters
 
 
 @dataclass(frozen=True)
@@ -50,50 +55,50 @@ class HaplotypeScan:
     unit: ClassVar[str] = "regions"
     hard_calls_for: ClassVar[str] = command
 
-    filters: Filters
-    regions: ListedRegion | Windows | SetFile
+    filters: VariantFilters
+    regions: ListedRegion | SlidingWindows | SetFile
     method: HaplotypeMethod
     transformation: Transformation
 
     @property
     def headers(self) -> dict[str, bytes]:
-        columns = {TABLE: HAPLOTYPE_COLUMNS, SKIPPED: SKIPPED_COLUMNS, MEMBERS: REGION_COLUMNS}
+        columns = {TABLE_SUFFIX: HAPLOTYPE_COLUMNS, SKIPPED_SUFFIX: SKIPPED_COLUMNS, MEMBERS_SUFFIX: REGION_COLUMNS}
         return {end: format_header(names) for end, names in columns.items()}
 
     @property
     def options(self) -> dict[str, str]:
-        settings = asdict(self.filters) | asdict(self.method) | self.regions.options
-        return as_options(**settings, transform=self.transformation)
+        settings = asdict(self.filters) | asdict(self.method) | self.regions.fingerprint_settings
+        return options_fingerprint(**settings, transform=self.transformation)
 
-    def check(self, model: type[Model], features: set[str], data: SurvivalData | None) -> None:
+    def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         if data:
-            self.modifiers(data := by_episode(data))
+            self.modifiers(data := expand_episodes(data))
             for term in data.terms:
-                if term == GLOBAL or term.replace(":", "=").split("=")[0] == HAPLOTYPE:
+                if term == GLOBAL_TERM or term.replace(":", "=").split("=")[0] == HAPLOTYPE_TERM:
                     raise UsageError(f"the covariate {quoted(term)} would pass for a TERM of ours. Rename its column.")
 
-    def modifiers(self, episodes: SurvivalData) -> Modifiers | None:
-        """For data from `by_episode`."""
-        return find_modifiers(episodes, self.method.interaction) if self.method.interaction else None
+    def modifiers(self, episodes: SurvivalData) -> InteractionCovariate | None:
+        """For data from `expand_episodes`."""
+        return find_interaction_terms(episodes, self.method.interaction) if self.method.interaction else None
 
-    def lay_out(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
         return _Work(self, genotypes, chosen)
 
 
 class _Work:
     def __init__(self, scan: HaplotypeScan, genotypes: GenotypeFile, chosen: Integers) -> None:
-        self._scan, self._genotypes, self._map = scan, genotypes, VariantMap(genotypes, chosen)
-        self._layout = scan.regions.lay_out(self._map)
+        self._scan, self._genotypes, self._map = scan, genotypes, VariantsByPosition(genotypes, chosen)
+        self._layout = scan.regions.build_sets(self._map)
 
     @property
     def digests(self) -> dict[str, str]:
         return self._layout.digests
 
-    def share(self, part: Part) -> range:
+    def rows_of_part(self, part: ScanPart) -> range:
         sizes = self._layout.sizes
-        return share_by_cost(part, 1 + np.where(sizes > LONGEST_REGION, 0, sizes**2))
+        return split_by_cost(part, 1 + np.where(sizes > MAX_REGION_VARIANTS, 0, sizes**2))
 
-    def jobs(self, shares: Sequence[Share]) -> Iterator[Job]:
+    def jobs(self, shares: Sequence[EndpointTask]) -> Iterator[BlockJob]:
         for number, share in enumerate(shares):
             assert isinstance(share.model, HaplotypeModel)
             modifiers = self._scan.modifiers(share.model.follow_up.data)
@@ -101,39 +106,43 @@ class _Work:
             for region in share.span:
                 yield partial(self._test, number, region, share.sample, tester)
 
-    def memory(self, data: SurvivalData, threads: int) -> int:
+    def working_memory(self, data: SurvivalData, threads: int) -> int:
         """The pairs while they are enumerated, and a fit's copies of its rows times its parameters."""
-        longest, rows = min(int(self._layout.sizes.max(initial=0)), LONGEST_REGION), by_episode(data)
-        haplotypes = min(2**longest, MOST_HAPLOTYPES)
-        terms = min(2 * haplotypes * (1 + len(rows.terms) * bool(self._scan.method.interaction)), MOST_TERMS)
-        numbers = min(len(rows.time) * (len(rows.terms) + haplotypes + terms + 4), MOST_NUMBERS)
+        longest, rows = min(int(self._layout.sizes.max(initial=0)), MAX_REGION_VARIANTS), expand_episodes(data)
+        haplotypes = min(2**longest, MAX_HAPLOTYPES)
+        terms = min(2 * haplotypes * (1 + len(rows.terms) * bool(self._scan.method.interaction)), MAX_HAPLOTYPE_TERMS)
+        numbers = min(len(rows.time) * (len(rows.terms) + haplotypes + terms + 4), MAX_ROWS_TIMES_PARAMETERS)
         squares = int((np.bincount(data.episodes.person) ** 2).sum()) if data.episodes else 0
         return threads * (30_000_000 + min(100 * 8**longest, 800_000_000) + 100 * numbers + 24 * squares)
 
-    def _test(self, share: int, number: int, sample: Sample, tester: HaplotypeTester) -> dict[int, Block]:
-        one, genotypes, regions = self._layout.one(number), self._genotypes, self._scan.regions
-        text, counts, numbers = {SKIPPED: b"", MEMBERS: b""}, Counter[str](), one.numbers
-        region: Region | RowStatus = RowStatus.TOO_LARGE if len(numbers) else RowStatus.EMPTY
-        if 0 < len(numbers) <= LONGEST_REGION:
-            variants, calls = genotypes.variants(numbers), genotypes.calls(numbers, sample).hard
-            reasons = np.where(calls.called, self._scan.filters.reasons(calls), Reason.GENO)
-            new = self._layout.first_holder[numbers] == number
-            if len(failed := np.flatnonzero(new & (reasons != Reason.NONE))):
-                text[SKIPPED] = skipped_rows(
-                    variants.take(failed), calls.take(failed), reasons[failed], Reason.__members__
+    def _test(
+        self, share: int, number: int, sample: AnalysedPeople, tester: HaplotypeTester
+    ) -> dict[int, BlockResults]:
+        one, genotypes, regions = self._layout.get_set(number), self._genotypes, self._scan.regions
+        text, counts, numbers = {SKIPPED_SUFFIX: b"", MEMBERS_SUFFIX: b""}, Counter[str](), one.numbers
+        region: RegionCalls | HaplotypeStatus = HaplotypeStatus.TOO_LARGE if len(numbers) else HaplotypeStatus.EMPTY
+        if 0 < len(numbers) <= MAX_REGION_VARIANTS:
+            variants, calls = genotypes.variants(numbers), genotypes.calls(numbers, sample).hard_calls
+            reasons = np.where(calls.people_called, self._scan.filters.skip_reasons(calls), SkipReason.GENO)
+            new = self._layout.first_set_of_variant[numbers] == number
+            if len(failed := np.flatnonzero(new & (reasons != SkipReason.NONE))):
+                text[SKIPPED_SUFFIX] = skipped_rows(
+                    variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__
                 )
-            counts = tally("filter", Reason, reasons[new])
+            counts = count_codes("filter", SkipReason, reasons[new])
             order = (
-                regions.order(variants)
+                regions.listed_order(variants)
                 if isinstance(regions, ListedRegion)
                 else variants.position.argsort(kind="stable")
             )
-            text[MEMBERS] = region_rows(one.label.name, variants, order)
-            region = RowStatus.SEVERAL_CHROMOSOMES
+            text[MEMBERS_SUFFIX] = region_rows(one.label.name, variants, order)
+            region = HaplotypeStatus.SEVERAL_CHROMOSOMES
             if one.label.start is not None:
-                region = region_of(variants.take(order), calls.take(order), reasons[order] == Reason.NONE)
-        rows = tester(region) if isinstance(region, Region) else [Row(status=region)]
-        counts += tally("status", RowStatus, [row.status for row in rows])
-        counts += Counter(f"dependent {name}" for row in rows for name in row.dependent)
-        log_p = log_p_of(rows)[[row.term == GLOBAL for row in rows]]
-        return {share: Block(1, {**text, TABLE: haplotype_rows(one.label.name, rows)}, counts, log_p)}
+                region = build_haplotype_region(
+                    variants.take(order), calls.take(order), reasons[order] == SkipReason.NONE
+                )
+        rows = tester(region) if isinstance(region, RegionCalls) else [HaplotypeRow(status=region)]
+        counts += count_codes("status", HaplotypeStatus, [row.status for row in rows])
+        counts += Counter(f"dependent {name}" for row in rows for name in row.dependent_covariates)
+        log_p = haplotype_log_p(rows)[[row.term == GLOBAL_TERM for row in rows]]
+        return {share: BlockResults(1, {**text, TABLE_SUFFIX: haplotype_rows(one.label.name, rows)}, counts, log_p)}

@@ -15,20 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from survscan.arrays import Floats, Integers, Words
-from survscan.genotypes.calls import HardCalls, Sample
+from survscan.genotypes.calls import AnalysedPeople, HardCalls
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.output_files import writing
 from survscan.io.tables.people_ids import People
-from survscan.kernels.genotypes.king_counts import fill_planes, king_robust
-from survscan.scan.threads import Running, map_in_order
+from survscan.kernels.genotypes.king_counts import fill_person_bits, king_robust
+from survscan.scan.threads import Execution, map_in_order
 
 _LENGTH = 8  # words of each plane in a chunk
 CHUNK = 64 * _LENGTH  # variants
 _PERSON_BYTES = 2 * 8 * _LENGTH
 
 
-class PlaneFile:
+class BitPlaneFile:
     """The planes that `kernels.king` describes, by chunk of variants and then by person. Any thread may use it."""
 
     def __init__(self, path: Path, descriptor: int, people: int, variants: int) -> None:
@@ -40,7 +40,7 @@ class PlaneFile:
     def write(self, chunk: int, calls: HardCalls) -> Integers:
         """Store up to CHUNK variants, and return each person's heterozygous calls among them."""
         planes = np.empty((32 * len(calls.sample.people_mask), 2, _LENGTH), np.uint64)
-        fill_planes(calls.rows, calls.starts, _LENGTH, np.empty(64, np.uint64), planes.ravel())
+        fill_person_bits(calls.rows, calls.row_starts, _LENGTH, np.empty(64, np.uint64), planes.ravel())
         planes = planes.take(calls.sample.positions, axis=0)
         rest, end = planes.data.cast("B"), (chunk + 1) * planes.nbytes
         with writing(self._name):
@@ -56,13 +56,13 @@ class PlaneFile:
 
 
 @contextmanager
-def plane_file(people: int, variants: int) -> Iterator[PlaneFile]:
+def plane_file(people: int, variants: int) -> Iterator[BitPlaneFile]:
     """The file has no name once it is open, so even a job that is killed leaves nothing behind."""
     with writing("a temporary file (set TMPDIR)"):
         descriptor, name = tempfile.mkstemp(prefix="survscan-")
     try:
         try:
-            planes = PlaneFile(Path(name), descriptor, people, variants)
+            planes = BitPlaneFile(Path(name), descriptor, people, variants)
         finally:
             Path(name).unlink()
         yield planes
@@ -77,7 +77,7 @@ ENOUGH_HETS = 2500
 _TILE_PEOPLE, _TILE_BYTES = 256, 16 << 20
 
 
-class Pairs(NamedTuple):
+class RelatedPairs(NamedTuple):
     """Places among the people analysed, with first < second, sorted by first and then by second."""
 
     first: Integers
@@ -86,8 +86,8 @@ class Pairs(NamedTuple):
 
 
 def king_pairs(
-    genotypes: GenotypeFile, variants: Integers, sample: Sample, least: float, running: Running
-) -> Iterator[Pairs]:
+    genotypes: GenotypeFile, variants: Integers, sample: AnalysedPeople, least: float, running: Execution
+) -> Iterator[RelatedPairs]:
     """The pairs whose estimate is at least `least`, and not 0, in order."""
     with plane_file(sample.size, len(variants)) as planes:
         hets = _store(genotypes, variants, sample, planes, running)
@@ -101,12 +101,12 @@ def king_pairs(
 
 
 def _store(
-    genotypes: GenotypeFile, variants: Integers, sample: Sample, planes: PlaneFile, running: Running
+    genotypes: GenotypeFile, variants: Integers, sample: AnalysedPeople, planes: BitPlaneFile, running: Execution
 ) -> Integers:
     """Fill the file, and count each person's heterozygous calls."""
 
     def store(chunk: int) -> tuple[int, Integers]:
-        calls = genotypes.calls(variants[chunk * CHUNK : (chunk + 1) * CHUNK], sample).hard
+        calls = genotypes.calls(variants[chunk * CHUNK : (chunk + 1) * CHUNK], sample).hard_calls
         return len(calls), planes.write(chunk, calls)
 
     hets = np.zeros(sample.size, np.int64)
@@ -125,14 +125,14 @@ def _report_hets(hets: Integers, people: People) -> None:
             *(f"{count:,}" for count in (typical, ENOUGH_HETS)),
         )
     if len(none := np.flatnonzero(hets == 0)):
-        shown = people.examples(none)
+        shown = people.example_ids(none)
         log.warning("%s people have no heterozygous call, so no estimate of kinship (%s)", f"{len(none):,}", shown)
 
 
 class _Triangle:
     """The counts are whole numbers, so the size of a tile changes no result."""
 
-    def __init__(self, planes: PlaneFile, hets: Integers, least: float) -> None:
+    def __init__(self, planes: BitPlaneFile, hets: Integers, least: float) -> None:
         self._planes, self._hets, self._least = planes, hets, least
         # Small studies get small tiles: more strips to share out, and less waste below the diagonal.
         self._size = max(16, min(_TILE_PEOPLE, _TILE_BYTES // planes.person_bytes, planes.people // 16))
@@ -141,7 +141,7 @@ class _Triangle:
         people = self._planes.people
         return (range(first, min(first + self._size, people)) for first in range(start, people, self._size))
 
-    def strip(self, rows: range) -> Pairs:
+    def strip(self, rows: range) -> RelatedPairs:
         """These people's pairs with everyone after them."""
         planes, hets, found = self._planes.read(rows), self._hets[rows.start : rows.stop], []
         for columns in self.tiles(rows.start):
@@ -153,4 +153,4 @@ class _Triangle:
             found.append((i + rows.start, j + columns.start, kinship[i, j]))
         first, second, values = map(np.concatenate, zip(*found, strict=True))
         order = np.argsort(first, kind="stable")
-        return Pairs(first[order], second[order], values[order])
+        return RelatedPairs(first[order], second[order], values[order])

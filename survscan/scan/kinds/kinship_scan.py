@@ -9,20 +9,20 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError
-from survscan.genotypes.calls import Sample
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.genotypes.sample_files import read_parents
-from survscan.io.results.output_files import Outputs, Sink
+from survscan.io.results.output_files import OutputFile, Outputs
 from survscan.io.results.result_columns import SKIPPED_COLUMNS, skipped_rows
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Texts, format_header, format_rows
-from survscan.scan.kinds.king_pairs import Pairs, king_pairs
-from survscan.scan.summaries import report_skipped, tally
-from survscan.scan.threads import Running, map_in_order
-from survscan.study.people.people_selection import PeopleChoice, Roster
+from survscan.io.text.table_text import TextColumn, format_header, format_rows
+from survscan.scan.kinds.king_pairs import RelatedPairs, king_pairs
+from survscan.scan.summaries import count_codes, report_skipped
+from survscan.scan.threads import Execution, map_in_order
+from survscan.study.people.people_selection import PeopleChoice, RemainingPeople
 from survscan.study.relatives.pedigree import pedigree_kinship
-from survscan.study.variants.filters import Filters, Reason
-from survscan.study.variants.genotype_source import as_tested
+from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.genotype_source import prepare_genotypes_for_tests
 from survscan.study.variants.variant_selection import VariantChoice, choose_variants, chromosomes_of
 
 log = logging.getLogger(__name__)
@@ -35,11 +35,11 @@ _DEGREE_LIMITS = 2.0 ** np.array([-4.5, -3.5, -2.5, -1.5])
 
 
 @dataclass(frozen=True)
-class Markers:
+class KingVariants:
     """The variants to estimate from."""
 
     variants: VariantChoice
-    filters: Filters
+    filters: VariantFilters
 
 
 def run_pedigree(fam: Path, choice: PeopleChoice, least: float, outputs: Outputs) -> None:
@@ -48,20 +48,25 @@ def run_pedigree(fam: Path, choice: PeopleChoice, least: float, outputs: Outputs
     if set(named.fathers) | set(named.mothers) == {"0"}:
         log.warning("%s names no parents, so nobody is related. Kinship can come --from genotypes.", fam)
     found = pedigree_kinship(named, positions)
-    if inbred := np.count_nonzero(found.own > 0.5):
-        log.info("%s people are inbred, with coefficients up to %.4g", f"{inbred:,}", 2 * found.own.max() - 1)
+    if inbred := np.count_nonzero(found.self_kinship > 0.5):
+        log.info("%s people are inbred, with coefficients up to %.4g", f"{inbred:,}", 2 * found.self_kinship.max() - 1)
     kept = found.kinship >= least
-    pairs = Pairs(found.first[kept], found.second[kept], found.kinship[kept])
+    pairs = RelatedPairs(found.first[kept], found.second[kept], found.kinship[kept])
     _write([pairs], named.people.take(positions), least, table)
 
 
 def run_king(
-    genotypes: GenotypeFile, choice: PeopleChoice, markers: Markers, least: float, outputs: Outputs, running: Running
+    genotypes: GenotypeFile,
+    choice: PeopleChoice,
+    markers: KingVariants,
+    least: float,
+    outputs: Outputs,
+    running: Execution,
 ) -> None:
     skipped, table = outputs.file("kinship.skipped.tsv"), outputs.table("kin0")
-    genotypes = as_tested(genotypes, markers.filters, "kinship")
+    genotypes = prepare_genotypes_for_tests(genotypes, markers.filters, "kinship")
     positions = _choose_people(genotypes.people, choice)
-    sample = Sample(positions, len(genotypes.people), np.zeros(len(positions), bool))
+    sample = AnalysedPeople(positions, len(genotypes.people), np.zeros(len(positions), bool))
     chosen = choose_variants(genotypes, markers.variants, autosomes_only=True)
     variants = _filter(genotypes, chosen, sample, markers.filters, skipped, running)
     chromosomes = chromosomes_of(genotypes, variants)
@@ -72,23 +77,28 @@ def run_king(
 
 
 def _choose_people(people: People, choice: PeopleChoice) -> Integers:
-    roster = Roster(people)
-    roster.choose(choice)
+    roster = RemainingPeople(people)
+    roster.apply_keep_and_remove(choice)
     if len(roster.positions) < 2:
         raise InputError(f"{people.source}: kinship needs two people, and only one is left")
     return roster.positions
 
 
 def _filter(
-    genotypes: GenotypeFile, chosen: Integers, sample: Sample, filters: Filters, skipped: Sink, running: Running
+    genotypes: GenotypeFile,
+    chosen: Integers,
+    sample: AnalysedPeople,
+    filters: VariantFilters,
+    skipped: OutputFile,
+    running: Execution,
 ) -> Integers:
     def screen(numbers: Integers) -> tuple[Integers, bytes]:
         calls = genotypes.calls(numbers, sample)
-        reasons = filters.reasons(calls)
+        reasons = filters.skip_reasons(calls)
         if not len(failed := np.flatnonzero(reasons)):
             return reasons, b""
         variants = genotypes.variants(numbers[failed])
-        return reasons, skipped_rows(variants, calls.take(failed), reasons[failed], Reason.__members__)
+        return reasons, skipped_rows(variants, calls.take(failed), reasons[failed], SkipReason.__members__)
 
     skipped.write(format_header(SKIPPED_COLUMNS))
     blocks, parts = np.split(chosen, range(genotypes.block_size, len(chosen), genotypes.block_size)), []
@@ -98,15 +108,15 @@ def _filter(
             parts.append(part)
             advance(len(part))
     reasons = np.concatenate(parts)
-    report_skipped(tally("filter", Reason, reasons))
+    report_skipped(count_codes("filter", SkipReason, reasons))
     if reasons.all():
         raise InputError(f"{genotypes.variants_path}: no variant is left after the filters, such as --mac and --maf")
-    return chosen[reasons == Reason.NONE]
+    return chosen[reasons == SkipReason.NONE]
 
 
-def _write(batches: Iterable[Pairs], people: People, least: float, table: Sink) -> None:
+def _write(batches: Iterable[RelatedPairs], people: People, least: float, table: OutputFile) -> None:
     # One cell holds both IDs and their tab, and both cells share one text, which is then copied once.
-    names = Texts.of([f"{fid}\t{iid}" for fid, iid in zip(people.written_fids, people.iids, strict=True)])
+    names = TextColumn.of([f"{fid}\t{iid}" for fid, iid in zip(people.written_fids, people.iids, strict=True)])
     degrees = np.zeros(len(_DEGREES), np.int64)
     table.write(table.encode(format_header(COLUMNS)))
     for pairs in batches:

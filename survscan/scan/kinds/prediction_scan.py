@@ -9,12 +9,12 @@ from typing import cast
 import numpy as np
 
 from survscan.arrays import Flags
-from survscan.association.risk_prediction import PredictionStatus, Predictor, SetPrediction
-from survscan.association.sets.set_tester import MOST_VARIANTS
+from survscan.association.risk_prediction import PredictionStatus, RiskPredictor, SetPrediction
+from survscan.association.sets.set_tester import MAX_SET_VARIANTS
 from survscan.choices import Coding
 from survscan.errors import InputError, UsageError
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.method_columns import (
     EFFECT_COLUMNS,
@@ -23,24 +23,24 @@ from survscan.io.results.method_columns import (
     PredictionTables,
     effect_rows,
 )
-from survscan.io.results.output_files import Outputs, Sink
+from survscan.io.results.output_files import OutputFile, Outputs
 from survscan.io.results.result_columns import SKIPPED_COLUMNS
 from survscan.io.text.table_text import format_header
-from survscan.models.regression.regression_model import Regression
+from survscan.models.regression.regression_model import RegressionModel
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.kinds.set_batches import Batch, Screen
-from survscan.scan.null_models import Cohort, ModelToFit, cohorts
-from survscan.scan.null_report import describe
-from survscan.scan.summaries import report_skipped, tally
-from survscan.scan.threads import Running, map_in_order
+from survscan.scan.kinds.set_batches import Screen, SetBatch
+from survscan.scan.null_models import EndpointData, ModelToFit, load_endpoints
+from survscan.scan.null_report import report_null_model
+from survscan.scan.summaries import count_codes, report_skipped
+from survscan.scan.threads import Execution, map_in_order
 from survscan.study.people.people_selection import PeopleChoice
-from survscan.study.people.training_split import Split, with_training_levels
-from survscan.study.phenotypes.design import find_conditions, with_conditions
+from survscan.study.people.training_split import TrainingSplit, with_training_levels
+from survscan.study.phenotypes.design import add_conditioning_variants, find_conditioning_variants
 from survscan.study.sets.listed_sets import SetFile
-from survscan.study.sets.variant_sets import AllChosen, Layout, VariantMap, Windows
+from survscan.study.sets.variant_sets import AllChosenVariants, SetCollection, SlidingWindows, VariantsByPosition
 from survscan.study.sets.variant_weights import FrequencyWeights
-from survscan.study.variants.filters import Filters, Reason
-from survscan.study.variants.genotype_source import as_tested
+from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.genotype_source import prepare_genotypes_for_tests
 from survscan.study.variants.variant_selection import VariantChoice, choose_variants
 
 log = logging.getLogger(__name__)
@@ -50,13 +50,13 @@ _MOST_GENOTYPES = 250_000_000  # of a set, which take 2 GB
 
 
 @dataclass(frozen=True)
-class Prediction:
+class PredictionSettings:
     people: PeopleChoice
     variants: VariantChoice
     model: ModelToFit
-    split: Split
-    sets: Windows | SetFile | AllChosen
-    filters: Filters
+    split: TrainingSplit
+    sets: SlidingWindows | SetFile | AllChosenVariants
+    filters: VariantFilters
     explained: float
     picture: str | None  # its format
 
@@ -69,11 +69,11 @@ class _Result:
     counts: Counter[str]
 
 
-def run_predict(genotypes: GenotypeFile, asked: Prediction, outputs: Outputs, running: Running) -> None:
+def run_predict(genotypes: GenotypeFile, asked: PredictionSettings, outputs: Outputs, running: Execution) -> None:
     files = [outputs.table("predict.tsv")]
     files += [outputs.file(f"predict.{name}.tsv") for name in ("scores", "variants", "skipped")]
-    genotypes = as_tested(genotypes, asked.filters, None)
-    layout = asked.sets.lay_out(VariantMap(genotypes, choose_variants(genotypes, asked.variants)))
+    genotypes = prepare_genotypes_for_tests(genotypes, asked.filters, None)
+    layout = asked.sets.build_sets(VariantsByPosition(genotypes, choose_variants(genotypes, asked.variants)))
     pictures = _picture_files(outputs, asked.picture, len(layout))
     study, counts = _SplitStudy(genotypes, asked, layout), Counter[str]()
     for file, columns in zip(files, (PREDICTION_COLUMNS, SCORE_COLUMNS, EFFECT_COLUMNS, SKIPPED_COLUMNS), strict=True):
@@ -94,7 +94,7 @@ def run_predict(genotypes: GenotypeFile, asked: Prediction, outputs: Outputs, ru
     log.info("Results: %s%s", files[0].name, "" if outputs.piped else f"; risk scores: {files[1].name}")
 
 
-def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[Sink]:
+def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[OutputFile]:
     if not kind:
         return []
     if sets > MOST_PICTURES:
@@ -105,57 +105,63 @@ def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[Sink]:
 class _SplitStudy:
     """Filters, means and fits all come from the training people."""
 
-    def __init__(self, genotypes: GenotypeFile, asked: Prediction, layout: Layout) -> None:
-        conditions = find_conditions(genotypes, asked.model.conditions)
-        [cohort] = cohorts(genotypes, asked.people, replace(asked.model, conditions=()))
+    def __init__(self, genotypes: GenotypeFile, asked: PredictionSettings, layout: SetCollection) -> None:
+        conditions = find_conditioning_variants(genotypes, asked.model.conditions)
+        [cohort] = load_endpoints(genotypes, asked.people, replace(asked.model, conditions=()))
         data, training = _split(genotypes, cohort, asked)
-        data = with_conditions(data, cohort.positions, genotypes, conditions, training)
+        data = add_conditioning_variants(data, cohort.positions, genotypes, conditions, training)
         self._layout, self._positions, self._training = layout, cohort.positions, training
         self._time_name = asked.model.phenotypes.endpoints[0][0]
-        self._predictor = Predictor(cast(type[Regression], cohort.kind), data, training, asked.explained)
-        describe(self._predictor.base)
-        sample = Sample(cohort.positions[training], len(genotypes.people), data.event[training])
+        self._predictor = RiskPredictor(
+            cast(type[RegressionModel], cohort.model_class), data, training, asked.explained
+        )
+        report_null_model(self._predictor.base_model)
+        sample = AnalysedPeople(cohort.positions[training], len(genotypes.people), data.event[training])
         self._screen = Screen(genotypes, sample, asked.filters, Coding.ADDITIVE, FrequencyWeights())
-        self._tables = PredictionTables(cohort.people, data.event, training, self._predictor.without_set)
+        self._tables = PredictionTables(cohort.people, data.event, training, self._predictor.base_risks)
 
     def predict(self, number: int) -> _Result:
-        one, effects = self._layout.one(number), b""
-        new = self._layout.first_holder[one.numbers] == number
-        name, left = one.label.name, self._screen(Batch([one], one.numbers, new))
+        one, effects = self._layout.get_set(number), b""
+        new = self._layout.first_set_of_variant[one.numbers] == number
+        name, left = one.label.name, self._screen(SetBatch([one], one.numbers, new))
         if not len(left.numbers):
             found = SetPrediction(PredictionStatus.EMPTY)
-        elif len(left.numbers) > min(MOST_VARIANTS, _MOST_GENOTYPES // len(self._positions)):
+        elif len(left.numbers) > min(MAX_SET_VARIANTS, _MOST_GENOTYPES // len(self._positions)):
             found = SetPrediction(PredictionStatus.TOO_LARGE)
         else:
             calls = left.calls()
-            found = self._predictor(Columns.of_effect_allele(calls).per_copy(self._positions))
+            found = self._predictor(GenotypeColumns.of_effect_allele(calls).matrix_per_copy(self._positions))
             effects = effect_rows(name, self._screen.genotypes.variants(left.numbers), calls, found)
         rows = self._tables.row(name, len(left.numbers), found), self._tables.scores(name, found)
-        counts = tally("filter", Reason, left.reasons[new]) + tally("status", PredictionStatus, [found.status])
+        counts = count_codes("filter", SkipReason, left.reasons[new]) + count_codes(
+            "status", PredictionStatus, [found.status]
+        )
         return _Result(name, found, (*rows, effects, left.skipped_lines()), counts)
 
-    def draw(self, result: _Result, file: Sink) -> None:
+    def draw(self, result: _Result, file: OutputFile) -> None:
         from survscan.plots.survival_curves import draw_risk_groups
 
-        panels = {"Without the set": self._predictor.without_set, f"With {result.name}": result.found.risks}
+        panels = {"Without the set": self._predictor.base_risks, f"With {result.name}": result.found.risks}
         draw_risk_groups(file, self._predictor.held_out, ~self._training, panels, self._time_name)
 
 
-def _split(genotypes: GenotypeFile, cohort: Cohort, asked: Prediction) -> tuple[SurvivalData, Flags]:
+def _split(genotypes: GenotypeFile, cohort: EndpointData, asked: PredictionSettings) -> tuple[SurvivalData, Flags]:
     """The data, with any families that the user named as its clusters, and who is in training."""
     data = cohort.data
     if data.relatedness:
         data = replace(data, cluster=data.relatedness.family, relatedness=None)
     families = data.cluster
     if families is None:
-        families = cohort.people.families
+        families = cohort.people.family_numbers
         if not np.ptp(families):  # as after PLINK's --const-fid
             families = np.arange(len(families))
-    training = asked.split.training(genotypes.people, cohort.positions, families, asked.people.id_column)
+    training = asked.split.choose_training_people(genotypes.people, cohort.positions, families, asked.people.id_column)
     for name, part in ("training", training), ("held-out", ~training):
         log.info("%s %s people, with %s events", f"{part.sum():,}", name, f"{data.event[part].sum():,}")
         if not data.event[part].any():
-            raise InputError(f"{asked.model.phenotypes.pheno}: none of the {part.sum():,} {name} people had the event")
+            raise InputError(
+                f"{asked.model.phenotypes.pheno_path}: none of the {part.sum():,} {name} people had the event"
+            )
     if data.cluster is None and len(np.unique(families[~training])) < (~training).sum():
         log.warning("some held-out people share a FID, and the tests take them for unrelated. See --cluster FID.")
     if data.cluster is not None:

@@ -10,41 +10,43 @@ import numpy as np
 
 from survscan.arrays import Flags, Integers
 from survscan.choices import Coding
-from survscan.genotypes.calls import Calls, Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import skipped_rows
-from survscan.study.sets.variant_sets import Layout, VariantSet
-from survscan.study.sets.variant_weights import Weigher
-from survscan.study.variants.filters import Filters, Reason
+from survscan.study.sets.variant_sets import SetCollection, VariantSet
+from survscan.study.sets.variant_weights import WeightFunction
+from survscan.study.variants.filters import SkipReason, VariantFilters
 
 # A batch's covariance is computed whole. Up to this many variants, that costs less than decoding them.
 _SMALL = 128
 _CHEAP = 400_000  # genotypes, below which it pays to join even sets that share nothing
-_MOST_SETS = 128
-_RESTART = 1024  # sets, after which a batch always ends: a part need not lay out all that come before it
+_MAX_SETS_IN_BATCH = 128
+_SETS_BETWEEN_RESTARTS = 1024  # sets, after which a batch always ends: a part need not lay out all that come before it
 
 
 @dataclass(frozen=True)
-class Batch:
+class SetBatch:
     sets: list[VariantSet]  # those to test
     numbers: Integers  # of all the batch's variants, in increasing order
     new: Flags  # those to report if they are skipped, which no earlier batch or part had
 
 
-def batches(layout: Layout, span: range, people: int, most_variants: int) -> Iterator[Batch]:
+def batches(layout: SetCollection, span: range, people: int, most_variants: int) -> Iterator[SetBatch]:
     """For the sets in a span. Only a set on its own can pass `most_variants`.
 
     The last digits of a sum depend on the variants that are scored together. So the batches are always those of the
     whole scan, and one that a boundary cuts is scored on both sides.
     """
-    for start in range(span.start - span.start % _RESTART, span.stop, _RESTART) if span else ():
-        first, run = start, range(start, min(start + _RESTART, len(layout)))
-        for held, numbers in _gather(map(layout.one, run), people, most_variants):
+    for start in (
+        range(span.start - span.start % _SETS_BETWEEN_RESTARTS, span.stop, _SETS_BETWEEN_RESTARTS) if span else ()
+    ):
+        first, run = start, range(start, min(start + _SETS_BETWEEN_RESTARTS, len(layout)))
+        for held, numbers in _gather(map(layout.get_set, run), people, most_variants):
             if first >= span.stop:
                 return
             if own := held[max(span.start - first, 0) : span.stop - first]:
-                yield Batch(own, numbers, (layout.first_holder[numbers] >= first) & (first in span))
+                yield SetBatch(own, numbers, (layout.first_set_of_variant[numbers] >= first) & (first in span))
             first += len(held)
 
 
@@ -54,7 +56,7 @@ def _gather(sets: Iterator[VariantSet], people: int, most: int) -> Iterator[tupl
         joined = np.union1d(numbers, one.numbers)
         overlaps = len(joined) < len(numbers) + len(one.numbers) or not len(one.numbers)
         room = max(_SMALL, 2 * len(one.numbers)) if overlaps else min(_SMALL, _CHEAP // people)
-        if held and (len(joined) > min(room, most) or len(held) == _MOST_SETS):
+        if held and (len(joined) > min(room, most) or len(held) == _MAX_SETS_IN_BATCH):
             yield held, numbers
             held, joined = [], one.numbers
         held.append(one)
@@ -65,12 +67,12 @@ def _gather(sets: Iterator[VariantSet], people: int, most: int) -> Iterator[tupl
 @dataclass(frozen=True)
 class Screen:
     genotypes: GenotypeFile
-    sample: Sample
-    filters: Filters
+    sample: AnalysedPeople
+    filters: VariantFilters
     coding: Coding
-    weigh: Weigher
+    weigh: WeightFunction
 
-    def __call__(self, batch: Batch) -> "Screened":
+    def __call__(self, batch: SetBatch) -> "Screened":
         return Screened(self, batch)
 
 
@@ -80,31 +82,33 @@ class Screened:
     A large batch is read a block at a time, and what passes is read again, so memory follows what passes.
     """
 
-    def __init__(self, screen: Screen, batch: Batch) -> None:
+    def __init__(self, screen: Screen, batch: SetBatch) -> None:
         self._screen, self._batch, self._lines, self.copies = screen, batch, dict[int, bytes](), 0
         count, size = len(batch.numbers), screen.genotypes.block_size
         self.reasons, weights, self._whole = np.zeros(count, np.int64), np.zeros(count), None
         for first in range(0, count, size):
             rows = np.arange(first, min(first + size, count))
             calls = screen.genotypes.calls(batch.numbers[rows], screen.sample)
-            reasons = screen.filters.reasons(calls)
-            reasons[(reasons == Reason.NONE) & ~Columns.coded(calls, screen.coding).varies] = Reason.MONOMORPHIC
-            left = reasons == Reason.NONE
+            reasons = screen.filters.skip_reasons(calls)
+            reasons[(reasons == SkipReason.NONE) & ~GenotypeColumns.of_minor_allele(calls, screen.coding).varies] = (
+                SkipReason.MONOMORPHIC
+            )
+            left = reasons == SkipReason.NONE
             weights[rows[left]] = screen.weigh(batch.numbers[rows[left]], calls.minor_frequency[left])
-            reasons[left & (weights[rows] == 0)] = Reason.NO_WEIGHT
+            reasons[left & (weights[rows] == 0)] = SkipReason.NO_WEIGHT
             self.reasons[rows] = reasons
-            self.copies += calls.minor_copies[reasons == Reason.NONE].sum().item()
+            self.copies += calls.minor_copies[reasons == SkipReason.NONE].sum().item()
             self._list(rows, calls, np.flatnonzero(reasons))
             self._whole = calls if count <= size else None
-        self.rows = np.flatnonzero(self.reasons == Reason.NONE)
+        self.rows = np.flatnonzero(self.reasons == SkipReason.NONE)
         self.numbers, self.weights = batch.numbers[self.rows], weights[self.rows]
 
-    def calls(self) -> Calls:
+    def calls(self) -> GenotypeBlock:
         if self._whole is None:
             return self._screen.genotypes.calls(self.numbers, self._screen.sample)
         return self._whole.take(self.rows)
 
-    def skip(self, which: Integers, calls: Calls, reason: Reason) -> None:
+    def skip(self, which: Integers, calls: GenotypeBlock, reason: SkipReason) -> None:
         """List some of the variants that passed as skipped after all."""
         self.reasons[self.rows[which]] = reason
         self._list(self.rows, calls, which)
@@ -113,9 +117,9 @@ class Screened:
         """Of the variants that no earlier batch had."""
         return b"".join(line for _, line in sorted(self._lines.items()))
 
-    def _list(self, rows: Integers, calls: Calls, failed: Integers) -> None:
+    def _list(self, rows: Integers, calls: GenotypeBlock, failed: Integers) -> None:
         failed = failed[self._batch.new[rows[failed]]]
         if len(failed):
             variants = self._screen.genotypes.variants(self._batch.numbers[rows[failed]])
-            text = skipped_rows(variants, calls.take(failed), self.reasons[rows[failed]], Reason.__members__)
+            text = skipped_rows(variants, calls.take(failed), self.reasons[rows[failed]], SkipReason.__members__)
             self._lines.update(zip(rows[failed].tolist(), text.splitlines(keepends=True), strict=True))

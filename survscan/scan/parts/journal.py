@@ -16,14 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError
-from survscan.io.results.output_files import Outputs, Sink, partial_path
-from survscan.io.results.sidecar import TABLE, Checksum, differences
-from survscan.io.results.stored_scans import line_runs
-from survscan.io.text.lines import reading
+from survscan.io.results.output_files import OutputFile, Outputs, partial_path
+from survscan.io.results.sidecar import TABLE_SUFFIX, Checksum, describe_differences
+from survscan.io.results.stored_scans import read_line_chunks
+from survscan.io.text.lines import report_read_errors
 
 
 @dataclass(frozen=True)
-class Lines:
+class EncodedBlock:
     """What a block adds to each file, as text and as it is stored."""
 
     text: Mapping[str, bytes]
@@ -37,7 +37,7 @@ class ScanFiles:
         self._outputs, self._headers, self._journal = outputs, headers, outputs.journal(name)
         table = outputs.draft if draft else partial(outputs.table, resumable=True)
         self.sinks = {
-            end: table(f"{name}.{end}") if end == TABLE else outputs.file(f"{name}.{end}", resumable=True)
+            end: table(f"{name}.{end}") if end == TABLE_SUFFIX else outputs.file(f"{name}.{end}", resumable=True)
             for end in headers
         }
         self.done, self.counts = 0, Counter[str]()
@@ -53,7 +53,7 @@ class ScanFiles:
         path = partial_path(Path(self._journal.name))
         entries = _entries(path)
         length, earlier = next(entries, (0, identity))
-        if changed := differences(identity, earlier):
+        if changed := describe_differences(identity, earlier):
             raise InputError(
                 f"{path}: cannot resume, as this run differs from the interrupted one in {changed}. "
                 "Run it without --resume to start again."
@@ -63,29 +63,29 @@ class ScanFiles:
                 text = {end: self._read(end, entry["files"][end][0]) for end in self.sinks}
             except (EOFError, gzip.BadGzipFile, zlib.error):
                 break
-            checksums = {end: self.checksums[end].after(text[end]) for end in text}
+            checksums = {end: self.checksums[end].extended_by(text[end]) for end in text}
             if any([x.size, x.crc32] != entry["files"][end][1:] for end, x in checksums.items()):
                 break
-            take_rows(text[TABLE][0 if self.done else len(self._headers[TABLE]) :])
+            take_rows(text[TABLE_SUFFIX][0 if self.done else len(self._headers[TABLE_SUFFIX]) :])
             self._lengths = {end: entry["files"][end][0] for end in text}
             self.done, self.counts, self.checksums = entry["done"], Counter(entry["counts"]), checksums
             self._journal_length = length
 
     def start(self, identity: dict[str, str]) -> None:
         """Drop all that `resume` has not gone past."""
-        self._journal.cut(self._journal_length)
+        self._journal.truncate(self._journal_length)
         for end, sink in self.sinks.items():
             if not self._outputs.piped:
-                sink.cut(self._lengths[end])
+                sink.truncate(self._lengths[end])
         if not self.done:
             self._first_line = _line(identity)
             self._write(self.encode(self._headers))
 
-    def encode(self, text: Mapping[str, bytes]) -> Lines:
+    def encode(self, text: Mapping[str, bytes]) -> EncodedBlock:
         """Any thread may call this."""
-        return Lines(text, {end: sink.encode(text[end]) for end, sink in self.sinks.items()})
+        return EncodedBlock(text, {end: sink.encode(text[end]) for end, sink in self.sinks.items()})
 
-    def add(self, lines: Lines, done: int, counts: Counter[str]) -> None:
+    def add(self, lines: EncodedBlock, done: int, counts: Counter[str]) -> None:
         self._write(lines)
         self.done += done
         self.counts += counts
@@ -98,8 +98,8 @@ class ScanFiles:
         sink = self.sinks[end]
         assert sink.stream
         sink.stream.seek(0)
-        with reading(Path(sink.name)), open(sink.stream.fileno(), "rb", closefd=False) as file:
-            yield from line_runs(file)
+        with report_read_errors(Path(sink.name)), open(sink.stream.fileno(), "rb", closefd=False) as file:
+            yield from read_line_chunks(file)
 
     def rewrite(self, texts: Mapping[str, Iterator[bytes]]) -> None:
         """Give some of the files other text, once all blocks are in."""
@@ -107,26 +107,26 @@ class ScanFiles:
             sink = self._outputs.rewritten(self.sinks[end])
             self.checksums[end], self.sinks[end] = write_all(sink, text), sink
 
-    def _write(self, lines: Lines) -> None:
+    def _write(self, lines: EncodedBlock) -> None:
         for end, sink in self.sinks.items():
             sink.write(lines.stored[end])
             self._lengths[end] += len(lines.stored[end])
-            self.checksums[end] = self.checksums[end].after(lines.text[end])
+            self.checksums[end] = self.checksums[end].extended_by(lines.text[end])
 
     def _read(self, end: str, length: int) -> bytes:
         """The text from the last verified block up to this length."""
         sink = self.sinks[end]
         assert sink.stream
-        with reading(partial_path(Path(sink.name))), open(sink.stream.fileno(), "rb", closefd=False) as file:
+        with report_read_errors(partial_path(Path(sink.name))), open(sink.stream.fileno(), "rb", closefd=False) as file:
             stored = file.read(length - file.seek(self._lengths[end]))
-        return gzip.decompress(stored) if end == TABLE and self._outputs.compress else stored
+        return gzip.decompress(stored) if end == TABLE_SUFFIX and self._outputs.compress else stored
 
 
-def write_all(sink: Sink, texts: Iterator[bytes]) -> Checksum:
+def write_all(sink: OutputFile, texts: Iterator[bytes]) -> Checksum:
     checksum = Checksum()
     for text in texts:
         sink.write(sink.encode(text))
-        checksum = checksum.after(text)
+        checksum = checksum.extended_by(text)
     return checksum
 
 
@@ -138,7 +138,7 @@ def _line(fields: dict[str, Any]) -> bytes:
 
 def _entries(path: Path) -> Iterator[tuple[int, Any]]:
     """Each line, with the offset of its end, up to the first that is torn."""
-    with reading(path), path.open("rb") as file, suppress(ValueError):
+    with report_read_errors(path), path.open("rb") as file, suppress(ValueError):
         for line in file:
             if int(line[:8], 16) != zlib.crc32(line[9:]):
                 return

@@ -14,24 +14,24 @@ from pathlib import Path
 
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.io.results.output_files import Outputs
-from survscan.io.results.permutation_files import THRESHOLDS
+from survscan.io.results.permutation_files import THRESHOLDS_SUFFIX
 from survscan.io.results.sidecar import (
-    EXTREMES,
-    SET_NAMES,
-    SIDECAR,
-    TABLE,
+    EXTREMES_SUFFIX,
+    SET_NAMES_KEY,
+    SIDECAR_SUFFIX,
+    TABLE_SUFFIX,
     Checksum,
     Fingerprint,
-    Part,
+    ScanPart,
     Sidecar,
-    differences,
+    describe_differences,
     digest,
 )
-from survscan.io.results.stored_scans import StoredScan, stem_of
-from survscan.scan.familywise_adjustment import Family, check_endpoints, thresholds
-from survscan.scan.null_models import prefixes_of
+from survscan.io.results.stored_scans import StoredScan, table_stem
+from survscan.scan.familywise_adjustment import FamilywiseAdjuster, check_endpoint_names, report_thresholds
+from survscan.scan.null_models import file_prefixes
 from survscan.scan.parts.journal import write_all
-from survscan.scan.summaries import Summary
+from survscan.scan.summaries import ScanSummary
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def gather(paths: list[Path], expected: list[str]) -> list[list[list[StoredScan]
 
 def _by_endpoint(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
     """Endpoints are merged together only for a joint threshold, which needs the same resamples and options."""
-    if not tables or EXTREMES not in _grouped(tables, lambda x: x.sidecar.command)[0][0].sidecar.files:
+    if not tables or EXTREMES_SUFFIX not in _grouped(tables, lambda x: x.sidecar.command)[0][0].sidecar.files:
         return [tables]
     alike = _grouped(tables, _scan_options)
     problems += [_foreign(table, alike[0][0]) for others in alike[1:] for table in others]
@@ -127,7 +127,7 @@ def _foreign(table: StoredScan, usual: StoredScan) -> str:
         | x.fingerprint.data
         for x in (table.sidecar, usual.sidecar)
     )
-    changed = "the command" if table.sidecar.command != usual.sidecar.command else differences(these, those)
+    changed = "the command" if table.sidecar.command != usual.sidecar.command else describe_differences(these, those)
     return f"{table.table}: it is from another analysis than {usual.table}. They differ in {changed}"
 
 
@@ -145,7 +145,7 @@ def _absent(parts: list[StoredScan], problems: list[str]) -> list[int]:
 
 
 def _rerun(table: StoredScan, numbers: list[int]) -> str:
-    part, scan = table.sidecar.part, _PART.sub("", stem_of(table.table))
+    part, scan = table.sidecar.part, _PART.sub("", table_stem(table.table))
     if part.count == 1:
         return f"Rerun {scan}."
     if part.first_task is None:
@@ -198,43 +198,45 @@ def run_merge(paths: list[Path], expected: list[str], outputs: Outputs) -> None:
     endpoints = gather(paths, expected)
     outputs.expect_tables(len(endpoints))
     wholes = [_whole(scans) for scans in endpoints]
-    check_endpoints(prefixes := prefixes_of([whole.endpoint for whole in wholes]))
+    check_endpoint_names(prefixes := file_prefixes([whole.endpoint for whole in wholes]))
     names = [f"{prefix}{wholes[0].command}" for prefix in prefixes]
     stems = {Path(f"{outputs.prefix}.{name}").resolve() for name in names}
     for table in (table for scans in endpoints for parts in scans for table in parts):
-        if Path(stem_of(table.table)).resolve() in stems:
+        if Path(table_stem(table.table)).resolve() in stems:
             raise UsageError(f"--out {outputs.prefix} would write over {table.table}, which is one of the tables")
-    families = {x.endpoint: Family(x.fingerprint.analysis) for x in wholes if EXTREMES in x.files}
+    families = {x.endpoint: FamilywiseAdjuster(x.fingerprint.analysis) for x in wholes if EXTREMES_SUFFIX in x.files}
     for scans, whole, name in zip(endpoints, wholes, names, strict=True):
         _join(scans, whole, families.get(whole.endpoint), name, outputs)
     if families:
-        outputs.file(THRESHOLDS).write(thresholds(families))
+        outputs.file(THRESHOLDS_SUFFIX).write(report_thresholds(families))
 
 
-def _join(scans: list[list[StoredScan]], whole: Sidecar, family: Family | None, name: str, outputs: Outputs) -> None:
+def _join(
+    scans: list[list[StoredScan]], whole: Sidecar, family: FamilywiseAdjuster | None, name: str, outputs: Outputs
+) -> None:
     """One endpoint's files."""
     tables = [table for parts in scans for table in parts]
     log.info("%s tables of %s, on chromosomes %s", len(tables), name, " ".join(whole.chromosomes[:50]))
     texts, counts = {end: _joined(tables, end) for end in whole.files}, Counter(whole.counts)
-    if len(scans) > 1 and all(SET_NAMES in parts[0].sidecar.fingerprint.data for parts in scans):
+    if len(scans) > 1 and all(SET_NAMES_KEY in parts[0].sidecar.fingerprint.data for parts in scans):
         same_sets = _each_set_once(scans)
-        counts -= Counter({"status EMPTY": sum(x.sidecar.files[TABLE].rows for x in tables) - len(same_sets)})
-        texts[TABLE] = iter([next(texts[TABLE]), b"".join(same_sets)])
+        counts -= Counter({"status EMPTY": sum(x.sidecar.files[TABLE_SUFFIX].rows for x in tables) - len(same_sets)})
+        texts[TABLE_SUFFIX] = iter([next(texts[TABLE_SUFFIX]), b"".join(same_sets)])
     if family:
         for table in tables:
-            family.load(table.read(EXTREMES))
-        texts |= family.finished(partial(_joined, tables, TABLE))
+            family.load_extremes(table.read(EXTREMES_SUFFIX))
+        texts |= family.final_texts(partial(_joined, tables, TABLE_SUFFIX))
 
-    summary, checksums = Summary(whole.unit), dict[str, Checksum]()
-    texts[TABLE] = summary.passing(texts[TABLE])
+    summary, checksums = ScanSummary(whole.unit), dict[str, Checksum]()
+    texts[TABLE_SUFFIX] = summary.add_while_yielding(texts[TABLE_SUFFIX])
     for end, text in texts.items():
-        sink = (outputs.table if end == TABLE else outputs.file)(f"{name}.{end}")
+        sink = (outputs.table if end == TABLE_SUFFIX else outputs.file)(f"{name}.{end}")
         checksums[end] = write_all(sink, text)
         if sink.stream:
             log.info("Wrote %s rows to %s", f"{checksums[end].rows:,}", sink.name)
     summary.report(counts)
     whole = replace(whole, files=checksums, counts=dict(sorted(counts.items())))
-    outputs.file(f"{name}.{SIDECAR}").write(whole.encoded())
+    outputs.file(f"{name}.{SIDECAR_SUFFIX}").write(whole.to_json())
 
 
 def _joined(tables: list[StoredScan], end: str) -> Iterator[bytes]:
@@ -251,7 +253,7 @@ def _whole(scans: list[list[StoredScan]]) -> Sidecar:
     joined = {key: values[0] if len(set(values)) == 1 else digest(values) for key, values in data.items()}
     return replace(
         each[0],
-        part=Part(),
+        part=ScanPart(),
         fingerprint=Fingerprint(each[0].fingerprint.analysis, joined),
         modified=" ".join(x.modified for x in each).strip(),
         chromosomes=[name for x in each for name in x.chromosomes],
@@ -263,7 +265,9 @@ def _each_set_once(scans: list[list[StoredScan]]) -> list[bytes]:
     """With one file of sets for the whole genome, each chromosome has an EMPTY row for the sets of the others."""
     chosen, holders = dict[bytes, list[bytes]](), dict[bytes, Path]()
     for parts in scans:
-        lines = (line + b"\n" for text in islice(_joined(parts, TABLE), 1, None) for line in text.split(b"\n")[:-1])
+        lines = (
+            line + b"\n" for text in islice(_joined(parts, TABLE_SUFFIX), 1, None) for line in text.split(b"\n")[:-1]
+        )
         for name, run in groupby(lines, lambda line: line.split(b"\t", 1)[0]):
             chosen.setdefault(name, rows := list(run))
             if rows[0].split(b"\t")[1] == b"NA" and rows[0].endswith(b"\tEMPTY\n"):

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Job:
+class SlurmJob:
     name: str
     script: bytes
     options: Sequence[str]  # for sbatch's command line
@@ -62,19 +62,19 @@ class SbatchOptions:
         return cls(words, taken.dependency, seen.cpus_per_task, seen.mem is not None)
 
 
-def command_line(job: Job, own: SbatchOptions, after: str | None) -> list[str]:
+def sbatch_command(job: SlurmJob, own: SbatchOptions, after: str | None) -> list[str]:
     """`after` is the ID of the job before. If that one fails, this one is cancelled, and does not wait for ever."""
     dependency = f"afterok:{after}" if after else own.dependency
     waits = [f"--dependency={dependency}", "--kill-on-invalid-dep=yes"] if dependency else []
     return ["sbatch", "--parsable", *waits, *job.options, *own.words]
 
 
-def submit(jobs: Sequence[Job], own: SbatchOptions) -> str:
+def submit_jobs(jobs: Sequence[SlurmJob], own: SbatchOptions) -> str:
     """All of them or none. Returns the ID of the last."""
     numbers, cluster = list[str](), None
     try:
         for job in jobs:
-            number, cluster = _sbatch(command_line(job, own, numbers[-1] if numbers else None), job)
+            number, cluster = _sbatch(sbatch_command(job, own, numbers[-1] if numbers else None), job)
             numbers.append(number)
             log.info("Submitted %s as job %s", job.name, number)
     except BaseException:
@@ -85,7 +85,7 @@ def submit(jobs: Sequence[Job], own: SbatchOptions) -> str:
     return numbers[-1]
 
 
-def _sbatch(command: list[str], job: Job) -> tuple[str, str | None]:
+def _sbatch(command: list[str], job: SlurmJob) -> tuple[str, str | None]:
     log.info("%s", shlex.join(command))
     try:
         done = subprocess.run(command, input=job.script, capture_output=True, check=False)
@@ -106,29 +106,29 @@ _WIDTH = 100
 
 
 @dataclass(frozen=True)
-class Code:
+class BashCode:
     """Bash of our own, within a command. Every plain string is text."""
 
     source: str
 
 
-Words = Sequence[str | Code]
+CommandWords = Sequence[str | BashCode]
 
 
-def job_script(requests: Sequence[str], folder: Path, commands: Sequence[Words]) -> bytes:
+def job_script(requests: Sequence[str], folder: Path, commands: Sequence[CommandWords]) -> bytes:
     """sbatch reads its directives by other rules than bash, so `requests` must hold nothing that a user wrote."""
     lines = ["#!/usr/bin/env bash", *(f"#SBATCH {request}" for request in requests), "set -euo pipefail"]
-    lines.append(f"cd {as_text(str(folder))}")
+    lines.append(f"cd {quote_for_bash(str(folder))}")
     for number, command in enumerate(commands, 1):
         lines.append("exec" if number == len(commands) else "command")  # so that SLURM's signals reach the last
         for word in command:
-            source = word.source if isinstance(word, Code) else as_text(word)
+            source = word.source if isinstance(word, BashCode) else quote_for_bash(word)
             if source.startswith("--") and len(lines[-1]) > _WIDTH:
                 lines[-1:] = [f"{lines[-1]} \\", "   "]
             lines[-1] += f" {source}"
     return os.fsencode("\n".join(lines) + "\n")
 
 
-def as_text(word: str) -> str:
+def quote_for_bash(word: str) -> str:
     """With no line break left, as sbatch also takes a line that starts with #PBS for a directive, even in quotes."""
     return shlex.quote(word).replace("\n", r"'$'\n''").replace("\r", r"'$'\r''")

@@ -11,15 +11,15 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError, quoted
-from survscan.io.results.output_files import write_at_once
-from survscan.io.results.sidecar import Part
-from survscan.io.text.lines import reading
+from survscan.io.results.output_files import write_atomically
+from survscan.io.results.sidecar import ScanPart
+from survscan.io.text.lines import report_read_errors
 
 FORMAT_VERSION = 1
 _PREFIX = "SLURM_ARRAY_TASK_"
 
 
-def part_of_task(environment: Mapping[str, str], record: Path) -> tuple[Part, bool]:
+def part_of_task(environment: Mapping[str, str], record: Path) -> tuple[ScanPart, bool]:
     """The part, and whether this array reruns some tasks of an earlier one.
 
     To a task, `sbatch --array=3,7` looks like a whole array of two. So the first array leaves a record of its tasks.
@@ -39,17 +39,17 @@ def part_of_task(environment: Mapping[str, str], record: Path) -> tuple[Part, bo
     return _part(task, tasks), False
 
 
-def keep_record(part: Part, record: Path) -> None:
+def record_job_array(part: ScanPart, record: Path) -> None:
     """Only once a task has checked its inputs, or a mistyped array would spoil the reruns of a good one."""
     assert part.first_task is not None
     tasks = range(part.first_task, part.first_task + part.count * part.task_step, part.task_step)
     if not record.exists() or _read(record) != tasks:
         fields = {"format_version": FORMAT_VERSION, "first": tasks[0], "last": tasks[-1], "step": tasks.step}
-        write_at_once(record, json.dumps(fields).encode() + b"\n")
+        write_atomically(record, json.dumps(fields).encode() + b"\n")
 
 
-def _part(task: int, tasks: range) -> Part:
-    return Part(tasks.index(task) + 1, len(tasks), tasks.start, tasks.step)
+def _part(task: int, tasks: range) -> ScanPart:
+    return ScanPart(tasks.index(task) + 1, len(tasks), tasks.start, tasks.step)
 
 
 def _number(environment: Mapping[str, str], name: str, default: int | None = None) -> int:
@@ -63,7 +63,7 @@ def _number(environment: Mapping[str, str], name: str, default: int | None = Non
 
 
 def _read(record: Path) -> range:
-    with reading(record):
+    with report_read_errors(record):
         text = record.read_bytes()
     try:
         fields = json.loads(text)
@@ -74,12 +74,12 @@ def _read(record: Path) -> range:
     raise InputError(f"{record}: this survscan cannot read it as the record of a job array. Remove it to start anew.")
 
 
-def share_evenly(part: Part, rows: int) -> range:
+def split_evenly(part: ScanPart, rows: int) -> range:
     return range(rows * (part.number - 1) // part.count, rows * part.number // part.count)
 
 
-def share_by_cost(part: Part, costs: Integers) -> range:
+def split_by_cost(part: ScanPart, costs: Integers) -> range:
     """A row goes to the part that holds the middle of its cost."""
-    share = share_evenly(part, int(costs.sum()))
+    share = split_evenly(part, int(costs.sum()))
     start, stop = np.searchsorted(costs.cumsum() - (costs + 1) // 2, [share.start, share.stop]).tolist()
     return range(start, stop)

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 ABSENT = -1
 
 
-def match(people: People, other: People, quiet: bool = False) -> Integers:
+def match_people(people: People, other: People, quiet: bool = False) -> Integers:
     """The row of `other` for each of `people`, or ABSENT. It is an error if there is nobody in common.
 
     `quiet` is for two files that will be matched again.
@@ -27,7 +27,7 @@ def match(people: People, other: People, quiet: bool = False) -> Integers:
     elif has_pasted_ids(other, people):  # a null model may come from either kind of file
         people = _pasted(people, other, quiet)
     with_family = people.has_families and other.has_families
-    wanted, offered = people.keys(with_family), other.keys(with_family)
+    wanted, offered = people.matching_keys(with_family), other.matching_keys(with_family)
     rows = {key: row for row, key in enumerate(offered)}
     found = np.array([rows.get(key, ABSENT) for key in wanted], np.int64)
     if with_family:
@@ -38,8 +38,8 @@ def match(people: People, other: People, quiet: bool = False) -> Integers:
     if (found == ABSENT).all():
         same_iids = not set(people.iids).isdisjoint(other.iids)
         raise InputError(
-            f"{other.source}: nobody here is in {people.source}. This file has {other.examples() or 'no IDs'}, "
-            f"and that one {people.examples()}.{' The IIDs agree but the FIDs do not.' if same_iids else ''}"
+            f"{other.source}: nobody here is in {people.source}. This file has {other.example_ids() or 'no IDs'}, "
+            f"and that one {people.example_ids()}.{' The IIDs agree but the FIDs do not.' if same_iids else ''}"
         )
     return found
 
@@ -49,7 +49,7 @@ def has_pasted_ids(people: People, other: People) -> bool:
     if other.fids is None or people.has_families or not any("_" in iid for iid in people.iids):
         return False
     own = set(people.iids)
-    return len(own.intersection(other.pasted().iids)) > len(own.intersection(other.iids))
+    return len(own.intersection(other.with_pasted_ids().iids)) > len(own.intersection(other.iids))
 
 
 def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
@@ -62,7 +62,7 @@ def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
     offered = dict(zip(_loosely(other.take(theirs), with_family), theirs.tolist(), strict=True))
     wanted = zip(_loosely(people.take(ours), with_family), ours.tolist(), strict=True)
     if pairs := [(row, offered[key]) for key, row in wanted if key in offered]:
-        shown = other.examples(pairs[0][1:]), people.examples(pairs[0][:1])
+        shown = other.example_ids(pairs[0][1:]), people.example_ids(pairs[0][:1])
         log.warning(
             "%s people of %s are not matched, though %s has nearly their IDs, such as %s for %s. Both the ID and "
             "any family ID must agree to the letter.",
@@ -71,16 +71,16 @@ def warn_of_near_misses(people: People, other: People, rows: Integers) -> None:
 
 
 def unmatched(other: People, rows: Integers) -> Integers:
-    """The rows of `other` that `match` did not give."""
+    """The rows of `other` that `match_people` did not give."""
     return np.flatnonzero(np.bincount(rows[rows != ABSENT], minlength=len(other)) == 0)
 
 
 def _pasted(people: People, single: People, quiet: bool) -> People:
     """`people` as `single` names them. a_b c and a b_c become one name, which must not be needed."""
-    pasted, wanted, first = people.pasted(), set(single.iids), dict[str, int]()
+    pasted, wanted, first = people.with_pasted_ids(), set(single.iids), dict[str, int]()
     for row, name in enumerate(pasted.iids):
         if name in wanted and first.setdefault(name, row) != row:
-            either = people.examples([first[name], row])
+            either = people.example_ids([first[name], row])
             raise InputError(f"{single.source}: the ID {quoted(name)} could be either of {either} in {people.source}")
     if not quiet:
         message = "%s has one ID a person, which is matched to FID_IID of %s (%s)"

@@ -11,7 +11,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.people_lists import read_people_list
-from survscan.study.people.id_matching import ABSENT, has_pasted_ids, match, unmatched, warn_of_near_misses
+from survscan.study.people.id_matching import ABSENT, has_pasted_ids, match_people, unmatched, warn_of_near_misses
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class PeopleChoice:
     id_column: str | None = None
 
 
-class Roster:
+class RemainingPeople:
     """The genotyped people who are still in the study."""
 
     takes_ungenotyped: ClassVar[bool] = False
@@ -42,10 +42,10 @@ class Roster:
         if not len(self.positions):
             raise InputError(f"nobody is left: all {len(gone):,} remaining people {reason}")
         if len(gone):
-            shown = self.people.examples(gone)
+            shown = self.people.example_ids(gone)
             log.info("%s people left: %s %s (%s)", f"{len(self.positions):,}", f"{len(gone):,}", reason, shown)
 
-    def choose(self, choice: PeopleChoice) -> None:
+    def apply_keep_and_remove(self, choice: PeopleChoice) -> None:
         if choice.keep:
             self.drop(~self._listed(choice.keep, choice), f"are not in {choice.keep}")
         if choice.remove:
@@ -61,7 +61,7 @@ class Roster:
         return listed_rows(self.people, path, choice.id_column, self.nobody)[self.positions]
 
 
-class WholeCohort(Roster):
+class RemainingCohortPeople(RemainingPeople):
     """The genotyped people, and after them all others in the first table that is joined."""
 
     takes_ungenotyped = True
@@ -75,12 +75,12 @@ class WholeCohort(Roster):
         if self._waiting:
             choice, self._waiting = self._waiting, None
             self._admit(other)
-            self.choose(choice)
+            self.apply_keep_and_remove(choice)
         return super().join(other)
 
     def _admit(self, other: People) -> None:
-        typed, rows = self.people, match(self.people, other, quiet=True)
-        other = other.pasted() if has_pasted_ids(typed, other) else other  # so that everyone is named alike
+        typed, rows = self.people, match_people(self.people, other, quiet=True)
+        other = other.with_pasted_ids() if has_pasted_ids(typed, other) else other  # so that everyone is named alike
         warn_of_near_misses(typed, other, rows)
         added = other.take(unmatched(other, rows))
         fids = typed.written_fids
@@ -90,19 +90,19 @@ class WholeCohort(Roster):
         self.positions = np.arange(len(self.people))
         if len(added):
             counts = f"{len(self.people):,}", f"{len(added):,}"
-            log.info("%s people, with %s in %s who have no genotypes (%s)", *counts, other.source, added.examples())
+            log.info("%s people, with %s in %s who have no genotypes (%s)", *counts, other.source, added.example_ids())
 
 
 def listed_rows(people: People, path: Path, id_column: str | None, nobody: str = _UNGENOTYPED) -> Flags:
     """Which of these people a list names."""
     listed = read_people_list(path, id_column, people)
-    once = {key: row for row, key in enumerate(listed.keys(with_family=True))}  # a list may repeat people
+    once = {key: row for row, key in enumerate(listed.matching_keys(with_family=True))}  # a list may repeat people
     return _match(people, listed.take(np.fromiter(once.values(), np.int64)), nobody) != ABSENT
 
 
 def _match(people: People, other: People, nobody: str) -> Integers:
-    rows = match(people, other)
+    rows = match_people(people, other)
     warn_of_near_misses(people, other, rows)
     if len(unused := unmatched(other, rows)):
-        log.info("%s rows of %s match %s (%s)", f"{len(unused):,}", other.source, nobody, other.examples(unused))
+        log.info("%s rows of %s match %s (%s)", f"{len(unused):,}", other.source, nobody, other.example_ids(unused))
     return rows

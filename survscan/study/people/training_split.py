@@ -10,7 +10,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError
 from survscan.io.tables.people_ids import People
 from survscan.models.survival_data import SurvivalData
-from survscan.study.fingerprints import number_by_id
+from survscan.study.fingerprints import number_groups_by_id
 from survscan.study.people.people_selection import listed_rows
 
 log = logging.getLogger(__name__)
@@ -19,22 +19,24 @@ _FAR_OFF = 0.1  # from the fraction that was asked for
 
 
 @dataclass(frozen=True)
-class Split:
-    listed: Path | None
+class TrainingSplit:
+    training_list: Path | None
     fraction: float
     seed: int
 
-    def training(self, genotyped: People, positions: Integers, families: Integers, id_column: str | None) -> Flags:
+    def choose_training_people(
+        self, genotyped: People, positions: Integers, families: Integers, id_column: str | None
+    ) -> Flags:
         """For the people at these positions. A random split looks at nothing but their IDs and families."""
-        if self.listed:
-            chosen = listed_rows(genotyped, self.listed, id_column)[positions]
+        if self.training_list:
+            chosen = listed_rows(genotyped, self.training_list, id_column)[positions]
             if chosen.all() or not chosen.any():
                 whom = "everyone" if chosen.any() else "nobody"
-                raise InputError(f"{self.listed}: --train lists {whom} in the study, and both parts need people")
+                raise InputError(f"{self.training_list}: --train lists {whom} in the study, and both parts need people")
             if parted := len(np.intersect1d(families[chosen], families[~chosen])):
                 log.warning("%s families have people in both parts, which flatters the prediction", f"{parted:,}")
             return chosen
-        families = number_by_id(families, genotyped.take(positions))
+        families = number_groups_by_id(families, genotyped.take(positions))
         sizes = np.bincount(families)
         if len(sizes) == 1:
             raise InputError(f"{genotyped.source}: everyone in the study is in one family. Split them with --train.")

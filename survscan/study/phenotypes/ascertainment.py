@@ -8,9 +8,9 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats, IntegerMatrix
 from survscan.errors import InputError
-from survscan.io.tables.incidence import Band
+from survscan.io.tables.incidence import IncidenceBand
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Cells, Texts, aligned, format_table
+from survscan.io.text.table_text import Cells, TextColumn, align_for_log, format_table
 from survscan.models.survival_data import SurvivalData
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _LEAST_WEIGHT = 1e-15
 
 
-def cohort_weights(bands: list[Band], time: Floats, event: Flags) -> Floats:
+def ascertainment_weights(bands: list[IncidenceBand], time: Floats, event: Flags) -> Floats:
     """In each band, one for the events and one for the censored, which add up to its people."""
     for band, age, inside in (
         (bands[0], time.min(), bands[0].start <= time.min()),
@@ -43,18 +43,18 @@ def cohort_weights(bands: list[Band], time: Floats, event: Flags) -> Floats:
             weights[k, 1] = (r + s - weights[k, 0] * r) / s
         if not (weights[k] > _LEAST_WEIGHT).all():
             _refuse(bands, k, people, r / (p + q + passing) if p + q + passing else math.inf)
-    table: dict[str, Cells] = {"START": starts, "END": Texts.of([f"{band.end:g}" for band in bands])}
+    table: dict[str, Cells] = {"START": starts, "END": TextColumn.of([f"{band.end:g}" for band in bands])}
     table |= {
         "EVENTS": people[:, 0],
         "WEIGHT_EVENT": weights[:, 0],
         "CENSORED": people[:, 1],
         "WEIGHT_CENSORED": weights[:, 1],
     }
-    log.info("Weights from the incidence:\n%s", aligned(format_table(table)))
+    log.info("Weights from the incidence:\n%s", align_for_log(format_table(table)))
     return weights[own, 1 - event]
 
 
-def _refuse(bands: list[Band], k: int, people: IntegerMatrix, observed: float) -> NoReturn:
+def _refuse(bands: list[IncidenceBand], k: int, people: IntegerMatrix, observed: float) -> NoReturn:
     band, (events, censored) = bands[k], people[k]
     advice = "Check that RATE is for one person and one unit of --time."
     if others := [j for j in np.flatnonzero(people.any(axis=1)).tolist() if j != k]:
@@ -70,7 +70,7 @@ def _refuse(bands: list[Band], k: int, people: IntegerMatrix, observed: float) -
     )
 
 
-def weights_table(people: People, data: SurvivalData) -> bytes:
+def format_weights_table(people: People, data: SurvivalData) -> bytes:
     assert data.weight is not None
-    ids = {"FID": Texts.of(people.fids or people.iids), "IID": Texts.of(people.iids)}
+    ids = {"FID": TextColumn.of(people.fids or people.iids), "IID": TextColumn.of(people.iids)}
     return format_table({**ids, "TIME": data.time, "EVENT": data.event.astype(np.int64), "WEIGHT": data.weight})

@@ -9,12 +9,12 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError, quoted
-from survscan.io.tables.table_column import Column
+from survscan.io.tables.table_column import TableColumn
 from survscan.models.survival_data import SurvivalData
 from survscan.study.people.id_matching import ABSENT
-from survscan.study.people.people_selection import Roster
-from survscan.study.phenotypes.column_roles import Phenotypes, Source, Sources, find_sources
-from survscan.study.phenotypes.design import Variable, design_matrix, number_strata
+from survscan.study.people.people_selection import RemainingPeople
+from survscan.study.phenotypes.column_roles import PhenotypeChoice, Source, Sources, find_sources
+from survscan.study.phenotypes.design import DesignVariable, design_matrix, number_strata
 from survscan.study.phenotypes.outcomes import merge_close_times, read_events, read_times, read_trait, warn_of_sampling
 
 log = logging.getLogger(__name__)
@@ -23,16 +23,18 @@ _LARGEST_OFFSET = 30
 _LISTED_VALUES = 10
 
 
-def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[tuple[Integers, SurvivalData]]:
+def read_endpoint_data(
+    roster: RemainingPeople, asked: PhenotypeChoice, id_column: str | None
+) -> list[tuple[Integers, SurvivalData]]:
     """For each endpoint its complete cases, in the order of the genotype file, with their positions there."""
     families = asked.cluster is not None and asked.cluster.upper() == "FID" and roster.people.has_families
     sources = find_sources(replace(asked, cluster=None) if families else asked, id_column)
     columns = _read_columns(roster, sources, asked)
     design = _Design(
-        [(x, Variable.covariate(columns[x], x in sources.factors)) for x in sources.covariates],
-        [(x, Variable.categorical(columns[x])) for x in sources.strata],
+        [(x, DesignVariable.covariate(columns[x], x in sources.factors)) for x in sources.covariates],
+        [(x, DesignVariable.categorical(columns[x])) for x in sources.strata],
         {role: (x, _READERS[role](columns[x])) for role, x in sources.roles.items()},
-        roster.people.take(roster.positions).families if families else None,
+        roster.people.take(roster.positions).family_numbers if families else None,
     )
     cohorts = []
     for (_, name), (time, event) in zip(asked.endpoints, sources.endpoints, strict=True):
@@ -51,8 +53,8 @@ def assemble(roster: Roster, asked: Phenotypes, id_column: str | None) -> list[t
 class _Design:
     """What all endpoints share."""
 
-    covariates: list[tuple[Source, Variable]]
-    strata: list[tuple[Source, Variable]]
+    covariates: list[tuple[Source, DesignVariable]]
+    strata: list[tuple[Source, DesignVariable]]
     roles: dict[str, tuple[Source, Floats]]
     families: Integers | None
 
@@ -60,19 +62,19 @@ class _Design:
     def columns(self) -> list[tuple[Source, Floats]]:
         return [*self.roles.values(), *((source, x.values) for source, x in (*self.covariates, *self.strata))]
 
-    def clusters(self, rows: Flags, asked: Phenotypes) -> Integers | None:
+    def clusters(self, rows: Flags, asked: PhenotypeChoice) -> Integers | None:
         given = self.roles["cluster"][1] if "cluster" in self.roles else self.families
         if given is None:
             return None
         cluster = np.unique(given[rows], return_inverse=True)[1]
         if not cluster.any():
-            place = f"{asked.pheno}: --cluster {quoted(asked.cluster)}"
+            place = f"{asked.pheno_path}: --cluster {quoted(asked.cluster)}"
             raise InputError(f"{place} puts everyone in the study in one cluster")
         return cluster
 
 
 def _one_trait(
-    roster: Roster, columns: dict[Source, Column], trait: Source, design: _Design, asked: Phenotypes
+    roster: RemainingPeople, columns: dict[Source, TableColumn], trait: Source, design: _Design, asked: PhenotypeChoice
 ) -> SurvivalData:
     """Only its ranks are kept, so no increasing transformation can change a result."""
     given = read_trait(columns[trait])
@@ -80,7 +82,7 @@ def _one_trait(
     roster.drop(~rows, "have a missing value")
     (values, ranks, counts), people = np.unique(given[rows], return_inverse=True, return_counts=True), int(rows.sum())
     if len(values) == 1:
-        raise InputError(f"{asked.pheno}, column {quoted(trait[1])}: everyone in the study has {values[0]:g}")
+        raise InputError(f"{asked.pheno_path}, column {quoted(trait[1])}: everyone in the study has {values[0]:g}")
     if len(values) <= _LISTED_VALUES:
         log.info("Values of %s: %s", trait[1], ", ".join(f"{x:g} ({n:,})" for x, n in zip(values, counts, strict=True)))
     matrix, terms = design_matrix([variable for _, variable in design.covariates], rows)
@@ -90,7 +92,12 @@ def _one_trait(
 
 
 def _one_endpoint(
-    roster: Roster, columns: dict[Source, Column], time: Source, event: Source, design: _Design, asked: Phenotypes
+    roster: RemainingPeople,
+    columns: dict[Source, TableColumn],
+    time: Source,
+    event: Source,
+    design: _Design,
+    asked: PhenotypeChoice,
 ) -> SurvivalData:
     times, (events, competing) = read_times(columns[time]), read_events(columns[event], asked.event_values)
     rows = _complete([(time, times), (event, events), *design.columns])
@@ -104,14 +111,14 @@ def _one_endpoint(
     entry = entries[0] if entries else np.full(len(exits), -np.inf)
     if entries:
         column = columns[design.roles["entry"][0]].take(np.flatnonzero(rows))
-        column.refuse(entry > exits, f"is after their {quoted(time[1])}")
+        column.refuse_where(entry > exits, f"is after their {quoted(time[1])}")
     followed = entry < exits
     roster.drop(~followed, "leave the study when they enter it")
     rows[rows] = followed
 
     had_event = events[rows] == 1
     if not had_event.any():
-        place = f"{asked.pheno}, column {quoted(event[1])}"
+        place = f"{asked.pheno_path}, column {quoted(event[1])}"
         raise InputError(f"{place}: none of the {len(had_event):,} people in the study had the event")
     matrix, terms = design_matrix([variable for _, variable in design.covariates], rows)
     stratum = number_strata([variable for _, variable in design.strata], rows)
@@ -132,29 +139,29 @@ def _complete(columns: list[tuple[Source, Floats]]) -> Flags:
     return rows
 
 
-def _read_weights(column: Column) -> Floats:
+def _read_weights(column: TableColumn) -> Floats:
     weights = column.numbers()
-    column.refuse(weights < 0, "is a negative weight")
+    column.refuse_where(weights < 0, "is a negative weight")
     return weights
 
 
-def _read_offsets(column: Column) -> Floats:
+def _read_offsets(column: TableColumn) -> Floats:
     offsets = column.numbers()
     if not np.isnan(offsets).all():
         far = np.abs(offsets - np.nanmedian(offsets)) > _LARGEST_OFFSET
-        column.refuse(far, f"is over {_LARGEST_OFFSET} from the median offset, which is a log hazard ratio")
+        column.refuse_where(far, f"is over {_LARGEST_OFFSET} from the median offset, which is a log hazard ratio")
     return offsets
 
 
-_READERS: dict[str, Callable[[Column], Floats]] = {
+_READERS: dict[str, Callable[[TableColumn], Floats]] = {
     "entry": read_times,
     "offset": _read_offsets,
     "weight": _read_weights,
-    "cluster": lambda column: Variable.categorical(column).values,
+    "cluster": lambda column: DesignVariable.categorical(column).values,
 }
 
 
-def _read_columns(roster: Roster, sources: Sources, asked: Phenotypes) -> dict[Source, Column]:
+def _read_columns(roster: RemainingPeople, sources: Sources, asked: PhenotypeChoice) -> dict[Source, TableColumn]:
     """Each column that the model uses, for the people who are in all files."""
     joined = []
     for file in sources.files:

@@ -13,14 +13,14 @@ Source = tuple[TableFile, str]  # a file, and a column as its header spells it
 
 
 @dataclass(frozen=True)
-class Phenotypes:
+class PhenotypeChoice:
     """The outcome and the design, as the user named them."""
 
-    pheno: Path
+    pheno_path: Path
     endpoints: tuple[tuple[str, str], ...]  # each one's time and event, or if `ranked` its trait twice
     event_values: tuple[str, ...] = ()
     entry: str | None = None
-    covar: Path | None = None
+    covar_path: Path | None = None
     covariates: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
@@ -52,23 +52,23 @@ class Sources:
         return [*self.outcomes, *self.roles.values(), *self.covariates, *self.strata]
 
 
-def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
+def find_sources(asked: PhenotypeChoice, id_column: str | None) -> Sources:
     """Read the headers, and check every name before any row is read."""
-    pheno = TableFile(asked.pheno, id_column, asked.missing_codes)
+    pheno = TableFile(asked.pheno_path, id_column, asked.missing_codes)
     covar = (
         pheno
-        if asked.covar in (None, asked.pheno)
-        else TableFile(asked.covar or asked.pheno, id_column, asked.missing_codes)
+        if asked.covar_path in (None, asked.pheno_path)
+        else TableFile(asked.covar_path or asked.pheno_path, id_column, asked.missing_codes)
     )
     files = list(dict.fromkeys([pheno, covar]))
-    if id_column and not any(file.has(id_column.lstrip("#")) for file in files):
-        pheno.resolve(id_column, "--id-col")
+    if id_column and not any(file.has_column(id_column.lstrip("#")) for file in files):
+        pheno.resolve_name(id_column, "--id-col")
 
     def owner(name: str) -> TableFile:
-        return pheno if pheno.has(name) and not covar.has(name) else covar
+        return pheno if pheno.has_column(name) and not covar.has_column(name) else covar
 
     def find(file: TableFile, name: str, option: str) -> Source:
-        return file, file.resolve(name, option)
+        return file, file.resolve_name(name, option)
 
     options = ("--trait", "--trait") if asked.ranked else ("--time", "--event")
     endpoints = [(find(pheno, time, options[0]), find(pheno, event, options[1])) for time, event in asked.endpoints]
@@ -76,7 +76,7 @@ def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
     roles = {"entry": find(pheno, asked.entry, "--entry")} if asked.entry else {}
     roles |= {role: find(owner(name), name, f"--{role}") for role, name in named.items() if name}
     covariates = _expand(covar, asked.covariates, "--covar-name")
-    if asked.covar and not asked.covariates:
+    if asked.covar_path and not asked.covariates:
         if len(names := covar.data_names) > MOST_TERMS:
             raise InputError(
                 f"{covar.path}: {len(names):,} columns, and a model may have {MOST_TERMS:,} terms. "
@@ -98,7 +98,7 @@ def find_sources(asked: Phenotypes, id_column: str | None) -> Sources:
 
 
 def _expand(file: TableFile, names: Iterable[str], option: str) -> list[Source]:
-    return list(dict.fromkeys((file, column) for name in names for column in file.expand(name, option)))
+    return list(dict.fromkeys((file, column) for name in names for column in file.expand_range(name, option)))
 
 
 def _check_parts(sources: Sources, options: tuple[str, str]) -> None:

@@ -13,13 +13,13 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.errors import InputError, UsageError, examples, quoted
-from survscan.genotypes.calls import Sample
-from survscan.genotypes.coded_columns import Columns
+from survscan.genotypes.calls import AnalysedPeople
+from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.tables.table_column import Column, plain_spelling, to_number
+from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
 from survscan.models.survival_data import SurvivalData
-from survscan.models.variant_terms import Modifiers
-from survscan.study.variants.variant_selection import find_each
+from survscan.models.variant_terms import InteractionCovariate
+from survscan.study.variants.variant_selection import find_unique_variants
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ MOST_TERMS = 1000
 
 
 @dataclass(frozen=True)
-class Variable:
+class DesignVariable:
     """A column's values, NaN where missing. Those of a categorical one number its `levels`."""
 
     name: str
@@ -36,7 +36,7 @@ class Variable:
     levels: tuple[str, ...] | None = None
 
     @classmethod
-    def categorical(cls, column: Column) -> Self:
+    def categorical(cls, column: TableColumn) -> Self:
         labels = column.categories()
         levels = sorted(set(filter(None, labels)))
         if "NONE" in levels and column.missing_codes is None:
@@ -55,7 +55,7 @@ class Variable:
         return cls(column.name, np.array([codes[label] for label in labels], np.float64), tuple(levels))
 
     @classmethod
-    def covariate(cls, column: Column, factor: bool) -> Self:
+    def covariate(cls, column: TableColumn, factor: bool) -> Self:
         if not factor and column.is_numeric():
             return cls(column.name, column.numbers(f"If these are categories, give --factor {column.name}."))
         variable = cls.categorical(column)
@@ -70,7 +70,7 @@ class Variable:
         return variable
 
 
-def design_matrix(covariates: Sequence[Variable], rows: Flags) -> tuple[FloatMatrix, tuple[str, ...]]:
+def design_matrix(covariates: Sequence[DesignVariable], rows: Flags) -> tuple[FloatMatrix, tuple[str, ...]]:
     """The design for these rows, and its terms. A level is set against the one present that sorts first."""
     columns: list[tuple[str, Floats, float | None]] = []
     for variable in covariates:
@@ -92,7 +92,7 @@ def design_matrix(covariates: Sequence[Variable], rows: Flags) -> tuple[FloatMat
     return np.ascontiguousarray(design.T), tuple(name for name, _, _ in columns)
 
 
-def number_strata(variables: Sequence[Variable], rows: Flags) -> Integers:
+def number_strata(variables: Sequence[DesignVariable], rows: Flags) -> Integers:
     """Number each combination of levels from 0."""
     stratum = np.zeros(int(rows.sum()), np.int64)
     for variable in variables:
@@ -104,13 +104,13 @@ def number_strata(variables: Sequence[Variable], rows: Flags) -> Integers:
 MOST_PRODUCTS = 50
 
 
-def find_conditions(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
+def find_conditioning_variants(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
     """Each variant's number. It need not be among those that are tested."""
     advice = " If it is in another fileset, fit the model there with survscan null, or name both, with braces."
-    return find_each(genotypes, names, "--condition", advice) if names else {}
+    return find_unique_variants(genotypes, names, "--condition", advice) if names else {}
 
 
-def with_conditions(
+def add_conditioning_variants(
     data: SurvivalData,
     positions: Integers,
     genotypes: GenotypeFile,
@@ -120,14 +120,14 @@ def with_conditions(
     """Each adds its copies of the effect allele. A missing call gets the mean of the `training` people."""
     if not conditions:
         return data
-    sample, columns = Sample(positions[training], len(genotypes.people), data.event[training]), [data.design]
+    sample, columns = AnalysedPeople(positions[training], len(genotypes.people), data.event[training]), [data.design]
     for number in conditions.values():
         calls = genotypes.calls(np.array([number]), sample)
-        columns.append(Columns.of_effect_allele(calls).per_copy(positions, centred=False))
+        columns.append(GenotypeColumns.of_effect_allele(calls).matrix_per_copy(positions, centred=False))
     return replace(data, design=np.hstack(columns), terms=(*data.terms, *conditions))
 
 
-def find_modifiers(data: SurvivalData, name: str) -> Modifiers:
+def find_interaction_terms(data: SurvivalData, name: str) -> InteractionCovariate:
     """A covariate's terms, even those that the strata absorbed."""
     for spell in (str, str.casefold):
         own = {term: x for term, x in data.all_terms if f"{spell(term)}=".startswith(f"{spell(name)}=")}
@@ -144,4 +144,4 @@ def find_modifiers(data: SurvivalData, name: str) -> Modifiers:
         )
     if any(np.ptp(column) == 0 for column in own.values()):
         raise InputError(f"--interaction {quoted(name)} has one value for everyone in the study")
-    return Modifiers.of(np.array(list(own.values())), tuple(own))
+    return InteractionCovariate.of(np.array(list(own.values())), tuple(own))

@@ -11,10 +11,10 @@ from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError, UsageError, quoted
 from survscan.io.tables.named_tables import TableFile
 from survscan.models.survival_data import Episodes, SurvivalData
-from survscan.study.people.id_matching import ABSENT, match
-from survscan.study.people.people_selection import Roster
-from survscan.study.phenotypes.column_roles import Phenotypes
-from survscan.study.phenotypes.design import Variable, design_matrix
+from survscan.study.people.id_matching import ABSENT, match_people
+from survscan.study.people.people_selection import RemainingPeople
+from survscan.study.phenotypes.column_roles import PhenotypeChoice
+from survscan.study.phenotypes.design import DesignVariable, design_matrix
 from survscan.study.phenotypes.outcomes import merge_close_times
 
 log = logging.getLogger(__name__)
@@ -26,27 +26,29 @@ _MOST_SQUARED = 100_000_000  # the sum over people of their episodes, squared
 class EpisodeTable:
     """`rest` is what the other tables have to supply."""
 
-    def __init__(self, path: Path, asked: Phenotypes, id_column: str | None) -> None:
+    def __init__(self, path: Path, asked: PhenotypeChoice, id_column: str | None) -> None:
         file = TableFile(path, id_column, asked.missing_codes)
-        start, stop = (file.resolve(next(filter(file.has, x), x[0]), "--episodes") for x in (_STARTS, _STOPS))
-        names, factors, self.rest = _share_out(file, asked, {start, stop})
+        start, stop = (
+            file.resolve_name(next(filter(file.has_column, x), x[0]), "--episodes") for x in (_STARTS, _STOPS)
+        )
+        names, factors, self.remaining_choice = _share_out(file, asked, {start, stop})
         table = file.read([start, stop, *names], repeats=True)
         self._start_column, self._stop_column = table.columns[start], table.columns[stop]
         self._start, self._stop = self._start_column.numbers(), self._stop_column.numbers()
-        self._start_column.refuse(np.isnan(self._start), "is missing")
-        self._stop_column.refuse(np.isnan(self._stop), "is missing")
-        self._stop_column.refuse(
+        self._start_column.refuse_where(np.isnan(self._start), "is missing")
+        self._stop_column.refuse_where(np.isnan(self._stop), "is missing")
+        self._stop_column.refuse_where(
             self._stop < self._start - 1e-9 * np.abs(self._start), f"is before its {quoted(start)}"
         )
-        self._variables = [Variable.covariate(table.columns[name], name in factors) for name in names]
+        self._variables = [DesignVariable.covariate(table.columns[name], name in factors) for name in names]
 
-        _, firsts, self._owner = np.unique(table.people.keys(True), return_index=True, return_inverse=True)
+        _, firsts, self._owner = np.unique(table.people.matching_keys(True), return_index=True, return_inverse=True)
         self._people, counts = table.people.take(firsts), (f"{len(x):,}" for x in (self._owner, firsts))
         log.info("%s episodes of %s people in %s, for %s", *counts, path, ", ".join(names))
 
-    def added_to(self, data: SurvivalData, roster: Roster) -> SurvivalData:
+    def add_episodes(self, data: SurvivalData, roster: RemainingPeople) -> SurvivalData:
         """The roster has the data's people, and both lose those with no episode or with a missing value."""
-        path, found = self._people.source, match(roster.people.take(roster.positions), self._people)
+        path, found = self._people.source, match_people(roster.people.take(roster.positions), self._people)
         roster.drop(found == ABSENT, f"are not in {path}")
         data, found = data.of_people(found != ABSENT), found[found != ABSENT]
         rows, person, start, stop = self._cut(data, found)
@@ -90,7 +92,7 @@ class EpisodeTable:
         first, last = np.diff(person, prepend=-1) != 0, np.diff(person, append=-1) != 0
         self._refuse(first & (start > origin), rows, "starts this person's first episode, after 0 or their --entry")
         self._refuse(~first & (start != np.roll(stop, 1)), rows, "is not where this person's episode before it stops")
-        self._stop_column.take(rows).refuse(
+        self._stop_column.take(rows).refuse_where(
             last & (stop < end), "stops this person's last episode, before their --time"
         )
         # A change at the time of an event must have that time's very digits.
@@ -102,17 +104,19 @@ class EpisodeTable:
         return rows, person, np.where(first, data.entry[person], np.roll(stop, 1)), stop
 
     def _refuse(self, wrong: Flags, rows: Integers, problem: str) -> None:
-        self._start_column.take(rows).refuse(wrong, problem)
+        self._start_column.take(rows).refuse_where(wrong, problem)
 
 
-def _share_out(file: TableFile, asked: Phenotypes, limits: set[str]) -> tuple[list[str], list[str], Phenotypes]:
+def _share_out(
+    file: TableFile, asked: PhenotypeChoice, limits: set[str]
+) -> tuple[list[str], list[str], PhenotypeChoice]:
     """Its covariates, those of them that are factors, and the options without them."""
 
     def own(names: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
         found: dict[str, list[str]] = {}
         for name in names:
             with suppress(InputError):
-                found[name] = file.expand(name, "--covar-name")
+                found[name] = file.expand_range(name, "--covar-name")
         return [x for columns in found.values() for x in columns], tuple(x for x in names if x not in found)
 
     (names, covariates), (factors, other_factors) = own(asked.covariates), own(asked.factors)
@@ -120,7 +124,7 @@ def _share_out(file: TableFile, asked: Phenotypes, limits: set[str]) -> tuple[li
     outcomes = set(own(tuple(name for endpoint in asked.endpoints for name in endpoint))[0])
     for name in sorted(set(names + product) & (outcomes | limits)):
         raise UsageError(f"the column {quoted(name)} of {file.path} is a time or an event, so it cannot be a covariate")
-    if asked.covar and names and not covariates:
+    if asked.covar_path and names and not covariates:
         raise UsageError(f"--covar-name has only columns of {file.path}, so --covar would do nothing")
     names = list(dict.fromkeys((names or [x for x in file.data_names if x not in outcomes | limits]) + product))
     if not names:

@@ -7,7 +7,7 @@ import numpy as np
 
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
-from survscan.io.tables.table_column import Column, plain_spelling, to_number
+from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
 
 log = logging.getLogger(__name__)
 
@@ -17,13 +17,13 @@ _SAME_TIME = 2.0**-26
 _UNEVEN = 1.5  # the ratio of the chances to be genotyped
 
 
-def read_times(column: Column) -> Floats:
+def read_times(column: TableColumn) -> Floats:
     times = column.numbers()
-    column.refuse(times < 0, "is a negative time")
+    column.refuse_where(times < 0, "is a negative time")
     return times
 
 
-def read_events(column: Column, event_values: tuple[str, ...]) -> tuple[Floats, bool]:
+def read_events(column: TableColumn, event_values: tuple[str, ...]) -> tuple[Floats, bool]:
     """1 for an event, 0 for a censored time, NaN for missing; and whether other kinds of event compete with it."""
     labels, competing = column.categories(), False
     counts = Counter(filter(None, labels))
@@ -45,14 +45,14 @@ def read_events(column: Column, event_values: tuple[str, ...]) -> tuple[Floats, 
     else:
         coding = {label: _EVENT_WORDS[_meaning(label)] for label in counts if _meaning(label) in _EVENT_WORDS}
         if len(coding) < len(counts):
-            column.refuse(
+            column.refuse_where(
                 [label is not None and label not in coding for label in labels],
                 f"is not 0 or 1. The values are {listed}: say which mean an event with --event-value.",
             )
     return np.array([np.nan if label is None else coding[label] for label in labels], np.float64), competing
 
 
-def warn_of_sampling(column: Column, genotyped: Integers, event_values: tuple[str, ...]) -> None:
+def warn_of_sampling(column: TableColumn, genotyped: Integers, event_values: tuple[str, ...]) -> None:
     """If these rows have the event far more or less often than the table's others, which may hold anything."""
     if len(genotyped) == len(column.rows):
         return
@@ -72,7 +72,7 @@ def warn_of_sampling(column: Column, genotyped: Integers, event_values: tuple[st
         )
 
 
-def read_trait(column: Column) -> Floats:
+def read_trait(column: TableColumn) -> Floats:
     """Numbers, or words for yes and no. Other words have no order that we could know."""
     labels = column.labels()
     meanings = {label: _meaning(label) for label in set(labels) if label is not None}

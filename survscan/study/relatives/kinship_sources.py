@@ -10,11 +10,11 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError
 from survscan.io.genotypes.sample_files import read_parents
-from survscan.io.kinship.kinship_file import KINSHIP, Entries, KinshipFile
+from survscan.io.kinship.kinship_file import KINSHIP, KinshipEntries, KinshipFile
 from survscan.io.kinship.kinship_formats import open_kinship
 from survscan.io.tables.people_ids import People
 from survscan.models.relatedness import Relatedness
-from survscan.study.people.id_matching import ABSENT, has_pasted_ids, match
+from survscan.study.people.id_matching import ABSENT, has_pasted_ids, match_people
 from survscan.study.relatives.kinship_values import correlations, differ, largest_of_each_pair, reaches
 from survscan.study.relatives.pedigree import pedigree_kinship
 
@@ -29,7 +29,7 @@ _SIZE_CLASSES = (2, 3, 4, 5, 11, 101, 1001)
 class KinshipChoice:
     sources: tuple[str, ...]  # files, or "fam" for the pedigree
     scale: str | None = None  # "kinship" or "relatedness"
-    least: float | None = None  # on the kinship scale
+    min_kinship: float | None = None  # on the kinship scale
 
 
 def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Integers) -> Relatedness:
@@ -37,11 +37,11 @@ def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Intege
     sources = dict.fromkeys(choice.sources)
     found = [_from_pedigree(choice, genotyped, positions)] if PEDIGREE in sources else []
     files = [_opened(Path(source), genotyped) for source in sources if source != PEDIGREE]
-    read = [(file, correlations(file, choice.scale, choice.least)) for file in files]
+    read = [(file, correlations(file, choice.scale, choice.min_kinship)) for file in files]
     # KING's .kin0 may name only people who were left out since, while its .kin has the rest.
     others_match = bool(found) or not all(_all_strangers(file, genotyped) for file in files)
     found += [_aligned(file, pairs, genotyped, positions, others_match) for file, pairs in read]
-    pairs, smallest = largest_of_each_pair(Entries.joined(found))
+    pairs, smallest = largest_of_each_pair(KinshipEntries.joined(found))
     if conflicts := np.count_nonzero(differ(pairs, smallest)):
         log.info("%s pairs differ between the sources of kinship, and take the larger value", f"{conflicts:,}")
     relatedness = Relatedness(len(positions), pairs.first, pairs.second, pairs.value)
@@ -52,7 +52,7 @@ def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Intege
     return relatedness
 
 
-def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers) -> Entries:
+def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers) -> KinshipEntries:
     if choice.scale not in (None, KINSHIP):
         raise UsageError(f"--kinship-scale {choice.scale} contradicts --kinship fam, which is on the kinship scale")
     if genotyped.source.suffix not in (".fam", ".psam"):
@@ -61,19 +61,21 @@ def _from_pedigree(choice: KinshipChoice, genotyped: People, positions: Integers
             "Make a kinship file with survscan kinship --fam."
         )
     pedigree = pedigree_kinship(read_parents(genotyped.source), positions)
-    kept = reaches(pedigree.kinship, choice.least or 0.0)
+    kept = reaches(pedigree.kinship, choice.min_kinship or 0.0)
     first, second = pedigree.first[kept], pedigree.second[kept]
-    value = pedigree.kinship[kept] / np.sqrt(pedigree.own[first] * pedigree.own[second])
-    rule = "no threshold" if choice.least is None else f"kinship of at least {choice.least:g} (--min-kinship)"
+    value = pedigree.kinship[kept] / np.sqrt(pedigree.self_kinship[first] * pedigree.self_kinship[second])
+    rule = (
+        "no threshold" if choice.min_kinship is None else f"kinship of at least {choice.min_kinship:g} (--min-kinship)"
+    )
     log.info("%s: pedigree, on the kinship scale (full siblings 0.25)", genotyped.source)
     log.info("%s: %s related pairs of people analysed, with %s", genotyped.source, f"{len(value):,}", rule)
-    return Entries(first, second, np.minimum(value, 1.0), np.zeros_like(first))
+    return KinshipEntries(first, second, np.minimum(value, 1.0), np.zeros_like(first))
 
 
 def _opened(path: Path, genotyped: People) -> KinshipFile:
     file = open_kinship(path)
     if file.people.source != file.path:
-        match(genotyped, file.people, quiet=True)  # the wrong IDs fail now, and not after a large matrix is read
+        match_people(genotyped, file.people, quiet=True)  # the wrong IDs fail now, and not after a large matrix is read
     return file
 
 
@@ -82,20 +84,22 @@ def _all_strangers(file: KinshipFile, genotyped: People) -> bool:
     return not pasted and set(file.people.iids).isdisjoint(genotyped.iids)
 
 
-def _aligned(file: KinshipFile, pairs: Entries, genotyped: People, positions: Integers, others_match: bool) -> Entries:
+def _aligned(
+    file: KinshipFile, pairs: KinshipEntries, genotyped: People, positions: Integers, others_match: bool
+) -> KinshipEntries:
     """The pairs among the people analysed, by their places in `positions`."""
     if not len(file.people):
         return pairs
     _refuse_row_numbers(file, genotyped)
     try:
-        rows = match(genotyped, file.people)
+        rows = match_people(genotyped, file.people)
     except InputError as error:
         if file.lists_everyone or not _all_strangers(file, genotyped):
             raise
         if not others_match:
             raise InputError(f"{error} If nobody in the study has a relative in it, leave out --kinship.") from None
         log.warning("%s", error)
-        return Entries.joined([])
+        return KinshipEntries.joined([])
     _count_unmatched(file, rows, genotyped, positions)
     listed = np.flatnonzero(rows[positions] != ABSENT)
     places = np.full(len(file.people), ABSENT)
@@ -120,19 +124,21 @@ def _refuse_row_numbers(file: KinshipFile, genotyped: People) -> None:
 def _count_unmatched(file: KinshipFile, rows: Integers, genotyped: People, positions: Integers) -> None:
     strangers = np.flatnonzero(np.bincount(rows[rows != ABSENT], minlength=len(file.people)) == 0)
     if len(strangers):
-        shown = file.people.examples(strangers)
+        shown = file.people.example_ids(strangers)
         log.info("%s people in %s match no genotyped person (%s)", f"{len(strangers):,}", file.people.source, shown)
     absent = positions[rows[positions] == ABSENT]
     if file.lists_everyone and len(absent):
         message = "%s people analysed are not in %s, which leaves them unrelated (%s)"
-        log.warning(message, f"{len(absent):,}", file.people.source, genotyped.examples(absent))
+        log.warning(message, f"{len(absent):,}", file.people.source, genotyped.example_ids(absent))
 
 
 def _warn_of_half(file: KinshipFile, files: list[KinshipFile], relatedness: Relatedness, analysed: People) -> None:
     """KING writes pairs within families to a .kin, and the others to a .kin0."""
-    if file.only is None or any(other.only != file.only and other.scale == KINSHIP for other in files):
+    if file.only_pairs is None or any(
+        other.only_pairs != file.only_pairs and other.scale == KINSHIP for other in files
+    ):
         return
-    if file.only == "within":
+    if file.only_pairs == "within":
         partner = file.path.with_name("kin0".join(file.path.name.rsplit("kin", 1)))
         exists = partner != file.path and partner.exists()
         advice = f"Give --kinship {partner} too." if exists else "Any others are in KING's .kin0."
@@ -146,29 +152,29 @@ def _warn_of_half(file: KinshipFile, files: list[KinshipFile], relatedness: Rela
 
 
 def _families_lack_pairs(relatedness: Relatedness, analysed: People) -> bool:
-    family = analysed.families
+    family = analysed.family_numbers
     if np.bincount(family).max() == 1:
         return False
     return not (family[relatedness.first] == family[relatedness.second]).any()
 
 
 def _describe(relatedness: Relatedness, analysed: People) -> None:
-    if not len(relatedness.value):
+    if not len(relatedness.correlation):
         log.warning("No two of the %s people analysed are related, by --kinship", f"{len(analysed):,}")
         return
     sizes = np.bincount(relatedness.family)
     log.info(
         "%s related pairs; %s people have no relative; %s families (%s); the largest has %s people (%s)",
-        f"{len(relatedness.value):,}",
+        f"{len(relatedness.correlation):,}",
         f"{np.count_nonzero(sizes == 1):,}",
         f"{np.count_nonzero(sizes > 1):,}",
         _size_classes(sizes),
         f"{sizes.max():,}",
-        analysed.examples(np.flatnonzero(relatedness.family == sizes.argmax())),
+        analysed.example_ids(np.flatnonzero(relatedness.family == sizes.argmax())),
     )
-    twins = np.flatnonzero(relatedness.value >= _TWINS)
+    twins = np.flatnonzero(relatedness.correlation >= _TWINS)
     if len(twins):
-        shown = analysed.examples([relatedness.first[twins[0]], relatedness.second[twins[0]]])
+        shown = analysed.example_ids([relatedness.first[twins[0]], relatedness.second[twins[0]]])
         log.info("%s pairs are identical twins or duplicates (the first is %s)", f"{len(twins):,}", shown)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats
 from survscan.errors import InputError
-from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, SIBLINGS, Entries, KinshipFile
+from survscan.io.kinship.kinship_file import FULL_SIBLING_VALUE, KINSHIP, RELATEDNESS, KinshipEntries, KinshipFile
 
 log = logging.getLogger(__name__)
 
 FOURTH_DEGREE = 0.0221  # KING's lower limit, and the default threshold for dense estimates
-MOST_VALUES = 20_000_000
+MAX_KINSHIP_VALUES = 20_000_000
 _MOST_DISTANT = 200  # values a person between 0 and FOURTH_DEGREE; a pedigree seldom gives more
-_HELD_WHOLE = 1_000_000  # so many values are kept whatever their size, to be compared with any repeats
+_MAX_UNFILTERED_VALUES = 1_000_000  # so many values are kept whatever their size, to be compared with any repeats
 _ROUNDING = 0.001
 _LARGEST = 1.3  # times the diagonal: room for noise around identical twins, and for inbreeding
 _DIAGONALS = {KINSHIP: (0.4, 0.7), RELATEDNESS: (0.8, 1.4)}  # the range of the median
@@ -25,12 +25,12 @@ def reaches(kinship: Floats, least: float) -> Flags:
     return (kinship > 0) & (kinship >= least * (1 - 1e-6))
 
 
-def correlations(file: KinshipFile, scale: str | None, least: float | None) -> Entries:
+def correlations(file: KinshipFile, scale: str | None, least: float | None) -> KinshipEntries:
     """Read the file, and give each related pair once."""
     if scale and file.scale and scale != file.scale:
         raise InputError(
             f"{file.path}: --kinship-scale {scale} contradicts the format, {file.format}, "
-            f"which is on the {file.scale} scale (full siblings {SIBLINGS[file.scale]})"
+            f"which is on the {file.scale} scale (full siblings {FULL_SIBLING_VALUE[file.scale]})"
         )
     sieve = _Sieve(file, scale or file.scale, least)
     entries = _distinct(file, sieve.read())
@@ -41,13 +41,15 @@ def correlations(file: KinshipFile, scale: str | None, least: float | None) -> E
     diagonal = entries.take((entries.first == entries.second) & (entries.value > 0))
     own[diagonal.first] = diagonal.value
     scale, why = _scale(file, scale, diagonal.value)
-    outbred = 2 * SIBLINGS[scale]
+    outbred = 2 * FULL_SIBLING_VALUE[scale]
     pairs = entries.take((entries.first != entries.second) & reaches(entries.value * (0.5 / outbred), sieve.least))
     root = np.sqrt(np.where(np.isnan(own), outbred, own))
     spread = root[pairs.first] * root[pairs.second]
     for k in np.flatnonzero(pairs.value / _LARGEST > np.maximum(spread, outbred))[:1]:
         _refuse_value(file, pairs, k, scale)
-    log.info("%s: %s, on the %s scale (full siblings %s) %s", file.path, file.format, scale, SIBLINGS[scale], why)
+    log.info(
+        "%s: %s, on the %s scale (full siblings %s) %s", file.path, file.format, scale, FULL_SIBLING_VALUE[scale], why
+    )
     sieve.report(len(pairs.value))
     return pairs._replace(value=np.minimum(pairs.value, spread) / spread)
 
@@ -66,26 +68,26 @@ class _Sieve:
     def least(self) -> float:
         return self._given if self._given is not None else FOURTH_DEGREE if self._dense else 0.0
 
-    def read(self) -> Entries:
-        batches: list[Entries] = []
+    def read(self) -> KinshipEntries:
+        batches: list[KinshipEntries] = []
         seen = held = 0
         for batch in self._file.entries:
             before, seen = self.least, seen + len(batch.value)
             self._survey(batch)
-            if self._distant > _HELD_WHOLE:
+            if self._distant > _MAX_UNFILTERED_VALUES:
                 self._judge_distant()
-            if self.least > before and seen > _HELD_WHOLE:
+            if self.least > before and seen > _MAX_UNFILTERED_VALUES:
                 batches = list(map(self._sifted, batches))
                 held = sum(len(kept.value) for kept in batches)
-            batches.append(self._sifted(batch) if seen > _HELD_WHOLE else batch.take(batch.value > -np.inf))
+            batches.append(self._sifted(batch) if seen > _MAX_UNFILTERED_VALUES else batch.take(batch.value > -np.inf))
             held += len(batches[-1].value)
-            if held > MOST_VALUES:
+            if held > MAX_KINSHIP_VALUES:
                 raise InputError(
-                    f"{self._file.path}: more than {MOST_VALUES:,} values have a kinship above {self.least:g}. "
+                    f"{self._file.path}: more than {MAX_KINSHIP_VALUES:,} values have a kinship above {self.least:g}. "
                     "Give a higher --min-kinship, such as 0.0442 for third-degree relatives."
                 )
         self._judge_distant()
-        return Entries.joined(batches)
+        return KinshipEntries.joined(batches)
 
     def report(self, pairs: int) -> None:
         if self._given is not None:
@@ -98,7 +100,7 @@ class _Sieve:
         if self._missing:
             log.info("%s: %s missing values are taken as unrelated", self._file.path, f"{self._missing:,}")
 
-    def _survey(self, batch: Entries) -> None:
+    def _survey(self, batch: KinshipEntries) -> None:
         value = batch.value
         for k in np.flatnonzero(value > 1e30)[:1]:
             raise InputError(f"{_place(self._file, batch, k)} has {value[k]:g}, which is no kinship")
@@ -113,12 +115,12 @@ class _Sieve:
         if not self._dense and self._distant > _MOST_DISTANT * len(self._file.people):
             self._dense = f"it has over {_MOST_DISTANT} smaller values a person"
 
-    def _sifted(self, batch: Entries) -> Entries:
+    def _sifted(self, batch: KinshipEntries) -> KinshipEntries:
         kept = reaches(batch.value * self._to_kinship, self.least) | (batch.first == batch.second)
         return batch.take(np.flatnonzero(kept))
 
 
-def largest_of_each_pair(entries: Entries) -> tuple[Entries, Entries]:
+def largest_of_each_pair(entries: KinshipEntries) -> tuple[KinshipEntries, KinshipEntries]:
     """Each pair once, sorted, with first <= second: with its largest value, and with its smallest."""
     low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
     pair = low * (high.max(initial=0) + 1) + high
@@ -131,16 +133,16 @@ def largest_of_each_pair(entries: Entries) -> tuple[Entries, Entries]:
     return largest, largest if edges.all() else entries.take(order[edges[:-1]])
 
 
-def differ(largest: Entries, smallest: Entries) -> Flags:
+def differ(largest: KinshipEntries, smallest: KinshipEntries) -> Flags:
     return largest.value > smallest.value + _ROUNDING
 
 
-def _distinct(file: KinshipFile, entries: Entries) -> Entries:
+def _distinct(file: KinshipFile, entries: KinshipEntries) -> KinshipEntries:
     largest, smallest = largest_of_each_pair(entries.take(entries.value > -np.inf))
     for k in np.flatnonzero(differ(largest, smallest) & (largest.value > 0))[:1]:
         raise InputError(
             f"{_place(file, largest, k)} has {largest.value[k]:g}, "
-            f"but {smallest.value[k]:g} on {file.unit} {smallest.line[k]}"
+            f"but {smallest.value[k]:g} on {file.line_unit} {smallest.line[k]}"
         )
     return largest
 
@@ -152,7 +154,7 @@ def _scale(file: KinshipFile, given: str | None, diagonal: Floats) -> tuple[str,
     found = f"its diagonal is about {median:.3g}" if len(diagonal) else "it has no diagonal"
     if file.scale:
         if len(diagonal) and shown != file.scale:
-            log.warning("%s: %s, where its format has %g", file.path, found, 2 * SIBLINGS[file.scale])
+            log.warning("%s: %s, where its format has %g", file.path, found, 2 * FULL_SIBLING_VALUE[file.scale])
         return file.scale, "by its format"
     if given and shown and given != shown:
         raise InputError(f"{file.path}: --kinship-scale {given} contradicts the file, as {found}")
@@ -166,16 +168,16 @@ def _scale(file: KinshipFile, given: str | None, diagonal: Floats) -> tuple[str,
     )
 
 
-def _refuse_value(file: KinshipFile, pairs: Entries, k: int, scale: str) -> NoReturn:
+def _refuse_value(file: KinshipFile, pairs: KinshipEntries, k: int, scale: str) -> NoReturn:
     advice = "If the people are highly inbred, list each with themselves too, or give the pedigree."
     if scale == KINSHIP and not file.scale:
         advice = f"If full siblings have 0.5, give --kinship-scale relatedness. {advice}"
     raise InputError(
         f"{_place(file, pairs, k)} has {pairs.value[k]:g}, but on the {scale} scale identical twins have "
-        f"{2 * SIBLINGS[scale]:g}. {advice}"
+        f"{2 * FULL_SIBLING_VALUE[scale]:g}. {advice}"
     )
 
 
-def _place(file: KinshipFile, entries: Entries, k: int) -> str:
-    pair = file.people.examples([entries.first[k], entries.second[k]])
-    return f"{file.path}, {file.unit} {entries.line[k]}: the pair {pair}"
+def _place(file: KinshipFile, entries: KinshipEntries, k: int) -> str:
+    pair = file.people.example_ids([entries.first[k], entries.second[k]])
+    return f"{file.path}, {file.line_unit} {entries.line[k]}: the pair {pair}"

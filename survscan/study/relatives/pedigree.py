@@ -80,7 +80,7 @@ class _Finder:
             count, shown = f"{len(self.unlisted):,}", examples(map(" ".join, self.unlisted), 3)
             log.info("%s parents have no row in %s, and are taken as founders (%s)", count, source, shown)
         if children := sorted(set(self._elsewhere)):
-            count, shown = f"{len(children):,}", self._people.examples(children)
+            count, shown = f"{len(children):,}", self._people.example_ids(children)
             log.warning("%s people in %s have a parent with another FID, found by IID (%s)", count, source, shown)
 
 
@@ -110,10 +110,10 @@ def _refuse_cycle(named: Parents, cycle: list[int]) -> NoReturn:
 
 
 def _refuse(named: Parents, row: int, problem: str) -> NoReturn:
-    raise InputError(f"{named.people.source}, line {named.lines[row]}: {named.people.examples([row])} {problem}.")
+    raise InputError(f"{named.people.source}, line {named.lines[row]}: {named.people.example_ids([row])} {problem}.")
 
 
-MOST_PAIRS = 20_000_000
+MAX_PEDIGREE_PAIRS = 20_000_000
 _ROW = 32  # a pair is one number, with its row above this bit
 
 
@@ -124,7 +124,7 @@ class PedigreeKinship:
     first: Integers
     second: Integers
     kinship: Floats  # 0.25 for full siblings
-    own: Floats  # each person's kinship with themselves: (1 + inbreeding coefficient) / 2
+    self_kinship: Floats  # each person's kinship with themselves: (1 + inbreeding coefficient) / 2
 
 
 def pedigree_kinship(named: Parents, wanted: Integers) -> PedigreeKinship:
@@ -134,7 +134,7 @@ def pedigree_kinship(named: Parents, wanted: Integers) -> PedigreeKinship:
         return _Descent(pedigree, wanted).run()
     except _TooManyPairs:
         raise InputError(
-            f"{named.people.source}: the pedigree is too large: it needs more than {MOST_PAIRS:,} pairs of relatives "
+            f"{named.people.source}: the pedigree is too large: it needs more than {MAX_PEDIGREE_PAIRS:,} pairs of relatives "
             "in memory. Check that no code for an unknown parent is read as a person (write 0). Else set the parents "
             "of distant ancestors to 0, or take kinship from genotypes."
         ) from None
@@ -145,7 +145,7 @@ class _TooManyPairs(Exception):
 
 
 def _allow(pairs: int) -> None:
-    if pairs > MOST_PAIRS:
+    if pairs > MAX_PEDIGREE_PAIRS:
         raise _TooManyPairs
 
 

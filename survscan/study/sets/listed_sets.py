@@ -16,12 +16,12 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.sidecar import SET_NAMES, digest
+from survscan.io.results.sidecar import SET_NAMES_KEY, digest
 from survscan.io.sets.set_definitions import ListedSets, RangeSets
-from survscan.io.sets.set_formats import read_sets, taken_for
+from survscan.io.sets.set_formats import describe_detected_format, read_sets
 from survscan.io.tables.table_column import plain_spelling
-from survscan.io.tables.variant_lists import Place, has_several_ids, place_of
-from survscan.study.sets.variant_sets import Layout, VariantMap
+from survscan.io.tables.variant_lists import VariantSite, has_several_ids, parse_variant_site
+from survscan.study.sets.variant_sets import SetCollection, VariantsByPosition
 from survscan.study.sets.variant_weights import GroupWeights
 from survscan.study.variants.variant_selection import find_variants, no_variant_in_common, report_unknown
 
@@ -33,7 +33,7 @@ def find_listed(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -
     parts = {part: name for name in names if b"," in name for part in name.split(b",")}
     wanted = {*names, *parts}
     found = find_variants(genotypes, wanted)
-    places = {name: place for name in wanted - found.keys() if (place := place_of(name.decode()))}
+    places = {name: place for name in wanted - found.keys() if (place := parse_variant_site(name.decode()))}
     found |= _by_place(places, path, genotypes) if places else {}
     for name in sorted(name for part, name in parts.items() if part in found and name not in found):
         if has_several_ids(shown := name.decode()):
@@ -41,12 +41,12 @@ def find_listed(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -
     return {name: found[name] for name in names if name in found}
 
 
-def _by_place(places: dict[bytes, Place], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
+def _by_place(places: dict[bytes, VariantSite], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
     """PLINK 1 may have swapped the alleles. But A:AT and AT:A can be two variants, an insertion and a deletion."""
     offered, found = _variants_at([place.position for place in places.values()], genotypes), {}
     swapped, doubtful = [], []
     for name, place in sorted(places.items()):
-        place = place._replace(chromosome=genotypes.karyotype.key(place.chromosome))
+        place = place._replace(chromosome=genotypes.karyotype.standard_name(place.chromosome))
         reverse = place._replace(reference=place.alternative, alternative=place.reference)
         if place in offered:
             found[name] = offered[place]
@@ -64,15 +64,17 @@ def _by_place(places: dict[bytes, Place], path: Path, genotypes: GenotypeFile) -
     return found
 
 
-def _variants_at(positions: list[int], genotypes: GenotypeFile) -> dict[Place, list[int]]:
-    found, first, wanted = dict[Place, list[int]](), 0, np.unique(positions)
+def _variants_at(positions: list[int], genotypes: GenotypeFile) -> dict[VariantSite, list[int]]:
+    found, first, wanted = dict[VariantSite, list[int]](), 0, np.unique(positions)
     for block in genotypes.all_variants():
         rows = np.flatnonzero(wanted[wanted.searchsorted(block.position) % len(wanted)] == block.position)
         own = block.take(rows)
         columns = (column.to_list() for column in (own.chromosome, own.other_allele, own.effect_allele))
         for row, position, *texts in zip(rows.tolist(), own.position.tolist(), *columns, strict=True):
             chromosome, *alleles = (text.decode(errors="replace").upper() for text in texts)
-            found.setdefault(Place(genotypes.karyotype.key(chromosome), position, *alleles), []).append(first + row)
+            found.setdefault(VariantSite(genotypes.karyotype.standard_name(chromosome), position, *alleles), []).append(
+                first + row
+            )
         first += len(block)
     return found
 
@@ -108,26 +110,26 @@ def no_annotations(path: Path) -> UsageError:
     return UsageError(f"--annotation needs a SAIGE group file with anno lines, and {path} has none")
 
 
-MOST_MEMBERS = 200_000_000  # of all sets together, whose numbers take 1.6 GB
+MAX_SET_MEMBERS = 200_000_000  # of all sets together, whose numbers take 1.6 GB
 _DATE = re.compile(r"\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)")
 
 
 @dataclass(frozen=True)
 class SetFile:
     path: Path
-    form: str | None
-    border: int | None  # base pairs
+    file_format: str | None
+    border_bp: int | None  # base pairs
     annotations: tuple[str, ...] = ()
     takes_weights: bool = True
 
     @property
-    def options(self) -> dict[str, object]:
+    def fingerprint_settings(self) -> dict[str, object]:
         chosen = {"annotation": ",".join(sorted(set(self.annotations)))} if self.annotations else {}
-        return {"sets": "a file", "border_kb": (self.border or 0) / 1000, **chosen}
+        return {"sets": "a file", "border_kb": (self.border_bp or 0) / 1000, **chosen}
 
-    def lay_out(self, variants: VariantMap) -> Layout:
+    def build_sets(self, variants: VariantsByPosition) -> SetCollection:
         """In the order of the file."""
-        read, weights = read_sets(self.path, self.form), None
+        read, weights = read_sets(self.path, self.file_format), None
         log.info("%s sets in %s, read as --sets-format %s", f"{len(read.sets):,}", self.path, read.form)
         _warn_of_odd_names(self.path, read.sets)
         if isinstance(read, ListedSets):
@@ -135,16 +137,16 @@ class SetFile:
         elif self.annotations:
             raise no_annotations(self.path)
         else:
-            members = _from_ranges(read, variants, self.border or 0)
+            members = _from_ranges(read, variants, self.border_bp or 0)
         names, first_holder = list(read.sets), np.full(variants.genotypes.variant_count, -1)
         for number in reversed(range(len(names))):
             first_holder[members[number]] = number
         sizes = np.array([len(numbers) for numbers in members], np.int64)
-        digests = {SET_NAMES: digest(names), "the sets' variants": digest(*members)}
-        return Layout(lambda k: variants.labelled(names[k], members[k]), sizes, first_holder, digests, weights)
+        digests = {SET_NAMES_KEY: digest(names), "the sets' variants": digest(*members)}
+        return SetCollection(lambda k: variants.labelled(names[k], members[k]), sizes, first_holder, digests, weights)
 
-    def _listed(self, read: ListedSets, variants: VariantMap) -> tuple[list[Integers], GroupWeights | None]:
-        if self.border is not None:
+    def _listed(self, read: ListedSets, variants: VariantsByPosition) -> tuple[list[Integers], GroupWeights | None]:
+        if self.border_bp is not None:
             raise UsageError(f"--border-kb widens ranges, but {self.path} lists variants")
         if read.weights and not self.takes_weights:
             log.warning("%s has weights, which play no part in this command", self.path)
@@ -166,14 +168,14 @@ def _warn_of_odd_names(path: Path, names: Collection[str]) -> None:
         log.warning("%s: a spreadsheet may have turned the names of genes into dates (%s)", path, examples(dates, 3))
 
 
-def _from_ranges(read: RangeSets, variants: VariantMap, border: int) -> list[Integers]:
+def _from_ranges(read: RangeSets, variants: VariantsByPosition, border: int) -> list[Integers]:
     ranges = read.sets.values()
     named = dict.fromkeys(part.chromosome for own in ranges for part in own)
     if not any(key.isdecimal() or key in variants.chromosomes for key in map(variants.key, named)):
-        own = dict.fromkeys(name for name, _ in variants.genotypes.chromosomes)
+        own = dict.fromkeys(name for name, _ in variants.genotypes.chromosome_runs)
         raise InputError(
             f"{read.path}: the first column must be the chromosome, but it has {examples(named, 3)}, "
-            f"and {variants.genotypes.variants_path} has {examples(own, 3)}. {taken_for(read.form)}"
+            f"and {variants.genotypes.variants_path} has {examples(own, 3)}. {describe_detected_format(read.form)}"
         )
     if absent := [name for name in named if variants.key(name) not in variants.chromosomes]:
         log.info(
@@ -184,7 +186,7 @@ def _from_ranges(read: RangeSets, variants: VariantMap, border: int) -> list[Int
     return list(map(np.concatenate, views))
 
 
-def _find_chosen(read: ListedSets, variants: VariantMap) -> dict[bytes, list[int]]:
+def _find_chosen(read: ListedSets, variants: VariantsByPosition) -> dict[bytes, list[int]]:
     """An ID stands for every variant that has it."""
     genotypes, listed = variants.genotypes, {name for names in read.sets.values() for name in names}
     chosen = np.zeros(genotypes.variant_count, bool)
@@ -193,15 +195,15 @@ def _find_chosen(read: ListedSets, variants: VariantMap) -> dict[bytes, list[int
     unknown = listed - found.keys()
     if not found:
         problem = no_variant_in_common(read.path, unknown, genotypes)
-        raise InputError(f"{problem} The set's name must come first. {taken_for(read.form)}")
+        raise InputError(f"{problem} The set's name must come first. {describe_detected_format(read.form)}")
     if unknown:
         report_unknown(read.path, unknown, genotypes)
     return {name: [x for x in numbers if chosen[x]] for name, numbers in found.items()}
 
 
 def _refuse_too_many(path: Path, sizes: Iterable[int]) -> None:
-    if (total := sum(sizes)) > MOST_MEMBERS:
+    if (total := sum(sizes)) > MAX_SET_MEMBERS:
         raise InputError(
-            f"{path}: its sets hold {total:,} variants in all, and the limit is {MOST_MEMBERS:,}. "
+            f"{path}: its sets hold {total:,} variants in all, and the limit is {MAX_SET_MEMBERS:,}. "
             "Split the file, or choose variants with --extract."
         )

@@ -24,12 +24,12 @@ class VariantSet:
 
 
 @dataclass(frozen=True)
-class Layout:
+class SetCollection:
     """A scan's sets, numbered from 0, so that a part can start at any."""
 
-    one: Callable[[int], VariantSet]
+    get_set: Callable[[int], VariantSet]
     sizes: Integers
-    first_holder: Integers  # for each variant of the file, the first set that has it, or −1
+    first_set_of_variant: Integers  # for each variant of the file, the first set that has it, or −1
     digests: dict[str, str]  # of what came from a file
     weights: GroupWeights | None = None
 
@@ -37,13 +37,13 @@ class Layout:
         return len(self.sizes)
 
 
-class VariantMap:
+class VariantsByPosition:
     """The chosen variants of each chromosome, in order of position, however the file orders them."""
 
     def __init__(self, genotypes: GenotypeFile, chosen: Integers) -> None:
-        self.genotypes, self.chosen, self.key = genotypes, chosen, genotypes.karyotype.key
+        self.genotypes, self.chosen, self.key = genotypes, chosen, genotypes.karyotype.standard_name
         self.position = np.concatenate([block.position for block in genotypes.all_variants()])
-        names, starts = zip(*genotypes.chromosomes, strict=True)
+        names, starts = zip(*genotypes.chromosome_runs, strict=True)
         self._names, self._starts = names, np.array(starts)
         runs = defaultdict(list)
         for name, run in zip(names, np.split(chosen, np.searchsorted(chosen, starts[1:])), strict=True):
@@ -70,19 +70,19 @@ class VariantMap:
         positions = self.position[numbers]
         return VariantSet(SetLabel(name, names[0], int(positions.min()), int(positions.max())), numbers)
 
-    def sole_set(self, numbers: Integers) -> Layout:
+    def sole_set(self, numbers: Integers) -> SetCollection:
         """It is named after its place, if it has one."""
         one = self.labelled("all", numbers)
         if (label := one.label).start is not None:
             one = replace(one, label=replace(label, name=f"{label.chromosome}:{label.start}-{label.end}"))
         first_holder = np.where(np.isin(np.arange(self.genotypes.variant_count), numbers), 0, -1)
-        return Layout(lambda _: one, np.array([len(numbers)]), first_holder, {})
+        return SetCollection(lambda _: one, np.array([len(numbers)]), first_holder, {})
 
 
-class AllChosen:
+class AllChosenVariants:
     """One set of all the chosen variants."""
 
-    def lay_out(self, variants: VariantMap) -> Layout:
+    def build_sets(self, variants: VariantsByPosition) -> SetCollection:
         return variants.sole_set(variants.chosen)
 
 
@@ -92,18 +92,18 @@ _MOST_WINDOWS = 100_000_000  # whose places take 4 GB
 
 
 @dataclass(frozen=True)
-class Windows:
+class SlidingWindows:
     size: int
     step: int
     in_bases: bool  # or else in variants
 
     @property
-    def options(self) -> dict[str, object]:
+    def fingerprint_settings(self) -> dict[str, object]:
         if self.in_bases:
             return {"window_kb": self.size / 1000, "step_kb": self.step / 1000}
         return {"window": self.size, "step": self.step}
 
-    def lay_out(self, variants: VariantMap) -> Layout:
+    def build_sets(self, variants: VariantsByPosition) -> SetCollection:
         """The windows that hold a variant."""
         chromosomes = [(numbers, positions) for numbers, positions in variants.chromosomes.values() if len(numbers)]
         counts = [int(self._runs(self._scale(positions))[1].sum()) for _, positions in chromosomes]
@@ -125,7 +125,7 @@ class Windows:
             label = SetLabel(f"{chromosome}:{bounds[0]}-{bounds[1]}", chromosome, start, end)
             return VariantSet(label, np.sort(numbers[low:high]))
 
-        return Layout(one, np.concatenate([high - low for _, low, high in places]), first_holder, {})
+        return SetCollection(one, np.concatenate([high - low for _, low, high in places]), first_holder, {})
 
     def _scale(self, positions: Integers) -> Integers:
         """How far each variant is from the first."""

@@ -13,13 +13,13 @@ from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.sets.set_definitions import ListedSets
-from survscan.io.tables.variant_lists import NEGATIVE, read_weights
+from survscan.io.tables.variant_lists import NEGATIVE_WEIGHT_PROBLEM, read_weights
 from survscan.study.variants.variant_selection import no_variant_in_common
 
 log = logging.getLogger(__name__)
 
 # From variants' numbers and minor allele frequencies to their weights; 0 for a variant that has none.
-Weigher = Callable[[Integers, Floats], Floats]
+WeightFunction = Callable[[Integers, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class FrequencyWeights:
     a: float = 0.0
     b: float = 0.0
     log_constant: float = 0.0
-    default: bool = False  # the user did not ask for these, so a file of sets may bring its own
+    is_default: bool = False  # the user did not ask for these, so a file of sets may bring its own
 
     @classmethod
     def beta(cls, a: float, b: float) -> Self:
@@ -64,7 +64,7 @@ class GroupWeights:
         for number, variant, name, weight in self._entries():
             other, earlier = first.setdefault(number, (name, weight))
             if weight < 0 and not signed:
-                raise InputError(f"{self._place(name, variant)} has the weight {weight:g}, {NEGATIVE}")
+                raise InputError(f"{self._place(name, variant)} has the weight {weight:g}, {NEGATIVE_WEIGHT_PROBLEM}")
             if earlier != weight and not (math.isnan(earlier) and math.isnan(weight)):
                 raise InputError(
                     f"{self._place(name, variant)} has the weight {weight:g}, but {earlier:g} in {quoted(other)}. A "
@@ -83,13 +83,13 @@ class GroupWeights:
         return f"{self.read.path}, set {quoted(name)}: {quoted(variant.decode())}"
 
 
-def weigher(
-    source: FrequencyWeights | Path, genotypes: GenotypeFile, signed: bool, own: GroupWeights | None = None
+def choose_weight_function(
+    source: FrequencyWeights | Path, genotypes: GenotypeFile, signed: bool, set_file_weights: GroupWeights | None = None
 ) -> FrequencyWeights | ListedWeights:
-    if own and isinstance(source, FrequencyWeights) and source.default:
-        return own.of_variants(genotypes.variant_count, signed)
-    if own:
-        log.warning("%s has weights, and --weights takes their place", own.read.path)
+    if set_file_weights and isinstance(source, FrequencyWeights) and source.is_default:
+        return set_file_weights.of_variants(genotypes.variant_count, signed)
+    if set_file_weights:
+        log.warning("%s has weights, and --weights takes their place", set_file_weights.read.path)
     if isinstance(source, FrequencyWeights):
         return source
     listed = read_weights(source, signed)

@@ -7,10 +7,10 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import UsageError
-from survscan.genotypes.calls import Calls
+from survscan.genotypes.calls import GenotypeBlock
 
 
-class Reason(IntEnum):
+class SkipReason(IntEnum):
     """Why a variant was skipped: the first filter, in this order, that it fails."""
 
     NONE = 0
@@ -28,7 +28,7 @@ class Reason(IntEnum):
 
 
 @dataclass(frozen=True)
-class Filters:
+class VariantFilters:
     """A variant on a limit passes, as in PLINK."""
 
     mac: float = 5
@@ -42,17 +42,17 @@ class Filters:
         if self.maf > self.max_maf:
             raise UsageError(f"--maf {self.maf:g} is above --max-maf {self.max_maf:g}, so no variant could pass")
 
-    def reasons(self, calls: Calls) -> Integers:
-        frequency, people = calls.minor_frequency, calls.people_with_copy
+    def skip_reasons(self, calls: GenotypeBlock) -> Integers:
+        frequency, people = calls.minor_frequency, calls.people_with_chromosome
         failed = {
-            Reason.UNREADABLE: calls.unreadable,
-            Reason.GENO: (people - calls.called) / np.maximum(people, 1) > self.geno,
-            Reason.MAC: calls.minor_copies < self.mac,
-            Reason.MAF: frequency < self.maf,
-            Reason.MAX_MAF: frequency > self.max_maf,
+            SkipReason.UNREADABLE: calls.unreadable,
+            SkipReason.GENO: (people - calls.people_called) / np.maximum(people, 1) > self.geno,
+            SkipReason.MAC: calls.minor_copies < self.mac,
+            SkipReason.MAF: frequency < self.maf,
+            SkipReason.MAX_MAF: frequency > self.max_maf,
         }
         if self.hwe:
-            failed[Reason.HWE] = calls.hard.equilibrium_p < self.hwe
+            failed[SkipReason.HWE] = calls.hard_calls.hardy_weinberg_p < self.hwe
         if self.min_info:
-            failed[Reason.MIN_INFO] = ~(calls.info >= self.min_info)
-        return np.select(list(failed.values()), [int(reason) for reason in failed], int(Reason.NONE))
+            failed[SkipReason.MIN_INFO] = ~(calls.imputation_r2 >= self.min_info)
+        return np.select(list(failed.values()), [int(reason) for reason in failed], int(SkipReason.NONE))

@@ -16,8 +16,8 @@ from survscan.io.genotypes.pgen_header import pgen_has_dosages
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.io.genotypes.sample_files import PeopleReader, read_fam, read_sample
 from survscan.io.tables.people_ids import People
-from survscan.io.text.lines import reading
-from survscan.study.variants.filters import Filters
+from survscan.io.text.lines import report_read_errors
+from survscan.study.variants.filters import VariantFilters
 from survscan.study.variants.joined_filesets import JoinedFilesets
 
 log = logging.getLogger(__name__)
@@ -43,14 +43,14 @@ class GenotypeSource:
         return _expand(self.option, self.pattern)
 
     @cached_property
-    def dosages(self) -> bool:
+    def has_dosages(self) -> bool:
         """Known before the files are opened, since it decides a table's columns."""
         if self.option == "--pfile":
             return any(pgen_has_dosages(Path(f"{name}.pgen")) for name in self.names)
         return self.option == "--bgen" or self.dosage is not None
 
     @property
-    def pedigree(self) -> Path:
+    def pedigree_path(self) -> Path:
         if self.option not in _SUFFIXES:
             raise UsageError(f"a pedigree is in a .fam or a .psam, and {self.option} has none. Give it with --fam.")
         return Path(self.names[0] + _SUFFIXES[self.option][2])
@@ -77,7 +77,7 @@ class GenotypeSource:
             from survscan.io.genotypes.pgen import PgenFileset
 
             people = _people_reader(read_fam)
-            return (PgenFileset(name, self.dosages, karyotype, people) for name in names)
+            return (PgenFileset(name, self.has_dosages, karyotype, people) for name in names)
         if self.option == "--vcf":
             from survscan.io.genotypes.vcf import VcfFile
 
@@ -97,11 +97,13 @@ class GenotypeSource:
         return list(map(_people_reader(read_sample), paths))
 
 
-def as_tested(genotypes: GenotypeFile, filters: Filters, hard_calls_for: str | None) -> GenotypeFile:
+def prepare_genotypes_for_tests(
+    genotypes: GenotypeFile, filters: VariantFilters, hard_calls_for: str | None
+) -> GenotypeFile:
     """`hard_calls_for` is the command or option that cannot use dosages, if there is one."""
     if filters.min_info:
         _need_dosages(genotypes, "--min-info")
-    if not genotypes.dosages or genotypes.hard_call_threshold is not None:
+    if not genotypes.has_dosages or genotypes.hard_call_threshold is not None:
         return genotypes
     if hard_calls_for:
         return _hardened(genotypes, HARD_CALL_THRESHOLD, f"Since {hard_calls_for} needs them")
@@ -112,11 +114,11 @@ def as_tested(genotypes: GenotypeFile, filters: Filters, hard_calls_for: str | N
 
 def _hardened(genotypes: GenotypeFile, threshold: float, why: str) -> GenotypeFile:
     log.info("%s, dosages become hard calls: the nearest within %g, and else a missing call", why, threshold)
-    return genotypes.hardened(threshold)
+    return genotypes.with_hard_calls(threshold)
 
 
 def _need_dosages(genotypes: GenotypeFile, option: str) -> None:
-    if not genotypes.dosages:
+    if not genotypes.has_dosages:
         raise UsageError(
             f"{option} needs dosages, and the genotypes of {genotypes.variants_path} are read as hard calls. "
             "Dosages come from --bgen, from a --pfile that has them, or from --vcf with --dosage."
@@ -160,7 +162,7 @@ def _people_reader(parse: PeopleReader) -> PeopleReader:
 
 
 def _content(path: Path) -> bytes:
-    with reading(path):
+    with report_read_errors(path):
         return path.read_bytes()
 
 

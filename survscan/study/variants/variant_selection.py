@@ -42,8 +42,8 @@ def choose_variants(genotypes: GenotypeFile, choice: VariantChoice, autosomes_on
             raise InputError(f"{path}: no variant is left after {option}. {advice}".strip())
         log.info("%s variants left after %s", f"{chosen.sum():,}", option)
 
-    karyotype, (names, starts) = genotypes.karyotype, zip(*genotypes.chromosomes, strict=True)
-    keys, sizes = [karyotype.key(name) for name in names], np.diff(starts, append=len(chosen))
+    karyotype, (names, starts) = genotypes.karyotype, zip(*genotypes.chromosome_runs, strict=True)
+    keys, sizes = [karyotype.standard_name(name) for name in names], np.diff(starts, append=len(chosen))
 
     def present() -> set[str]:
         return set(chromosomes_of(genotypes, np.flatnonzero(chosen)))
@@ -73,10 +73,12 @@ def choose_variants(genotypes: GenotypeFile, choice: VariantChoice, autosomes_on
 
 def chromosomes_of(genotypes: GenotypeFile, numbers: Integers) -> list[str]:
     """The keys of those that these variants are on, in the order of the file."""
-    names, starts = zip(*genotypes.chromosomes, strict=True)
+    names, starts = zip(*genotypes.chromosome_runs, strict=True)
     counts = np.diff(numbers.searchsorted(starts), append=len(numbers))
     return list(
-        dict.fromkeys(genotypes.karyotype.key(name) for name, count in zip(names, counts, strict=True) if count)
+        dict.fromkeys(
+            genotypes.karyotype.standard_name(name) for name, count in zip(names, counts, strict=True) if count
+        )
     )
 
 
@@ -86,12 +88,12 @@ def _report_ploidy(genotypes: GenotypeFile, present: set[str]) -> None:
     if not kinds:
         return
     names = " and ".join(kind.name for kind in sorted(kinds))
-    rule = "dosage counts once" if genotypes.dosages else "call counts once, and is missing if it is heterozygous"
+    rule = "dosage counts once" if genotypes.has_dosages else "call counts once, and is missing if it is heterozygous"
     log.info("On %s, a haploid %s", names, rule)
     if sexes[Sex.UNKNOWN] and Inheritance.X in kinds:
         unknown = f"{sexes[Sex.UNKNOWN]:,}"
         log.warning("%s people have no sex in %s, and count as diploid on X", unknown, genotypes.people.source)
-    numbers = [int(key) for name, _ in genotypes.chromosomes if (key := karyotype.key(name)).isdecimal()]
+    numbers = [int(key) for name, _ in genotypes.chromosome_runs if (key := karyotype.standard_name(name)).isdecimal()]
     if max(numbers) > karyotype.autosomes + 4:
         shown = genotypes.variants_path, max(numbers), karyotype.autosomes + 1
         log.warning("%s has a chromosome %s, yet %s is taken for X. For other species, give --autosomes.", *shown)
@@ -99,9 +101,9 @@ def _report_ploidy(genotypes: GenotypeFile, present: set[str]) -> None:
 
 def _expand(item: str, karyotype: Karyotype) -> list[str]:
     """A range such as 1-22 or chr1-chrX, or else the name of one contig."""
-    ends = [karyotype.key(end) for end in item.split("-")]
+    ends = [karyotype.standard_name(end) for end in item.split("-")]
     if len(ends) != 2 or not all(re.fullmatch("[0-9]{1,4}", end) for end in ends):
-        return [karyotype.key(item)]
+        return [karyotype.standard_name(item)]
     if int(ends[0]) > int(ends[1]):
         raise UsageError(f"--chr {quoted(item)} runs backwards")
     return [str(number) for number in range(int(ends[0]), int(ends[1]) + 1)]
@@ -139,7 +141,9 @@ def find_variants(genotypes: GenotypeFile, names: Collection[bytes]) -> dict[byt
     return found
 
 
-def find_each(genotypes: GenotypeFile, names: Sequence[str], option: str, advice: str = "") -> dict[str, int]:
+def find_unique_variants(
+    genotypes: GenotypeFile, names: Sequence[str], option: str, advice: str = ""
+) -> dict[str, int]:
     """The number of the one variant that has each ID."""
     found, path = find_variants(genotypes, {name.encode() for name in names}), genotypes.variants_path
     for name in names:
