@@ -13,21 +13,21 @@ from typing import Annotated, NoReturn
 import typer
 
 from survscan import __version__
-from survscan.cli import plot
-from survscan.cli.assoc import assoc
-from survscan.cli.command import described, register
-from survscan.cli.curves import curves
-from survscan.cli.export import export
-from survscan.cli.haplo import haplo
-from survscan.cli.kinship import kinship
-from survscan.cli.merge import merge
-from survscan.cli.null import null
-from survscan.cli.permute import permute
-from survscan.cli.predict import predict
-from survscan.cli.scan import ScanCall
-from survscan.cli.sets import sets
-from survscan.cli.simulate import simulate
-from survscan.cli.slurm import slurm
+from survscan.cli.parsing import described, register
+from survscan.commands import plot
+from survscan.commands.assoc import assoc
+from survscan.commands.curves import curves
+from survscan.commands.export import export
+from survscan.commands.haplo import haplo
+from survscan.commands.kinship import kinship
+from survscan.commands.merge import merge
+from survscan.commands.null import null
+from survscan.commands.permute import permute
+from survscan.commands.predict import predict
+from survscan.commands.scan_request import ScanCall
+from survscan.commands.sets import sets
+from survscan.commands.simulate import simulate
+from survscan.commands.slurm import slurm
 from survscan.errors import SurvscanError
 
 _PANELS: dict[str, tuple[Callable[..., object], ...]] = {

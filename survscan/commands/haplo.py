@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from survscan.cli.model_options import DesignOptions, ModelOptions, Ties
-from survscan.cli.options import (
+from survscan.commands.options.model_options import DesignOptions, ModelOptions, Ties
+from survscan.commands.options.set_options import SetOptions
+from survscan.commands.options.study_options import (
     FilterOptions,
     GenotypeOptions,
     Mac,
@@ -19,9 +20,8 @@ from survscan.cli.options import (
     option,
     split,
 )
-from survscan.cli.scan import PartOptions, ScanCall
-from survscan.cli.set_options import SetOptions
-from survscan.cli.variant_options import Coding
+from survscan.commands.options.variant_options import Coding
+from survscan.commands.scan_request import PartOptions, ScanCall
 from survscan.errors import UsageError, quoted
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from survscan.cli.model_options import ModelOptions
-from survscan.cli.options import GenotypeOptions, PeopleOptions, option
-from survscan.cli.run_log import logged_run
-from survscan.cli.scan import MOST_PARTS, ScanCall
+from survscan.commands.options.model_options import ModelOptions
+from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, option
+from survscan.commands.scan_request import MOST_PARTS, ScanCall
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError, quoted
 from survscan.io.results.output_files import STANDARD_OUTPUT, check_prefix
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from survscan.cli.command import GENOTYPE_FORMATS
+from survscan.cli.parsing import GENOTYPE_FORMATS
 from survscan.errors import UsageError
 from survscan.progress import show_progress
 

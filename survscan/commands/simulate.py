@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from survscan.cli.options import Quiet, option
-from survscan.cli.run_log import logged_run
+from survscan.commands.options.study_options import Quiet, option
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError
 from survscan.progress import show_progress
 

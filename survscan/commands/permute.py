@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.model_options import ModelOptions
-from survscan.cli.options import (
+from survscan.commands.options.model_options import ModelOptions
+from survscan.commands.options.study_options import (
     FilterOptions,
     GenotypeOptions,
     PeopleOptions,
@@ -17,8 +17,8 @@ from survscan.cli.options import (
     VariantOptions,
     option,
 )
-from survscan.cli.scan import PartOptions, ScanCall
-from survscan.cli.variant_options import Test, VariantTestOptions
+from survscan.commands.options.variant_options import Test, VariantTestOptions
+from survscan.commands.scan_request import PartOptions, ScanCall
 from survscan.errors import UsageError
 from survscan.io.results.output_files import STANDARD_OUTPUT
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import typer
 
-from survscan.cli.model_options import Model, ModelOptions
-from survscan.cli.options import (
+from survscan.commands.options.model_options import Model, ModelOptions
+from survscan.commands.options.set_options import SetOptions, SetTestOptions
+from survscan.commands.options.study_options import (
     GenotypeOptions,
     PeopleOptions,
     RunOptions,
     SetFilterOptions,
     VariantOptions,
 )
-from survscan.cli.scan import PartOptions, ScanCall
-from survscan.cli.set_options import SetOptions, SetTestOptions
+from survscan.commands.scan_request import PartOptions, ScanCall
 from survscan.errors import UsageError
 
 

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.command import GENOTYPE_FORMATS
-from survscan.cli.options import (
+from survscan.cli.parsing import GENOTYPE_FORMATS
+from survscan.commands.options.study_options import (
     GenotypeOptions,
     PeopleOptions,
     RunOptions,
@@ -17,7 +17,7 @@ from survscan.cli.options import (
     VariantOptions,
     option,
 )
-from survscan.cli.run_log import logged_run
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError
 
 THIRD_DEGREE = 0.0442

@@ -10,10 +10,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from survscan.cli.model_options import ModelOptions
-from survscan.cli.options import GenotypeOptions, Null, PeopleOptions, Quiet, Seed, input_path, option, split
-from survscan.cli.run_log import logged_run
-from survscan.cli.variant_options import Coding
+from survscan.commands.options.model_options import ModelOptions
+from survscan.commands.options.study_options import (
+    GenotypeOptions,
+    Null,
+    PeopleOptions,
+    Quiet,
+    Seed,
+    input_path,
+    option,
+    split,
+)
+from survscan.commands.options.variant_options import Coding
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError, quoted
 from survscan.io.results.output_files import STANDARD_OUTPUT
 

@@ -8,10 +8,17 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.model_options import Condition, DesignOptions, FamilyOptions, Model, ModelOptions
-from survscan.cli.options import GenotypeOptions, PeopleOptions, RunOptions, SetFilterOptions, VariantOptions, option
-from survscan.cli.run_log import logged_run
-from survscan.cli.set_options import SetOptions
+from survscan.commands.options.model_options import Condition, DesignOptions, FamilyOptions, Model, ModelOptions
+from survscan.commands.options.set_options import SetOptions
+from survscan.commands.options.study_options import (
+    GenotypeOptions,
+    PeopleOptions,
+    RunOptions,
+    SetFilterOptions,
+    VariantOptions,
+    option,
+)
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError
 from survscan.io.results.output_files import STANDARD_OUTPUT
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from survscan.cli.options import RunOptions, option
-from survscan.cli.run_log import logged_run
+from survscan.commands.options.study_options import RunOptions, option
+from survscan.commands.sink import logged_run
 from survscan.errors import UsageError
 from survscan.io.results.output_files import STANDARD_OUTPUT, check_prefix
 

@@ -8,7 +8,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from survscan.cli.options import option, split
+from survscan.commands.options.study_options import option, split
 from survscan.errors import UsageError
 from survscan.scan.compatibility import refuse_conflicts
 

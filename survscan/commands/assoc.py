@@ -2,16 +2,16 @@
 
 import typer
 
-from survscan.cli.model_options import ModelOptions, Perturbations
-from survscan.cli.options import (
+from survscan.commands.options.model_options import ModelOptions, Perturbations
+from survscan.commands.options.study_options import (
     FilterOptions,
     GenotypeOptions,
     PeopleOptions,
     RunOptions,
     VariantOptions,
 )
-from survscan.cli.scan import PartOptions, ScanCall
-from survscan.cli.variant_options import VariantTestOptions
+from survscan.commands.options.variant_options import VariantTestOptions
+from survscan.commands.scan_request import PartOptions, ScanCall
 
 
 def assoc(

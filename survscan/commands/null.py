@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.model_options import ModelOptions, Perturbations
-from survscan.cli.options import GenotypeOptions, PeopleOptions, RunOptions, option
-from survscan.cli.run_log import logged_run
+from survscan.commands.options.model_options import ModelOptions, Perturbations
+from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, RunOptions, option
+from survscan.commands.sink import logged_run
 
 
 def null(

@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 from threadpoolctl import threadpool_limits
 
-from survscan.api.frames import is_many, spelled, write_frame, write_list
+from survscan.api.data_frames import is_many, spelled, write_frame, write_list
 from survscan.errors import SurvscanError, UsageError, quoted
 
 _ONLY_COMMANDS = {"parallel", "slurm_array", "resume"}

@@ -5,7 +5,7 @@ from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from survscan.cli.options import Null, TailName, TailOption, option
+from survscan.commands.options.study_options import Null, TailName, TailOption, option
 from survscan.errors import UsageError
 from survscan.scan import compatibility
 

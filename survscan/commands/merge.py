@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.options import Gzip, Out, Quiet, option
-from survscan.cli.run_log import logged_run
+from survscan.commands.options.study_options import Gzip, Out, Quiet, option
+from survscan.commands.sink import logged_run
 
 
 def merge(

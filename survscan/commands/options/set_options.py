@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from survscan.cli.options import Null, TailName, TailOption, option, split
+from survscan.commands.options.study_options import Null, TailName, TailOption, option, split
 from survscan.errors import UsageError, quoted
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from survscan.api.calling import Call
-from survscan.api.frames import read_table, spelled
+from survscan.api.data_frames import read_table, spelled
+from survscan.api.keywords import Call
 from survscan.errors import UsageError, quoted
 from survscan.io.results.output_files import STANDARD_OUTPUT, finished_tables
 

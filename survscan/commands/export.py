@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.options import Quiet, input_path, option
-from survscan.cli.run_log import logged_run
+from survscan.commands.options.study_options import Quiet, input_path, option
+from survscan.commands.sink import logged_run
 from survscan.io.results.output_files import STANDARD_OUTPUT
 
 

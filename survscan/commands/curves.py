@@ -6,9 +6,16 @@ from typing import Annotated
 
 import typer
 
-from survscan.cli.model_options import Cluster, Incidence, ModelOptions, OutcomeOptions
-from survscan.cli.options import FilterOptions, GenotypeOptions, PeopleOptions, RunOptions, VariantOptions, option
-from survscan.cli.scan import PartOptions, ScanCall
+from survscan.commands.options.model_options import Cluster, Incidence, ModelOptions, OutcomeOptions
+from survscan.commands.options.study_options import (
+    FilterOptions,
+    GenotypeOptions,
+    PeopleOptions,
+    RunOptions,
+    VariantOptions,
+    option,
+)
+from survscan.commands.scan_request import PartOptions, ScanCall
 from survscan.errors import UsageError
 
 _test = partial(option, "Test")
