@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from survscan.arrays import FloatMatrix, Floats
 from survscan.errors import UsageError
 from survscan.io.results.permutation_files import (
     ADJUSTED_COLUMNS,
     ALL_ENDPOINTS,
     EXTREMES_HEADER,
+    as_printed,
     extremes_rows,
     read_extremes,
     thresholds_table,
@@ -17,7 +19,7 @@ from survscan.io.results.permutation_files import (
 )
 from survscan.io.results.sidecar import EXTREMES_SUFFIX, TABLE_SUFFIX
 from survscan.io.results.stored_scans import read_column
-from survscan.io.text.table_text import align_for_log
+from survscan.io.text.table_text import TableRows, align_for_log
 from survscan.stats.permutation_p_values import (
     ExceedanceRanges,
     WestfallYoungAdjustment,
@@ -39,7 +41,7 @@ class FamilywiseAdjuster:
         self.resamples, self.alpha = int(options["--resamples"]), float(options["--alpha"])
         self.extremes = ExceedanceRanges.empty()
 
-    def add(self, more: ExceedanceRanges) -> bytes:
+    def add(self, more: ExceedanceRanges) -> TableRows:
         """Returns the lines that a file of the extremes so far now lacks. Later blocks change fewer and fewer."""
         before, self.extremes = self.extremes, ExceedanceRanges.union(self.extremes, more)
         return extremes_rows(self.extremes.not_in(before))
@@ -52,25 +54,40 @@ class FamilywiseAdjuster:
         """The text of the files that this step rewrites."""
         return {
             TABLE_SUFFIX: self._adjusted_table(table),
-            EXTREMES_SUFFIX: iter([EXTREMES_HEADER, extremes_rows(self.extremes)]),
+            EXTREMES_SUFFIX: iter([EXTREMES_HEADER, extremes_rows(self.extremes).to_text()]),
         }
+
+    def adjust_columns(self, columns: dict[str, np.ndarray], report: bool) -> None:
+        """Fill in the adjusted P of a whole table that is kept in memory, and log the counts if asked to `report`."""
+        observed = as_printed(columns["NEG_LOG10_P"])
+        adjusted = _adjusted_p(self._adjustment(observed), observed)
+        for name, values in zip(ADJUSTED_COLUMNS, adjusted, strict=True):
+            columns[name][:] = values
+        if report:
+            suspects = _count_suspects(observed, as_printed(columns["P_EMPIRICAL"]))
+            self._report((adjusted <= self.alpha).sum(axis=1), suspects)
 
     def _adjusted_table(self, table: Reader) -> Iterator[bytes]:
         header = next(texts := table())
         observed = np.concatenate([[], *(read_column(header, rows, "NEG_LOG10_P") for rows in texts)])
-        adjustment = WestfallYoungAdjustment(
-            self.extremes, self.resamples, observed_thresholds(observed[~np.isnan(observed)])
-        )
+        adjustment = self._adjustment(observed)
         width, passed = len(header.split()), np.zeros(2, np.int64)
         suspects = 0
         yield next(texts := table())
         for rows in texts:
             own, observed = np.split(observed, [rows.count(b"\n")])
-            adjusted, tested = np.full((2, len(own)), np.nan), ~np.isnan(own)
-            adjusted[:, tested] = adjustment(observed_thresholds(own[tested]))
+            adjusted = _adjusted_p(adjustment, own)
             passed += (adjusted <= self.alpha).sum(axis=1)
-            suspects += int(((own < 1) & (read_column(header, rows, "P_EMPIRICAL") < 10**-own / 10)).sum())
+            suspects += _count_suspects(own, read_column(header, rows, "P_EMPIRICAL"))
             yield with_cells(rows, width, width - len(ADJUSTED_COLUMNS), list(adjusted))
+        self._report(passed, suspects)
+
+    def _adjustment(self, observed: Floats) -> WestfallYoungAdjustment:
+        return WestfallYoungAdjustment(
+            self.extremes, self.resamples, observed_thresholds(observed[~np.isnan(observed)])
+        )
+
+    def _report(self, passed: np.ndarray, suspects: int) -> None:
         log.info("Variants that pass at %g: %d in a single step, and %d by stepping down", self.alpha, *passed)
         if suspects:
             log.warning(
@@ -78,6 +95,16 @@ class FamilywiseAdjuster:
                 "carriers' events, which permutations cannot show: give it as --strata, or raise --maf",
                 f"{suspects:,}",
             )
+
+
+def _adjusted_p(adjustment: WestfallYoungAdjustment, observed: Floats) -> FloatMatrix:
+    adjusted, tested = np.full((2, len(observed)), np.nan), ~np.isnan(observed)
+    adjusted[:, tested] = adjustment(observed_thresholds(observed[tested]))
+    return adjusted
+
+
+def _count_suspects(observed: Floats, empirical_p: Floats) -> int:
+    return int(((observed < 1) & (empirical_p < 10**-observed / 10)).sum())
 
 
 def check_endpoint_names(prefixes: list[str]) -> None:

@@ -176,7 +176,7 @@ def _check_sampling(event: Flags, genotyped: Flags, source: Path) -> None:
 
 def write_weights(source: ModelSource, cohort: EndpointData, outputs: Outputs, command: str) -> None:
     """Those that came from `--incidence`, for the user to check."""
-    if isinstance(source, ModelToFit) and source.incidence and not outputs.piped:
+    if isinstance(source, ModelToFit) and source.incidence and outputs.writes_files:
         sink = outputs.file(f"{command}.weights.tsv")
         sink.write(format_weights_table(cohort.people, cohort.data))
         log.info("Each person's weight: %s", sink.name)

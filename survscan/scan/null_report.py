@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from survscan.io.results.result_columns import null_table
-from survscan.io.text.table_text import align_for_log
+from survscan.io.results.result_columns import null_rows
+from survscan.io.text.table_text import align_for_log, format_table
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.interfaces import EventModel, FittedModel
@@ -40,7 +40,7 @@ def _describe_ranks(model: RankModel) -> None:
     design += [f"{len(found.perturbations):,} perturbations of {families:,} families"]
     log.info("Null model (rank): %s", ", ".join(design))
     if data.terms:
-        log.info(align_for_log(null_table(model.estimates)))
+        log.info(align_for_log(format_table(null_rows(model.estimates).columns)))
     if families < len(data.time):
         log.info("Working correlation of siblings' residuals: %.3f", model.sibling_correlation)
     else:
@@ -63,7 +63,7 @@ def _describe_cohort(model: HaplotypeModel) -> None:
     transformation = model.follow_up.transformation
     log.info("With no haplotype (%s): %s; log-likelihood %.10g", transformation, design, model.log_likelihood)
     if estimates.terms:
-        log.info(align_for_log(null_table(estimates)))
+        log.info(align_for_log(format_table(null_rows(estimates).columns)))
     _warn_of_few_events(int(data.event.sum()), len(estimates.terms))
 
 
@@ -83,7 +83,7 @@ def _describe_events(model: FittedModel) -> None:
     design += ["cause-specific hazard"] * data.competing
     log.info("Null model (%s): %s; log-likelihood %.10g", model.name, ", ".join(design), model.log_likelihood)
     if estimates.terms or estimates.extra_parameters:
-        log.info(align_for_log(null_table(estimates)))
+        log.info(align_for_log(format_table(null_rows(estimates).columns)))
     if data.needs_sandwich:
         log.info("Standard errors and tests use the sandwich variance")
     if data.relatedness:

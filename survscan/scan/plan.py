@@ -10,6 +10,7 @@ from survscan.arrays import Floats, Integers
 from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.sidecar import Fingerprint, ScanPart
+from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel, NullModel
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.null_models import EndpointData, ModelSource, ModelToFit, load_endpoints
@@ -32,7 +33,7 @@ class BlockResults:
     """The results for a run of variants or sets."""
 
     size: int
-    text: Mapping[str, bytes]  # for each of the scan's files
+    rows: Mapping[str, Sequence[TableRows]]  # by the suffix of each file that gets any
     counts: Counter[str]
     log_p: Floats
     extremes: ExceedanceRanges | None = None  # of its resamples, in a scan that has the file EXTREMES
@@ -78,8 +79,8 @@ class Scan(Protocol):
     unit: ClassVar[str]
 
     @property
-    def headers(self) -> dict[str, bytes]:
-        """Of its files, by the end of their names."""
+    def headers(self) -> dict[str, list[str]]:
+        """The column names of its files, by the end of their names."""
 
     @property
     def options(self) -> dict[str, str]:

@@ -16,9 +16,9 @@ from survscan.association.risk_prediction import RiskScores, SetPrediction
 from survscan.association.variants.variant_results import VariantStatus
 from survscan.genotypes.calls import GenotypeBlock, HardCalls
 from survscan.io.genotypes.genotype_file import VariantLabels
-from survscan.io.results.result_columns import hazard_ratio, p_value_columns
+from survscan.io.results.result_columns import hazard_ratio, named_rows, p_value_columns
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import Cells, Exponentials, TextColumn, format_rows
+from survscan.io.text.table_text import Cells, Exponentials, FixedDecimals, OptionalIntegers, TableRows, TextColumn
 from survscan.stats.quadratic_forms import chi_square_log_p
 
 _RISK_COLUMNS = ["N_HIGH", "HR", "CHISQ", "P", "NEG_LOG10_P", "C", "SE_C"]
@@ -41,18 +41,21 @@ class PredictionTables:
         self._people = [TextColumn.of(people.written_fids), TextColumn.of(people.iids)]
         self._people.append(_either(training, "test", "train"))
 
-    def row(self, name: str, variants: int, found: SetPrediction) -> bytes:
+    def row(self, name: str, variants: int, found: SetPrediction) -> TableRows:
         gain = found.risks.concordance - self._base.concordance if found.risks else None
         change, se, log_p = np.array([[gain.value, gain.se, gain.log_p] if gain else [np.nan] * 3]).T
         size = np.array([variants]), np.array([found.components]), np.array([found.explained])
         figures = *self._figures(found.risks), *self._figures(self._base), change, se, Exponentials(log_p)
-        return format_rows([TextColumn.of([name]), *size, *self._counts, *figures, TextColumn.of([found.status.name])])
+        return named_rows(
+            PREDICTION_COLUMNS,
+            [TextColumn.of([name]), *size, *self._counts, *figures, TextColumn.of([found.status.name])],
+        )
 
-    def scores(self, name: str, found: SetPrediction) -> bytes:
+    def scores(self, name: str, found: SetPrediction) -> list[TableRows]:
         if not found.risks:
-            return b""
+            return []
         risks = [x for own in (found.risks, self._base) for x in (own.score, _either(own.high_risk, "low", "high"))]
-        return format_rows([TextColumn.repeated(name, len(self._training)), *self._people, *risks])
+        return [named_rows(SCORE_COLUMNS, [TextColumn.repeated(name, len(self._training)), *self._people, *risks])]
 
     def _figures(self, risks: RiskScores | None) -> list[Cells]:
         if not risks:
@@ -69,11 +72,15 @@ class PredictionTables:
         ]
 
 
-def effect_rows(name: str, variants: VariantLabels, calls: GenotypeBlock, found: SetPrediction) -> bytes:
+def effect_rows(name: str, variants: VariantLabels, calls: GenotypeBlock, found: SetPrediction) -> list[TableRows]:
     if found.effects is None:
-        return b""
+        return []
     names = variants.name, variants.effect_allele, variants.other_allele
-    return format_rows([TextColumn.repeated(name, len(calls)), *names, calls.effect_frequency, found.effects])
+    return [
+        named_rows(
+            EFFECT_COLUMNS, [TextColumn.repeated(name, len(calls)), *names, calls.effect_frequency, found.effects]
+        )
+    ]
 
 
 def _either(flags: Flags, no: str, yes: str) -> TextColumn:
@@ -88,13 +95,14 @@ def curve_columns(method: CurveMethod) -> list[str]:
     return _COLUMNS + ["TAU_SE", "XI", "P_XI"] * method.copula_check
 
 
-def curve_rows(variants: VariantLabels, calls: HardCalls, results: CurveResults, method: CurveMethod) -> bytes:
+def curve_rows(variants: VariantLabels, calls: HardCalls, results: CurveResults, method: CurveMethod) -> TableRows:
     people, tau = calls.people_by_code[:, [3, 2, 0]], results.tau
     cells: list[Cells] = [variants.chromosome, variants.position, variants.name]
     cells += [*np.where(calls.effect_is_major[:, None], people[:, ::-1], people).T]
     cells += [results.distance, 2 * tau / (1 - tau), tau, results.resamples, *p_value_columns(results.log_p)]
-    return format_rows(
-        [*cells, _STATUSES.take(results.status), *(results.copula_check.T if method.copula_check else ())]
+    return named_rows(
+        curve_columns(method),
+        [*cells, _STATUSES.take(results.status), *(results.copula_check.T if method.copula_check else ())],
     )
 
 
@@ -109,7 +117,7 @@ def haplotype_log_p(rows: Sequence[HaplotypeRow]) -> Floats:
     return chi_square_log_p(np.array([x.chisq for x in rows], float), np.nan_to_num([x.df for x in rows]).astype(int))
 
 
-def haplotype_rows(region: str, rows: Sequence[HaplotypeRow]) -> bytes:
+def haplotype_rows(region: str, rows: Sequence[HaplotypeRow]) -> TableRows:
     figures = np.array([(x.frequency, x.beta, x.se, x.chisq, x.df, x.rho) for x in rows], float)
     frequency, beta, se, chisq, df, rho = figures.T
     cells: list[Cells] = [TextColumn.of([region] * len(rows)), TextColumn.of([x.haplotype for x in rows]), frequency]
@@ -119,21 +127,21 @@ def haplotype_rows(region: str, rows: Sequence[HaplotypeRow]) -> bytes:
         se,
         hazard_ratio(beta),
         chisq,
-        df,
+        OptionalIntegers(df),
         *p_value_columns(haplotype_log_p(rows)),
         rho,
     ]
     cells += [_to_compare([x.log_likelihood for x in rows]), _to_compare([x.aic for x in rows])]
-    return format_rows([*cells, TextColumn.of([x.status.name for x in rows])])
+    return named_rows(HAPLOTYPE_COLUMNS, [*cells, TextColumn.of([x.status.name for x in rows])])
 
 
-def region_rows(region: str, variants: VariantLabels, order: Integers) -> bytes:
+def region_rows(region: str, variants: VariantLabels, order: Integers) -> TableRows:
     """In the order in which a haplotype is spelled."""
     own = variants.take(order)
     places: list[Cells] = [TextColumn.of([region] * len(own)), own.chromosome, own.position, own.name]
-    return format_rows([*places, own.effect_allele, own.other_allele])
+    return named_rows(REGION_COLUMNS, [*places, own.effect_allele, own.other_allele])
 
 
-def _to_compare(values: list[float]) -> TextColumn:
+def _to_compare(values: list[float]) -> FixedDecimals:
     """Only differences mean anything, and six digits would lose them in a large cohort."""
-    return TextColumn.of(["NA" if np.isnan(value) else f"{value:.3f}" for value in values])
+    return FixedDecimals(np.array(values, float), decimals=3)

@@ -18,7 +18,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
+import numpy as np
+
 from survscan.errors import InputError, UsageError
+from survscan.io.text.table_text import TableRows
 
 
 @contextmanager
@@ -78,6 +81,10 @@ class OutputFile:
     def __init__(self, name: str, stream: BinaryIO | None, compress: bool = False) -> None:
         self.name, self.stream, self._compress = name, stream, compress
 
+    def format_rows(self, rows: Iterable[TableRows]) -> bytes:
+        """The text of these rows, or no text if the file goes nowhere. Any thread may call this."""
+        return b"".join(run.to_text() for run in rows) if self.stream else b""
+
     def encode(self, text: bytes) -> bytes:
         """A gzip file may be a series of members, so each block is compressed on its own."""
         return gzip.compress(text, compresslevel=3, mtime=0) if self._compress and text and self.stream else text
@@ -95,6 +102,25 @@ class OutputFile:
                 self.stream.truncate(self.stream.seek(size))
 
 
+class _KeptTable:
+    """A main table that is collected in memory, one run of rows after another."""
+
+    def __init__(self, no_rows: TableRows) -> None:
+        self._empty_columns = no_rows.to_arrays()
+        self._runs: list[dict[str, np.ndarray]] = []
+
+    def add(self, rows: TableRows) -> None:
+        self._runs.append(rows.to_arrays())
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The rows so far. The runs are joined once, and each column's pieces are freed as soon as it is joined."""
+        if not self._runs:
+            return self._empty_columns
+        if len(self._runs) > 1:
+            self._runs = [{name: np.concatenate([run.pop(name) for run in self._runs]) for name in self._empty_columns}]
+        return self._runs[0]
+
+
 class _Role(Enum):
     """Files are renamed in this order, so that a table under its final name has all that goes with it."""
 
@@ -107,12 +133,18 @@ class _Role(Enum):
 class Outputs:
     """The files that start with one prefix. With the prefix '-', the main table goes to standard output alone.
 
+    With the prefix None, nothing is written anywhere. With `keep_tables`, whatever the prefix, the main tables are
+    also collected in `kept_tables`.
+
     A resumable file is opened as an earlier run left it, and outlives a failure while `has_progress` is set.
     """
 
-    def __init__(self, prefix: str, compress: bool = False) -> None:
-        check_prefix(prefix)
-        self.prefix, self.compress, self.has_progress = prefix, compress, False
+    def __init__(self, prefix: str | None, compress: bool = False, keep_tables: bool = False) -> None:
+        if prefix is not None:
+            check_prefix(prefix)
+        self.prefix, self.compress, self.has_progress = prefix or "", compress, False
+        self.keep_tables = keep_tables
+        self._kept: dict[str, _KeptTable] = {}
         self._open: dict[Path, tuple[BinaryIO, _Role]] = {}
         self._resumable: set[Path] = set()
         self._final_names: dict[Path, Path] = {}
@@ -121,6 +153,28 @@ class Outputs:
     @property
     def piped(self) -> bool:
         return self.prefix == STANDARD_OUTPUT
+
+    @property
+    def writes_files(self) -> bool:
+        return bool(self.prefix) and not self.piped
+
+    @property
+    def kept_tables(self) -> dict[str, dict[str, np.ndarray]]:
+        """Each main table's columns in order, as `TableRows.to_arrays` gives them. It is empty without `keep_tables`.
+
+        The key is the endpoint's name, as in OUT.NAME.assoc.tsv, or "" if there is only one table.
+        """
+        return {endpoint: table.columns() for endpoint, table in self._kept.items()}
+
+    def start_kept_table(self, no_rows: TableRows, endpoint: str = "") -> None:
+        """Begin a main table in memory, if tables are kept. `no_rows` is what it will be if it gets no rows."""
+        if self.keep_tables:
+            self._kept[endpoint] = _KeptTable(no_rows)
+
+    def keep_rows(self, rows: TableRows, endpoint: str = "") -> None:
+        """Add to a main table in memory, if tables are kept."""
+        if self.keep_tables:
+            self._kept[endpoint].add(rows)
 
     def expect_tables(self, count: int) -> None:
         if self.piped and count > 1:
@@ -135,7 +189,7 @@ class Outputs:
 
     def single_file(self, inputs: Iterable[Path]) -> OutputFile:
         """The table of a command whose --out is a file's whole name, which could therefore be that of an input."""
-        if self.piped:
+        if not self.writes_files:
             return self.table("")
         path = Path(self.prefix)
         with writing(path):
@@ -160,7 +214,7 @@ class Outputs:
 
     def rewritten(self, draft: OutputFile) -> OutputFile:
         """What takes a file's place. The file stays whole until the run has finished, for --resume."""
-        if self.piped:
+        if not self.writes_files:
             return self.table("") if draft.stream else draft
         path = Path(draft.name)
         stream, role = self._open[path]
@@ -214,7 +268,9 @@ class Outputs:
                         partial_path(path).unlink()
 
     def _sink(self, suffix: str, role: _Role, resumable: bool) -> OutputFile:
-        return OutputFile("nowhere", None) if self.piped else self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
+        if not self.writes_files:
+            return OutputFile("nowhere", None)
+        return self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
 
     def _at(self, path: Path, role: _Role, resumable: bool) -> OutputFile:
         if path.is_dir():

@@ -18,13 +18,34 @@ from survscan.association.variants.variant_tester import VariantMethod
 from survscan.choices import Coding
 from survscan.genotypes.calls import GenotypeBlock
 from survscan.io.genotypes.genotype_file import VariantLabels
-from survscan.io.text.table_text import Cells, Exponentials, TextColumn, format_rows, format_table
+from survscan.io.text.table_text import Cells, Exponentials, OptionalIntegers, TableRows, TextColumn
 from survscan.models.interfaces import ModelEstimates
 from survscan.stats.normal_tails import two_sided_log_p
 
 VARIANT_COLUMNS = ["CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "EAF", "MAC", "N"]
 SKIPPED_COLUMNS = [*VARIANT_COLUMNS, "REASON"]
 MEMBER_COLUMNS = ["SET", "SNP", "MAF", "MAC", "WEIGHT", "CHISQ"]
+NULL_COLUMNS = ["TERM", "BETA", "SE", "HR", "P"]
+
+# The columns of the main tables that are not real numbers. A table with no rows has only its names to go by.
+_TEXT_COLUMNS = {
+    *("CHR", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "METHOD", "STATUS", "SET", "HAPLOTYPE", "TERM"),
+    *("#FID1", "IID1", "FID2", "IID2"),
+}
+_INTEGER_COLUMNS = {"POS", "START", "END", "MAC", "N", "DF", "RESAMPLES"}  # and all that start with N_
+
+
+def empty_rows(names: Iterable[str]) -> TableRows:
+    """A main table with these columns and no rows."""
+    columns: dict[str, Cells] = {}
+    for name in names:
+        if name in _TEXT_COLUMNS:
+            columns[name] = TextColumn.of([])
+        elif name in _INTEGER_COLUMNS or name.startswith("N_"):
+            columns[name] = np.empty(0, np.int64)
+        else:
+            columns[name] = np.empty(0)
+    return TableRows(columns)
 
 
 @dataclass(frozen=True)
@@ -37,7 +58,7 @@ class SetLabel:
     end: int | None = None
 
 
-def null_table(estimates: ModelEstimates) -> bytes:
+def null_rows(estimates: ModelEstimates) -> TableRows:
     beta, se, others = estimates.beta, estimates.se, estimates.extra_parameters
     cells: dict[str, Cells] = {
         "TERM": TextColumn.of([*estimates.terms, *(x.name for x in others)]),
@@ -46,36 +67,44 @@ def null_table(estimates: ModelEstimates) -> bytes:
         "HR": np.append(hazard_ratio(beta), np.full(len(others), np.nan)),
         "P": Exponentials(np.append(two_sided_log_p(beta / se), [x.log_p for x in others])),
     }
-    return format_table(cells)
+    return TableRows(cells)
 
 
-def skipped_rows(variants: VariantLabels, calls: GenotypeBlock, reasons: Integers, words: Iterable[str]) -> bytes:
-    return format_rows(
-        [*variant_cells(variants, calls, calls.effect_frequency), TextColumn.of(list(words)).take(reasons)]
-    )
+def skipped_rows(variants: VariantLabels, calls: GenotypeBlock, reasons: Integers, words: Iterable[str]) -> TableRows:
+    cells = [*variant_cells(variants, calls, calls.effect_frequency), TextColumn.of(list(words)).take(reasons)]
+    return named_rows(SKIPPED_COLUMNS, cells)
+
+
+def named_rows(names: Sequence[str], cells: Sequence[Cells]) -> TableRows:
+    return TableRows(dict(zip(names, cells, strict=True)))
 
 
 def set_columns(method: SetMethod) -> list[str]:
     return ["SET", "CHR", "START", "END", "N_VARIANTS", "MAC", *method.columns, "P", "NEG_LOG10_P", "STATUS"]
 
 
-def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: SetMethod) -> bytes:
-    words = ((x.name, x.chromosome, *("NA" if at is None else str(at) for at in (x.start, x.end))) for x in labels)
-    cells: list[Cells] = [TextColumn.of(column) for column in zip(*words, strict=True)]
+def set_rows(labels: Sequence[SetLabel], results: Sequence[SetResult], method: SetMethod) -> TableRows:
+    cells: list[Cells] = [TextColumn.of([x.name for x in labels]), TextColumn.of([x.chromosome for x in labels])]
+    cells.append(OptionalIntegers(np.array([x.start for x in labels], float)))
+    cells.append(OptionalIntegers(np.array([x.end for x in labels], float)))
     cells += [np.array([x.variant_count for x in results]), np.array([x.minor_copies for x in results])]
     for name, figures in zip(method.columns, np.array([x.column_values for x in results]).T, strict=True):
         cells.append(Exponentials(figures) if name.startswith("P_") else figures)
     statuses = TextColumn.of([x.status.name for x in results])
-    return format_rows([*cells, *p_value_columns(np.array([x.log_p for x in results])), statuses])
+    return named_rows(set_columns(method), [*cells, *p_value_columns(np.array([x.log_p for x in results])), statuses])
 
 
-def member_rows(label: SetLabel, names: TextColumn, calls: GenotypeBlock, weights: Floats, chisq: Floats) -> bytes:
+def member_rows(label: SetLabel, names: TextColumn, calls: GenotypeBlock, weights: Floats, chisq: Floats) -> TableRows:
     name = TextColumn.repeated(label.name, len(calls))
-    return format_rows([name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
+    return named_rows(MEMBER_COLUMNS, [name, names, calls.minor_frequency, calls.minor_copies, weights, chisq])
 
 
 def p_value_columns(log_p: Floats) -> list[Cells]:
-    return [Exponentials(log_p), log_p / -math.log(10)]
+    return [Exponentials(log_p), neg_log10(log_p)]
+
+
+def neg_log10(log_p: Floats) -> Floats:
+    return log_p / -math.log(10)
 
 
 def variant_cells(variants: VariantLabels, calls: GenotypeBlock, frequency: Floats) -> list[Cells]:
@@ -113,7 +142,7 @@ class AssocTable:
         }
         return [*VARIANT_COLUMNS, *_TEST_COLUMNS, *" ".join(filter(added.get, added)).split()]
 
-    def rows(self, variants: VariantLabels, calls: GenotypeBlock, results: VariantResults, timed: bool) -> bytes:
+    def rows(self, variants: VariantLabels, calls: GenotypeBlock, results: VariantResults, timed: bool) -> TableRows:
         """A trait that is not `timed` has no events and no hazard ratio."""
         method, tested, frequency = self.method, ~np.isnan(results.log_p), calls.effect_frequency
         swapped = calls.effect_is_major & (method.coding != Coding.ADDITIVE)
@@ -124,7 +153,11 @@ class AssocTable:
         how = np.where(tested, results.tail * len(Estimator) + results.estimator, len(_METHODS) - 1)
         events, ratio = (calls.events_called, hazard_ratio(beta)) if timed else np.full((2, len(calls)), np.nan)
         cells = [*variant_cells(variants, calls, frequency), events, beta, se, ratio]
-        cells += [results.chisq, np.where(tested, results.df, np.nan), *p_value_columns(results.log_p)]
+        cells += [
+            results.chisq,
+            OptionalIntegers(np.where(tested, results.df, np.nan)),
+            *p_value_columns(results.log_p),
+        ]
         cells += [_METHODS.take(how), _STATUSES.take(results.status)]
         if self.dosages:
             cells.append(calls.imputation_r2)
@@ -138,7 +171,7 @@ class AssocTable:
             cells += _frequencies_by_event(calls, swapped)
         if method.ph_check:
             cells.append(Exponentials(results.drift_log_p))
-        return format_rows(cells)
+        return named_rows(self.columns, cells)
 
 
 def _swap_alleles(variants: VariantLabels, swapped: Flags) -> VariantLabels:

@@ -59,7 +59,86 @@ class Exponentials:
         return len(self.logarithms)
 
 
-Cells = TextColumn | Exponentials | Floats | Integers
+@dataclass(frozen=True)
+class OptionalIntegers:
+    """A column of whole numbers that may have NA, and is therefore held as floats with NaN."""
+
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+@dataclass(frozen=True)
+class FixedDecimals:
+    """A column that is written with a fixed number of decimals, however many significant digits that takes."""
+
+    values: Floats
+    decimals: int
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def as_text(self) -> TextColumn:
+        return TextColumn.of(["NA" if np.isnan(value) else f"{value:.{self.decimals}f}" for value in self.values])
+
+
+# One column of a table, with a cell for each row.
+Cells = TextColumn | Exponentials | OptionalIntegers | FixedDecimals | Floats | Integers
+
+
+@dataclass(frozen=True)
+class TableRows:
+    """Consecutive rows of a table, held as columns at full precision until they are written.
+
+    `columns` has the cells by column name, in the table's order. All are of one length.
+    """
+
+    columns: Mapping[str, Cells]
+
+    @classmethod
+    def interleave(cls, runs: Sequence[Self], order: Integers) -> Self:
+        """The runs end to end, with their rows then taken in this order. Their columns must be text or plain arrays."""
+        columns: dict[str, Cells] = {}
+        for name, first in runs[0].columns.items():
+            pieces: list[Any] = [run.columns[name] for run in runs]
+            joined = TextColumn.concatenate(pieces) if isinstance(first, TextColumn) else np.concatenate(pieces)
+            columns[name] = joined.take(order)
+        return cls(columns)
+
+    def to_text(self) -> bytes:
+        """The rows as lines, without a header."""
+        return format_rows(list(self.columns.values()))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Each column as a new array, not rounded.
+
+        Text becomes an array of `str` objects, and whole numbers with no NA become int64. Every other column becomes
+        float64, with NaN where the text has NA.
+        """
+        return {name: _to_array(column) for name, column in self.columns.items()}
+
+
+def _to_array(column: Cells) -> np.ndarray:
+    if isinstance(column, TextColumn):
+        # Cells that share a span, as those of STATUS do, share one string.
+        span_keys = column.spans[:, 0] * (len(column.buffer) + 1) + column.spans[:, 1]
+        _, first_cells, word_of_cell = np.unique(span_keys, return_index=True, return_inverse=True)
+        words = [word.decode(errors="replace") for word in column.take(first_cells).to_list()]
+        return np.array(words, object)[word_of_cell]
+    if isinstance(column, Exponentials):
+        return np.exp(_finite_or_nan(column.logarithms))
+    if isinstance(column, OptionalIntegers):
+        values = _finite_or_nan(column.values)
+        return values if np.isnan(values).any() else values.astype(np.int64)
+    if isinstance(column, FixedDecimals):
+        return column.values.copy()
+    return column.astype(np.int64) if column.dtype.kind == "i" else _finite_or_nan(column)
+
+
+def _finite_or_nan(values: Floats | Integers) -> Floats:
+    """As in the text, which has NA for an infinity and no sign on a zero."""
+    return np.where(np.isfinite(values), values.astype(np.float64) + 0.0, np.nan)
 
 
 def format_header(names: Sequence[str]) -> bytes:
@@ -75,6 +154,8 @@ def format_rows(columns: Sequence[Cells]) -> bytes:
     texts: list[Any] = [np.empty(0, np.uint8)]
     spans: list[Any] = [np.empty((0, 2), np.int64)]
     for k, column in enumerate(columns):
+        if isinstance(column, FixedDecimals):
+            column = column.as_text()
         if isinstance(column, TextColumn):
             if column.buffer is not texts[-1]:
                 texts.append(column.buffer)
@@ -82,6 +163,8 @@ def format_rows(columns: Sequence[Cells]) -> bytes:
             spans.append(column.spans + sum(map(len, texts[:-1])))
         elif isinstance(column, Exponentials):
             kinds[k], cells[k] = rows.LOGARITHM, column.logarithms
+        elif isinstance(column, OptionalIntegers):
+            kinds[k], cells[k] = rows.WHOLE, column.values
         else:
             kinds[k], cells[k] = rows.WHOLE if column.dtype.kind == "i" else rows.REAL, column
     all_spans = np.concatenate(spans)

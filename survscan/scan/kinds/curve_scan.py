@@ -12,7 +12,6 @@ from survscan.io.genotypes.genotype_file import GenotypeFile, VariantLabels
 from survscan.io.results.method_columns import curve_columns, curve_rows
 from survscan.io.results.result_columns import SKIPPED_COLUMNS
 from survscan.io.results.sidecar import SKIPPED_SUFFIX, TABLE_SUFFIX
-from survscan.io.text.table_text import format_header
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
@@ -35,8 +34,8 @@ class CurveScan:
     method: CurveMethod
 
     @property
-    def headers(self) -> dict[str, bytes]:
-        return {TABLE_SUFFIX: format_header(curve_columns(self.method)), SKIPPED_SUFFIX: format_header(SKIPPED_COLUMNS)}
+    def headers(self) -> dict[str, list[str]]:
+        return {TABLE_SUFFIX: curve_columns(self.method), SKIPPED_SUFFIX: SKIPPED_COLUMNS}
 
     @property
     def options(self) -> dict[str, str]:
@@ -70,7 +69,7 @@ class _Work(VariantWork):
 
         def test(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
             results = tester(calls.hard_calls)
-            text = {TABLE_SUFFIX: curve_rows(variants, calls.hard_calls, results, self.method)}
-            return BlockResults(len(calls), text, count_codes("status", VariantStatus, results.status), results.log_p)
+            rows = {TABLE_SUFFIX: [curve_rows(variants, calls.hard_calls, results, self.method)]}
+            return BlockResults(len(calls), rows, count_codes("status", VariantStatus, results.status), results.log_p)
 
         return test

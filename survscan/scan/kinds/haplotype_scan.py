@@ -29,7 +29,7 @@ from survscan.io.results.method_columns import (
 )
 from survscan.io.results.result_columns import SKIPPED_COLUMNS, skipped_rows
 from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart
-from survscan.io.text.table_text import format_header
+from survscan.io.text.table_text import TableRows
 from survscan.models.haplotypes.follow_up import expand_episodes
 from survscan.models.haplotypes.haplotype_likelihood import MAX_ROWS_TIMES_PARAMETERS
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
@@ -61,9 +61,8 @@ class HaplotypeScan:
     transformation: Transformation
 
     @property
-    def headers(self) -> dict[str, bytes]:
-        columns = {TABLE_SUFFIX: HAPLOTYPE_COLUMNS, SKIPPED_SUFFIX: SKIPPED_COLUMNS, MEMBERS_SUFFIX: REGION_COLUMNS}
-        return {end: format_header(names) for end, names in columns.items()}
+    def headers(self) -> dict[str, list[str]]:
+        return {TABLE_SUFFIX: HAPLOTYPE_COLUMNS, SKIPPED_SUFFIX: SKIPPED_COLUMNS, MEMBERS_SUFFIX: REGION_COLUMNS}
 
     @property
     def options(self) -> dict[str, str]:
@@ -119,23 +118,23 @@ class _Work:
         self, share: int, number: int, sample: AnalysedPeople, tester: HaplotypeTester
     ) -> dict[int, BlockResults]:
         one, genotypes, regions = self._layout.get_set(number), self._genotypes, self._scan.regions
-        text, counts, numbers = {SKIPPED_SUFFIX: b"", MEMBERS_SUFFIX: b""}, Counter[str](), one.numbers
+        by_file, counts, numbers = dict[str, list[TableRows]](), Counter[str](), one.numbers
         region: RegionCalls | HaplotypeStatus = HaplotypeStatus.TOO_LARGE if len(numbers) else HaplotypeStatus.EMPTY
         if 0 < len(numbers) <= MAX_REGION_VARIANTS:
             variants, calls = genotypes.variants(numbers), genotypes.calls(numbers, sample).hard_calls
             reasons = np.where(calls.people_called, self._scan.filters.skip_reasons(calls), SkipReason.GENO)
             new = self._layout.first_set_of_variant[numbers] == number
             if len(failed := np.flatnonzero(new & (reasons != SkipReason.NONE))):
-                text[SKIPPED_SUFFIX] = skipped_rows(
-                    variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__
-                )
+                by_file[SKIPPED_SUFFIX] = [
+                    skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__)
+                ]
             counts = count_codes("filter", SkipReason, reasons[new])
             order = (
                 regions.listed_order(variants)
                 if isinstance(regions, ListedRegion)
                 else variants.position.argsort(kind="stable")
             )
-            text[MEMBERS_SUFFIX] = region_rows(one.label.name, variants, order)
+            by_file[MEMBERS_SUFFIX] = [region_rows(one.label.name, variants, order)]
             region = HaplotypeStatus.SEVERAL_CHROMOSOMES
             if one.label.start is not None:
                 region = build_haplotype_region(
@@ -145,4 +144,6 @@ class _Work:
         counts += count_codes("status", HaplotypeStatus, [row.status for row in rows])
         counts += Counter(f"dependent {name}" for row in rows for name in row.dependent_covariates)
         log_p = haplotype_log_p(rows)[[row.term == GLOBAL_TERM for row in rows]]
-        return {share: BlockResults(1, {**text, TABLE_SUFFIX: haplotype_rows(one.label.name, rows)}, counts, log_p)}
+        return {
+            share: BlockResults(1, {**by_file, TABLE_SUFFIX: [haplotype_rows(one.label.name, rows)]}, counts, log_p)
+        }

@@ -13,9 +13,9 @@ from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.genotypes.sample_files import read_parents
 from survscan.io.results.output_files import OutputFile, Outputs
-from survscan.io.results.result_columns import SKIPPED_COLUMNS, skipped_rows
+from survscan.io.results.result_columns import SKIPPED_COLUMNS, empty_rows, named_rows, skipped_rows
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import TextColumn, format_header, format_rows
+from survscan.io.text.table_text import TextColumn, format_header
 from survscan.scan.kinds.king_pairs import RelatedPairs, king_pairs
 from survscan.scan.summaries import count_codes, report_skipped
 from survscan.scan.threads import Execution, map_in_order
@@ -52,7 +52,7 @@ def run_pedigree(fam: Path, choice: PeopleChoice, least: float, outputs: Outputs
         log.info("%s people are inbred, with coefficients up to %.4g", f"{inbred:,}", 2 * found.self_kinship.max() - 1)
     kept = found.kinship >= least
     pairs = RelatedPairs(found.first[kept], found.second[kept], found.kinship[kept])
-    _write([pairs], named.people.take(positions), least, table)
+    _write([pairs], named.people.take(positions), least, table, outputs)
 
 
 def run_king(
@@ -73,7 +73,9 @@ def run_king(
     log.info("KING-robust kinship from %s variants on %s chromosomes", f"{len(variants):,}", len(chromosomes))
     if len(chromosomes) == 1:
         log.warning("all variants are on one chromosome, where relatives' sharing varies too much to give their degree")
-    _write(king_pairs(genotypes, variants, sample, least, running), genotypes.people.take(positions), least, table)
+    _write(
+        king_pairs(genotypes, variants, sample, least, running), genotypes.people.take(positions), least, table, outputs
+    )
 
 
 def _choose_people(people: People, choice: PeopleChoice) -> Integers:
@@ -98,7 +100,9 @@ def _filter(
         if not len(failed := np.flatnonzero(reasons)):
             return reasons, b""
         variants = genotypes.variants(numbers[failed])
-        return reasons, skipped_rows(variants, calls.take(failed), reasons[failed], SkipReason.__members__)
+        return reasons, skipped.format_rows(
+            [skipped_rows(variants, calls.take(failed), reasons[failed], SkipReason.__members__)]
+        )
 
     skipped.write(format_header(SKIPPED_COLUMNS))
     blocks, parts = np.split(chosen, range(genotypes.block_size, len(chosen), genotypes.block_size)), []
@@ -114,17 +118,21 @@ def _filter(
     return chosen[reasons == SkipReason.NONE]
 
 
-def _write(batches: Iterable[RelatedPairs], people: People, least: float, table: OutputFile) -> None:
-    # One cell holds both IDs and their tab, and both cells share one text, which is then copied once.
-    names = TextColumn.of([f"{fid}\t{iid}" for fid, iid in zip(people.written_fids, people.iids, strict=True)])
+def _write(batches: Iterable[RelatedPairs], people: People, least: float, table: OutputFile, outputs: Outputs) -> None:
+    # All four columns of IDs share one buffer, which is then copied once.
+    ids, size = TextColumn.of([*people.written_fids, *people.iids]), len(people)
+    outputs.start_kept_table(empty_rows(COLUMNS))
     degrees = np.zeros(len(_DEGREES), np.int64)
     table.write(table.encode(format_header(COLUMNS)))
     for pairs in batches:
         for start in range(0, len(pairs.first), _ROWS_AT_A_TIME):
             part = slice(start, start + _ROWS_AT_A_TIME)
             first, second, kinship = pairs.first[part], pairs.second[part], pairs.kinship[part]
-            table.write(table.encode(format_rows([names.take(first), names.take(second), kinship])))
+            rows = named_rows(COLUMNS, [*map(ids.take, (first, first + size, second, second + size)), kinship])
+            table.write(table.encode(table.format_rows([rows])))
+            outputs.keep_rows(rows)
             degrees += np.bincount(np.searchsorted(_DEGREE_LIMITS, kinship), minlength=len(_DEGREES))
     kinds = ", ".join(f"{count:,} {name}" for name, count in zip(_DEGREES[::-1], degrees[::-1], strict=True) if count)
     log.info("%s pairs pass --min-kinship %g%s", f"{degrees.sum():,}", least, kinds and f". By their kinship: {kinds}")
-    log.info("Results: %s", table.name)
+    if table.stream:
+        log.info("Results: %s", table.name)

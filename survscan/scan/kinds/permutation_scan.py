@@ -11,11 +11,11 @@ from survscan.association.permutation.random_draws import person_keys, resamples
 from survscan.association.permutation.resampling import LIN_TEST, ResamplingTester
 from survscan.genotypes.calls import GenotypeBlock
 from survscan.io.genotypes.genotype_file import GenotypeFile, VariantLabels
-from survscan.io.results.permutation_files import EXTREMES_HEADER, RESAMPLED_COLUMNS, with_cells
+from survscan.io.results.permutation_files import ADJUSTED_COLUMNS, EXTREMES_COLUMNS, RESAMPLED_COLUMNS, as_printed
+from survscan.io.results.result_columns import neg_log10
 from survscan.io.results.sidecar import EXTREMES_SUFFIX, TABLE_SUFFIX
-from survscan.io.results.stored_scans import read_column
 from survscan.io.tables.people_ids import People
-from survscan.io.text.table_text import format_header
+from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel
 from survscan.models.regression.regression_model import RegressionModel
 from survscan.models.survival_data import SurvivalData
@@ -41,10 +41,10 @@ class PermutationScan(VariantScan):
     seed: int
 
     @property
-    def headers(self) -> dict[str, bytes]:
+    def headers(self) -> dict[str, list[str]]:
         return super().headers | {
-            TABLE_SUFFIX: format_header([*self.table.columns, *RESAMPLED_COLUMNS]),
-            EXTREMES_SUFFIX: EXTREMES_HEADER,
+            TABLE_SUFFIX: [*self.table.columns, *RESAMPLED_COLUMNS],
+            EXTREMES_SUFFIX: EXTREMES_COLUMNS,
         }
 
     @property
@@ -93,16 +93,15 @@ class _Work(AssocWork):
         _warn_of_families(people, model.data)
         keys, room = person_keys(people.unique_names(), scan.seed), _KEPT_DRAWS // endpoints
         tester = ResamplingTester(model, share.sample, scan.table.method, keys, scan.resamples, room, share.check)
-        header, width = format_header(scan.table.columns), len(scan.table.columns)
 
         def test(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
             block = self.block(variants, calls, tester(calls.hard_calls))
             # As printed, since a merge has no other P to go by.
-            found = tester.resample(calls.hard_calls, read_column(header, block.text[TABLE_SUFFIX], "NEG_LOG10_P"))
-            rows = with_cells(
-                block.text[TABLE_SUFFIX], width, width, [found.empirical_p, *np.full((2, len(calls)), np.nan)]
-            )
-            return replace(block, text={TABLE_SUFFIX: rows, EXTREMES_SUFFIX: b""}, extremes=found.exceedance_ranges)
+            found = tester.resample(calls.hard_calls, as_printed(neg_log10(block.log_p)))
+            [observed] = block.rows[TABLE_SUFFIX]
+            unadjusted = dict.fromkeys(ADJUSTED_COLUMNS, np.full(len(calls), np.nan))
+            rows = TableRows({**observed.columns, "P_EMPIRICAL": found.empirical_p, **unadjusted})
+            return replace(block, rows={TABLE_SUFFIX: [rows]}, extremes=found.exceedance_ranges)
 
         return test
 

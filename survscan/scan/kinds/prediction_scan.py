@@ -24,8 +24,8 @@ from survscan.io.results.method_columns import (
     effect_rows,
 )
 from survscan.io.results.output_files import OutputFile, Outputs
-from survscan.io.results.result_columns import SKIPPED_COLUMNS
-from survscan.io.text.table_text import format_header
+from survscan.io.results.result_columns import SKIPPED_COLUMNS, empty_rows
+from survscan.io.text.table_text import TableRows, format_header
 from survscan.models.regression.regression_model import RegressionModel
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.kinds.set_batches import Screen, SetBatch
@@ -65,6 +65,7 @@ class PredictionSettings:
 class _Result:
     name: str
     found: SetPrediction
+    row: TableRows  # of the main table
     texts: tuple[bytes, ...]  # for each file
     counts: Counter[str]
 
@@ -75,7 +76,8 @@ def run_predict(genotypes: GenotypeFile, asked: PredictionSettings, outputs: Out
     genotypes = prepare_genotypes_for_tests(genotypes, asked.filters, None)
     layout = asked.sets.build_sets(VariantsByPosition(genotypes, choose_variants(genotypes, asked.variants)))
     pictures = _picture_files(outputs, asked.picture, len(layout))
-    study, counts = _SplitStudy(genotypes, asked, layout), Counter[str]()
+    study, counts = _SplitStudy(genotypes, asked, layout, files), Counter[str]()
+    outputs.start_kept_table(empty_rows(PREDICTION_COLUMNS))
     for file, columns in zip(files, (PREDICTION_COLUMNS, SCORE_COLUMNS, EFFECT_COLUMNS, SKIPPED_COLUMNS), strict=True):
         file.write(file.encode(format_header(columns)))
     results = map_in_order(study.predict, range(len(layout)), running.threads)
@@ -83,6 +85,7 @@ def run_predict(genotypes: GenotypeFile, asked: PredictionSettings, outputs: Out
         for number, result in enumerate(results):
             for file, text in zip(files, result.texts, strict=True):
                 file.write(file.encode(text))
+            outputs.keep_rows(result.row)
             if pictures:
                 study.draw(result, pictures[number])
             counts += result.counts
@@ -91,11 +94,12 @@ def run_predict(genotypes: GenotypeFile, asked: PredictionSettings, outputs: Out
     for status in PredictionStatus:
         if count := counts[f"status {status.name}"]:
             log.log(logging.WARNING if status else logging.INFO, "Rows: %s %s", f"{count:,}", status.name)
-    log.info("Results: %s%s", files[0].name, "" if outputs.piped else f"; risk scores: {files[1].name}")
+    if files[0].stream:
+        log.info("Results: %s%s", files[0].name, "" if outputs.piped else f"; risk scores: {files[1].name}")
 
 
 def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[OutputFile]:
-    if not kind:
+    if not kind or not outputs.writes_files:
         return []
     if sets > MOST_PICTURES:
         raise UsageError(f"{sets:,} sets would give over {MOST_PICTURES} pictures. Give --plot none, or fewer sets.")
@@ -105,7 +109,10 @@ def _picture_files(outputs: Outputs, kind: str | None, sets: int) -> list[Output
 class _SplitStudy:
     """Filters, means and fits all come from the training people."""
 
-    def __init__(self, genotypes: GenotypeFile, asked: PredictionSettings, layout: SetCollection) -> None:
+    def __init__(
+        self, genotypes: GenotypeFile, asked: PredictionSettings, layout: SetCollection, files: list[OutputFile]
+    ) -> None:
+        self._files = files
         conditions = find_conditioning_variants(genotypes, asked.model.conditions)
         [cohort] = load_endpoints(genotypes, asked.people, replace(asked.model, conditions=()))
         data, training = _split(genotypes, cohort, asked)
@@ -121,7 +128,7 @@ class _SplitStudy:
         self._tables = PredictionTables(cohort.people, data.event, training, self._predictor.base_risks)
 
     def predict(self, number: int) -> _Result:
-        one, effects = self._layout.get_set(number), b""
+        one, effects = self._layout.get_set(number), list[TableRows]()
         new = self._layout.first_set_of_variant[one.numbers] == number
         name, left = one.label.name, self._screen(SetBatch([one], one.numbers, new))
         if not len(left.numbers):
@@ -132,11 +139,13 @@ class _SplitStudy:
             calls = left.calls()
             found = self._predictor(GenotypeColumns.of_effect_allele(calls).matrix_per_copy(self._positions))
             effects = effect_rows(name, self._screen.genotypes.variants(left.numbers), calls, found)
-        rows = self._tables.row(name, len(left.numbers), found), self._tables.scores(name, found)
+        row = self._tables.row(name, len(left.numbers), found)
+        by_file = [row], self._tables.scores(name, found), effects, left.skipped_rows()
+        texts = tuple(file.format_rows(rows) for file, rows in zip(self._files, by_file, strict=True))
         counts = count_codes("filter", SkipReason, left.reasons[new]) + count_codes(
             "status", PredictionStatus, [found.status]
         )
-        return _Result(name, found, (*rows, effects, left.skipped_lines()), counts)
+        return _Result(name, found, row, texts, counts)
 
     def draw(self, result: _Result, file: OutputFile) -> None:
         from survscan.plots.survival_curves import draw_risk_groups

@@ -14,6 +14,7 @@ from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
 from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import skipped_rows
+from survscan.io.text.table_text import TableRows
 from survscan.study.sets.variant_sets import SetCollection, VariantSet
 from survscan.study.sets.variant_weights import WeightFunction
 from survscan.study.variants.filters import SkipReason, VariantFilters
@@ -83,7 +84,9 @@ class Screened:
     """
 
     def __init__(self, screen: Screen, batch: SetBatch) -> None:
-        self._screen, self._batch, self._lines, self.copies = screen, batch, dict[int, bytes](), 0
+        self._screen, self._batch, self.copies = screen, batch, 0
+        self._skipped: list[TableRows] = []
+        self._skipped_places: list[Integers] = []
         count, size = len(batch.numbers), screen.genotypes.block_size
         self.reasons, weights, self._whole = np.zeros(count, np.int64), np.zeros(count), None
         for first in range(0, count, size):
@@ -113,13 +116,17 @@ class Screened:
         self.reasons[self.rows[which]] = reason
         self._list(self.rows, calls, which)
 
-    def skipped_lines(self) -> bytes:
+    def skipped_rows(self) -> list[TableRows]:
         """Of the variants that no earlier batch had."""
-        return b"".join(line for _, line in sorted(self._lines.items()))
+        if len(self._skipped) < 2:
+            return self._skipped
+        return [TableRows.interleave(self._skipped, np.concatenate(self._skipped_places).argsort())]
 
     def _list(self, rows: Integers, calls: GenotypeBlock, failed: Integers) -> None:
         failed = failed[self._batch.new[rows[failed]]]
         if len(failed):
             variants = self._screen.genotypes.variants(self._batch.numbers[rows[failed]])
-            text = skipped_rows(variants, calls.take(failed), self.reasons[rows[failed]], SkipReason.__members__)
-            self._lines.update(zip(rows[failed].tolist(), text.splitlines(keepends=True), strict=True))
+            self._skipped.append(
+                skipped_rows(variants, calls.take(failed), self.reasons[rows[failed]], SkipReason.__members__)
+            )
+            self._skipped_places.append(rows[failed])

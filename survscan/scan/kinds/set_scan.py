@@ -18,7 +18,6 @@ from survscan.errors import UsageError
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
 from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart, digest
-from survscan.io.text.table_text import format_header
 from survscan.models.interfaces import FittedModel, PermutableModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.models.registry import MODELS
@@ -54,10 +53,10 @@ class SetScan:
     resamples_given: bool = False  # for --pvalue, and not as the perturbations of a rank model that is to be fitted
 
     @property
-    def headers(self) -> dict[str, bytes]:
+    def headers(self) -> dict[str, list[str]]:
         columns = {TABLE_SUFFIX: set_columns(self.method), SKIPPED_SUFFIX: SKIPPED_COLUMNS}
         columns |= {MEMBERS_SUFFIX: MEMBER_COLUMNS} if self.list_variants else {}
-        return {end: format_header(names) for end, names in columns.items()}
+        return columns
 
     @property
     def options(self) -> dict[str, str]:
@@ -83,8 +82,9 @@ class SetScan:
         if (self.method.variance, self.method.tail) != (Variance.ROBUST, Tail.NORMAL):
             for option in sorted(features & {CLUSTER, WEIGHT}):
                 raise UsageError(
-                    f"with {feature_in_words(option)}, sets have only the sandwich variance, whose P is too small for rare "
-                    "variants. Ask for it with --variance robust --tail normal. For relatives, --kinship is calibrated."
+                    f"with {feature_in_words(option)}, sets have only the sandwich variance, whose P is too small "
+                    "for rare variants. Ask for it with --variance robust --tail normal. For relatives, --kinship is "
+                    "calibrated."
                 )
 
     def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
@@ -189,8 +189,8 @@ def _test(
                 figures = left.weights[used], scored.scores.chisq(used)
                 members.append(member_rows(one.label, names.take(used), calls.take(used), *figures))
     rows = set_rows([one.label for one in batch.sets], results, method)
-    text = {TABLE_SUFFIX: rows, SKIPPED_SUFFIX: left.skipped_lines(), MEMBERS_SUFFIX: b"".join(members)}
+    by_file = {TABLE_SUFFIX: [rows], SKIPPED_SUFFIX: left.skipped_rows(), MEMBERS_SUFFIX: members}
     counts = count_codes("filter", SkipReason, left.reasons[batch.new]) + count_codes(
         "status", SetStatus, [x.status for x in results]
     )
-    return {share: BlockResults(len(results), text, counts, np.array([result.log_p for result in results]))}
+    return {share: BlockResults(len(results), by_file, counts, np.array([result.log_p for result in results]))}

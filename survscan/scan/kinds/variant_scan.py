@@ -21,7 +21,6 @@ from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
 from survscan.io.genotypes.genotype_file import BLOCK_BYTES, LONGEST_BLOCK, GenotypeFile, VariantLabels
 from survscan.io.results.result_columns import SKIPPED_COLUMNS, AssocTable, skipped_rows
 from survscan.io.results.sidecar import SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart
-from survscan.io.text.table_text import format_header
 from survscan.models.cox.low_rank_scores import LOW_RANK_BLOCK_VARIANTS, LOW_RANK_MIN_PEOPLE
 from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
@@ -73,14 +72,16 @@ class VariantWork(ABC):
 
     def _test(self, test: Rows, variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
         reasons = self.filters.skip_reasons(calls)
-        failed, left_out = np.flatnonzero(reasons), b""
+        failed, left_out = np.flatnonzero(reasons), []
         if len(failed):
-            left_out = skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__)
+            left_out = [
+                skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__)
+            ]
             passed = np.flatnonzero(reasons == SkipReason.NONE)
             variants, calls = variants.take(passed), calls.take(passed)
         block = test(variants, calls)
         counts = block.counts + count_codes("filter", SkipReason, reasons)
-        return replace(block, size=len(reasons), text={**block.text, SKIPPED_SUFFIX: left_out}, counts=counts)
+        return replace(block, size=len(reasons), rows={**block.rows, SKIPPED_SUFFIX: left_out}, counts=counts)
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ class VariantScan:
     requested_features: frozenset[str]  # the test and its options, as `compatibility` names them
 
     @property
-    def headers(self) -> dict[str, bytes]:
-        return {TABLE_SUFFIX: format_header(self.table.columns), SKIPPED_SUFFIX: format_header(SKIPPED_COLUMNS)}
+    def headers(self) -> dict[str, list[str]]:
+        return {TABLE_SUFFIX: self.table.columns, SKIPPED_SUFFIX: SKIPPED_COLUMNS}
 
     @property
     def options(self) -> dict[str, str]:
@@ -155,5 +156,5 @@ class AssocWork(VariantWork):
     ) -> BlockResults:
         counts = count_codes("status", VariantStatus, results.status) + count_codes("fit", Estimator, results.estimator)
         return BlockResults(
-            len(calls), {TABLE_SUFFIX: self.scan.table.rows(variants, calls, results, timed)}, counts, results.log_p
+            len(calls), {TABLE_SUFFIX: [self.scan.table.rows(variants, calls, results, timed)]}, counts, results.log_p
         )

@@ -8,7 +8,7 @@ import gzip
 import json
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,7 @@ from survscan.io.results.output_files import OutputFile, Outputs, partial_path
 from survscan.io.results.sidecar import TABLE_SUFFIX, Checksum, describe_differences
 from survscan.io.results.stored_scans import read_line_chunks
 from survscan.io.text.lines import report_read_errors
+from survscan.io.text.table_text import TableRows, format_header
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,9 @@ class EncodedBlock:
 class ScanFiles:
     """Until `start`, an earlier run's progress is left alone, so a mistyped command costs nothing."""
 
-    def __init__(self, outputs: Outputs, name: str, headers: Mapping[str, bytes], draft: bool) -> None:
-        self._outputs, self._headers, self._journal = outputs, headers, outputs.journal(name)
+    def __init__(self, outputs: Outputs, name: str, headers: Mapping[str, Sequence[str]], draft: bool) -> None:
+        self._outputs, self._journal = outputs, outputs.journal(name)
+        self._headers = {end: format_header(names) for end, names in headers.items()}
         table = outputs.draft if draft else partial(outputs.table, resumable=True)
         self.sinks = {
             end: table(f"{name}.{end}") if end == TABLE_SUFFIX else outputs.file(f"{name}.{end}", resumable=True)
@@ -75,23 +77,28 @@ class ScanFiles:
         """Drop all that `resume` has not gone past."""
         self._journal.truncate(self._journal_length)
         for end, sink in self.sinks.items():
-            if not self._outputs.piped:
+            if self._outputs.writes_files:
                 sink.truncate(self._lengths[end])
         if not self.done:
             self._first_line = _line(identity)
-            self._write(self.encode(self._headers))
+            self._write(self._encode_text(self._headers))
 
-    def encode(self, text: Mapping[str, bytes]) -> EncodedBlock:
-        """Any thread may call this."""
+    def encode(self, rows: Mapping[str, Sequence[TableRows]]) -> EncodedBlock:
+        """Format and compress a block's rows. Any thread may call this."""
+        return self._encode_text({end: sink.format_rows(rows.get(end, ())) for end, sink in self.sinks.items()})
+
+    def _encode_text(self, text: Mapping[str, bytes]) -> EncodedBlock:
         return EncodedBlock(text, {end: sink.encode(text[end]) for end, sink in self.sinks.items()})
 
     def add(self, lines: EncodedBlock, done: int, counts: Counter[str]) -> None:
         self._write(lines)
         self.done += done
         self.counts += counts
+        if not self._outputs.writes_files:
+            return
         files = {end: [self._lengths[end], x.size, x.crc32] for end, x in self.checksums.items()}
         self._journal.write(self._first_line + _line({"done": self.done, "files": files, "counts": self.counts}))
-        self._first_line, self._outputs.has_progress = b"", not self._outputs.piped
+        self._first_line, self._outputs.has_progress = b"", True
 
     def read_back(self, end: str) -> Iterator[bytes]:
         """All that a file has so far. Read it to its end, where the next write must go."""
