@@ -1,1 +1,1 @@
-"""The Python API: the commands, with keywords for options and data frames for tables."""
+"""The Python API: a thin front that turns keywords into the settings of `survscan.commands`, and tables into frames."""

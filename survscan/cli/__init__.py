@@ -1,1 +1,1 @@
-"""One module a command. They import the analyses only when they run, so that --help and mistakes are quick."""
+"""The command line: a thin front that turns the words of a command into the settings of `survscan.commands`."""

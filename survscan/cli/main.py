@@ -1,75 +1,47 @@
-"""The `survscan` command: its subcommands and its exit codes."""
+"""The `survscan` command: how its process is set up, and its exit codes."""
 
 import ctypes
 import gc
 import os
 import signal
 import sys
+import time
 import traceback
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
-
-from survscan import __version__
-from survscan.cli.parsing import described, register
-from survscan.commands import plot
-from survscan.commands.assoc import assoc
-from survscan.commands.curves import curves
-from survscan.commands.export import export
-from survscan.commands.haplo import haplo
-from survscan.commands.kinship import kinship
-from survscan.commands.merge import merge
-from survscan.commands.null import null
-from survscan.commands.permute import permute
-from survscan.commands.predict import predict
-from survscan.commands.scan_request import ScanCall
-from survscan.commands.sets import sets
-from survscan.commands.simulate import simulate
-from survscan.commands.slurm import slurm
+from survscan.cli.parsing import CommandLine, parse_and_run
 from survscan.errors import SurvscanError
 
-_PANELS: dict[str, tuple[Callable[..., object], ...]] = {
-    "Analyses": (assoc, sets, permute, curves, haplo, predict),
-    "Preparing a study": (null, kinship, simulate),
-    "Clusters": (slurm, merge),
-    "Results": (export,),
-}
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
-for panel, commands in _PANELS.items():
-    for command in commands:
-        register(app, command, panel, allow_interspersed_args=command is not slurm)
-pictures = typer.Typer(no_args_is_help=True, **described(plot))
-for command in (plot.manhattan, plot.qq, plot.region, plot.survival):
-    register(pictures, command, "Pictures")
-app.add_typer(pictures, name="plot", rich_help_panel="Results")
+# The parameters of glibc's mallopt.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"survscan {__version__}")
-        raise typer.Exit
-
-
-def _start(result: object, version: bool) -> None:
-    if isinstance(result, ScanCall):
-        result.run()
-
-
-@app.callback(result_callback=_start)
-def survscan(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    """Genome-wide association scans of time-to-event traits."""
+def main() -> NoReturn:
+    """The entry point of the installed command and of `python -m survscan`."""
+    _fill_closed_streams()
+    # We thread over blocks. A threaded BLAS would compete with that, and make sums depend on the number of cores.
+    # This works only because numpy has not been imported yet.
+    for library in ("OPENBLAS", "MKL", "OMP", "BLIS"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # Imports and tables make millions of objects and few cycles: the collector would keep walking them.
+    gc.set_threshold(1_000_000)
+    _keep_freed_memory()
+    exit_code = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # nobody reads it, and Python would complain of that as it ends
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    gc.freeze()  # which spares the collector a last walk over everything
+    sys.exit(exit_code)
 
 
 def run(arguments: list[str]) -> int:
-    """Run one command line, and return its exit code."""
+    """Run one command line, print any error, and return the exit code."""
     try:
-        command = typer.main.get_command(app)
-        return command.main(arguments, "survscan", standalone_mode=False, obj=arguments) or 0
+        return parse_and_run(CommandLine(arguments, started=time.monotonic()))
     except SurvscanError as error:
         print(f"Error: {error}", file=sys.stderr)
         return error.exit_code
@@ -87,11 +59,10 @@ def run(arguments: list[str]) -> int:
 
 def _keep_freed_memory() -> None:
     """glibc returns freed arrays to the system, and faulting them in again takes a third of a scan of windows."""
-    trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 32 << 20)
-        mallopt(trim_threshold, 64 << 20)
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 64 << 20)
 
 
 def _fill_closed_streams() -> None:
@@ -102,21 +73,3 @@ def _fill_closed_streams() -> None:
     if sys.stderr is None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         sys.stderr = os.fdopen(2, "w", errors="backslashreplace")
-
-
-def main() -> NoReturn:
-    _fill_closed_streams()
-    # We thread over blocks. A threaded BLAS would compete with that, and make sums depend on the number of cores.
-    for library in ("OPENBLAS", "MKL", "OMP", "BLIS"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    # Imports and tables make millions of objects and few cycles: the collector would keep walking them.
-    gc.set_threshold(1_000_000)
-    _keep_freed_memory()
-    code = run(sys.argv[1:])
-    try:
-        sys.stdout.flush()
-    except OSError:  # nobody reads it, and Python would complain of that as it ends
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    gc.freeze()
-    sys.exit(code)

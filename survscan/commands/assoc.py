@@ -1,38 +1,46 @@
-"""`survscan assoc`."""
+"""`survscan assoc`: a test of each variant. The scan itself is in `scan.kinds.variant_scan`."""
 
-import typer
+from dataclasses import dataclass
 
-from survscan.commands.options.model_options import ModelOptions, Perturbations
-from survscan.commands.options.study_options import (
-    FilterOptions,
-    GenotypeOptions,
-    PeopleOptions,
-    RunOptions,
-    VariantOptions,
-)
+from survscan.commands.options.model_options import ModelOptions, PerturbationsOption
+from survscan.commands.options.run_options import PartOptions, RunOptions
+from survscan.commands.options.study_options import FilterOptions, GenotypeOptions, PeopleOptions, VariantOptions
 from survscan.commands.options.variant_options import VariantTestOptions
-from survscan.commands.scan_request import PartOptions, ScanCall
+from survscan.commands.scan_request import ScanRequest, study_inputs
+from survscan.commands.sink import Sink
 
 
-def assoc(
-    context: typer.Context,
-    genotypes: GenotypeOptions,
-    model: ModelOptions,
-    people: PeopleOptions,
-    variants: VariantOptions,
-    filtering: FilterOptions,
-    testing: VariantTestOptions,
-    running: RunOptions,
-    parts: PartOptions,
-    resamples: Perturbations = None,
-) -> ScanCall:
+@dataclass(frozen=True)
+class AssocSettings:
     """Test each variant, and write OUT.assoc.tsv.
 
     survscan assoc --bfile cohort --pheno pheno.tsv --time age --event cancer --covar-name sex,PC1-PC10 --out run
     """
-    files = genotypes.source()
-    source = model.or_saved(testing.null, running.seed, testing.interaction, resamples)
-    from survscan.scan.kinds.variant_scan import VariantScan
 
-    scan = VariantScan(filtering.filters(), testing.table(files.has_dosages), testing.asked())
-    return ScanCall(context, scan, files, people.choice(), variants.choice(), source, running, parts)
+    genotypes: GenotypeOptions
+    model: ModelOptions
+    people: PeopleOptions
+    variants: VariantOptions
+    filtering: FilterOptions
+    testing: VariantTestOptions
+    running: RunOptions
+    parts: PartOptions
+    resamples: PerturbationsOption = None
+
+    def scan_request(self) -> ScanRequest:
+        genotypes = self.genotypes.genotype_source()
+        model = self.model.model_source(self.testing.null, self.running.seed, self.testing.interaction, self.resamples)
+
+        from survscan.scan.kinds.variant_scan import VariantScan
+
+        scan = VariantScan(
+            filters=self.filtering.variant_filters(),
+            table=self.testing.assoc_table(genotypes.has_dosages),
+            requested_features=self.testing.requested_features(),
+        )
+        study = study_inputs(genotypes, self.people, self.variants, model)
+        return ScanRequest(scan, study, self.running, self.parts)
+
+
+def run(settings: AssocSettings, sink: Sink) -> None:
+    settings.scan_request().run(sink)

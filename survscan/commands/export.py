@@ -1,34 +1,32 @@
-"""`survscan export`."""
+"""`survscan export`: a scan's table in the form of another program. The work is in `io.export.exporting`."""
 
-from enum import StrEnum
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
-import typer
+from survscan.commands.options.declarations import Option, path_or_standard_input
+from survscan.commands.options.run_options import QuietOption
+from survscan.commands.sink import Sink
 
-from survscan.commands.options.study_options import Quiet, input_path, option
-from survscan.commands.sink import logged_run
-from survscan.io.results.output_files import STANDARD_OUTPUT
-
-
-class Format(StrEnum):
-    GWAS_SSF = "gwas-ssf"
-    LDSC = "ldsc"
-    METAL = "metal"
-    PLINK = "plink"
+ExportFormatName = Literal["gwas-ssf", "ldsc", "metal", "plink"]
 
 
-def export(
-    context: typer.Context,
-    table: Annotated[str, typer.Argument(metavar="TABLE", help="Of assoc or permute; - reads standard input.")],
-    format: Annotated[Format, option("Export", None, "For the GWAS Catalog, LDSC, METAL, or PLINK's --clump.")],
-    out: Annotated[str, option("Export", "FILE", "Gzipped if it ends in .gz; - is standard output.")],
-    quiet: Quiet = False,
-) -> None:
+@dataclass(frozen=True)
+class ExportSettings:
     """Write a scan's table as another program reads it.
 
     survscan export run.assoc.tsv --format gwas-ssf --out catalog.tsv.gz
     """
-    with logged_run(context, STANDARD_OUTPUT, quiet):  # with no prefix, there is no log file
-        from survscan.io.export.exporting import run_export
 
-        run_export(input_path(table), format, out)
+    table: Annotated[str, Option("", "TABLE", "Of assoc or permute; - reads standard input.", positional=True)]
+    format: Annotated[
+        ExportFormatName, Option("Export", None, "For the GWAS Catalog, LDSC, METAL, or PLINK's --clump.")
+    ]
+    out: Annotated[str, Option("Export", "FILE", "Gzipped if it ends in .gz; - is standard output.")]
+    quiet: QuietOption = False
+
+
+def run(settings: ExportSettings, sink: Sink) -> None:
+    from survscan.io.export.exporting import run_export
+
+    with sink.open(None, "export", settings.quiet):  # --out is a whole name and no prefix, so there is no log file
+        run_export(path_or_standard_input(settings.table), settings.format, settings.out)

@@ -1,35 +1,41 @@
-"""`survscan merge`."""
+"""`survscan merge`: one table from the parts or chromosomes of a scan. The work is in `scan.parts.merging`."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from survscan.commands.options.declarations import Option
+from survscan.commands.options.run_options import GzipOption, OutOption, QuietOption
+from survscan.commands.sink import Sink
 
-from survscan.commands.options.study_options import Gzip, Out, Quiet, option
-from survscan.commands.sink import logged_run
+# The end of the name of any file of a scan, such as ".assoc.3-of-50.tsv.gz". Its first group is the command.
+_SCAN_FILE_ENDING = re.compile(r"\.([a-z]+)(\.\d+-of-\d+)?\.(skipped\.tsv|extremes\.tsv|tsv|json|log)(\.gz)?$")
 
 
-def merge(
-    context: typer.Context,
-    tables: Annotated[
-        list[Path], typer.Argument(metavar="TABLE...", help="Parts, or chromosomes' tables, in any order.")
-    ],
-    expect: Annotated[
-        list[str] | None,
-        option("Parts", "KEY", "Take only the analyses with these keys, from survscan slurm."),
-    ] = None,
-    out: Out = "survscan",
-    gzip: Gzip = False,
-    quiet: Quiet = False,
-) -> None:
+@dataclass(frozen=True)
+class MergeSettings:
     """Check the parts of a scan, or its chromosomes, and join them in OUT.COMMAND.tsv.
 
     survscan merge run.assoc.*-of-50.tsv --out run
     """
-    # Merges of assoc and of sets may share a prefix, and run at once.
-    scan = re.search(r"\.([a-z]+)(\.\d+-of-\d+)?\.(skipped\.tsv|extremes\.tsv|tsv|json|log)(\.gz)?$", tables[0].name)
-    with logged_run(context, out, quiet, gzip, name=f"{scan[1]}.merge" if scan else "merge") as outputs:
-        from survscan.scan.parts.merging import run_merge
 
-        run_merge(tables, expect or [], outputs)
+    tables: Annotated[
+        list[Path], Option("", "TABLE...", "Parts, or chromosomes' tables, in any order.", positional=True)
+    ]
+    expect: Annotated[
+        list[str] | None, Option("Parts", "KEY", "Take only the analyses with these keys, from survscan slurm.")
+    ] = None
+    out: OutOption = "survscan"
+    gzip: GzipOption = False
+    quiet: QuietOption = False
+
+
+def run(settings: MergeSettings, sink: Sink) -> None:
+    from survscan.scan.parts.merging import run_merge
+
+    # Merges of assoc and of sets may share a prefix and run at once, so each needs a log of its own.
+    ending = _SCAN_FILE_ENDING.search(settings.tables[0].name)
+    log_name = f"{ending[1]}.merge" if ending else "merge"
+    with sink.open(settings.out, log_name, settings.quiet, settings.gzip) as outputs:
+        run_merge(settings.tables, settings.expect or [], outputs)

@@ -1,53 +1,39 @@
-"""`survscan predict`."""
+"""`survscan predict`: risk prediction in held-out people. The work is in `scan.kinds.prediction_scan`."""
 
-from dataclasses import asdict, dataclass
-from enum import StrEnum
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-import typer
-
-from survscan.commands.options.model_options import Condition, DesignOptions, FamilyOptions, Model, ModelOptions
+from survscan.commands.options.declarations import Option
+from survscan.commands.options.model_options import ConditionOption, DesignOptions, ModelOptions, RelativeOptions
+from survscan.commands.options.run_options import RunOptions
 from survscan.commands.options.set_options import SetOptions
-from survscan.commands.options.study_options import (
-    GenotypeOptions,
-    PeopleOptions,
-    RunOptions,
-    SetFilterOptions,
-    VariantOptions,
-    option,
-)
-from survscan.commands.sink import logged_run
+from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, SetFilterOptions, VariantOptions
+from survscan.commands.sink import Sink
 from survscan.errors import UsageError
 from survscan.io.results.output_files import STANDARD_OUTPUT
 
-_prediction = partial(option, "Prediction")
-_TRAINED = 2 / 3  # as in Tzeng et al. (2014)
+RiskModelName = Literal["cox", "po"]
+PictureFormatName = Literal["png", "svg", "pdf", "none"]
 
+_DEFAULT_TRAINING_FRACTION = 2 / 3  # as in Tzeng et al. (2014)
 
-class RiskModel(StrEnum):
-    cox = "cox"
-    po = "po"
-
-
-class Picture(StrEnum):
-    png = "png"
-    svg = "svg"
-    pdf = "pdf"
-    none = "none"
+_prediction = partial(Option, "Prediction")
 
 
 @dataclass(frozen=True)
 class PredictionOptions:
+    """Who the risk score is trained on, and its model."""
+
     train: Annotated[Path | None, _prediction("FILE", "The people to fit to; the others are held out.")] = None
     train_fraction: Annotated[
         float | None, _prediction("X", "Or else this share, drawn in whole families.", show_default="2/3")
     ] = None
     explained: Annotated[float, _prediction("X", "The share of a set's variance that its components explain.")] = 0.95
-    model: Annotated[RiskModel, option("Design", None, "Proportional hazards or odds.")] = RiskModel.cox
-    condition: Condition = None
-    plot: Annotated[Picture | None, _prediction(None, "The pictures' format.", show_default="png")] = None
+    model: Annotated[RiskModelName, Option("Design", None, "Proportional hazards or odds.")] = "cox"
+    condition: ConditionOption = None
+    plot: Annotated[PictureFormatName | None, _prediction(None, "The pictures' format.", show_default="png")] = None
     null: Annotated[Path | None, _prediction("FILE", "Refused, with the reason.", hidden=True)] = None
 
     def __post_init__(self) -> None:
@@ -60,39 +46,62 @@ class PredictionOptions:
         if not 0 < self.explained <= 1:
             raise UsageError(f"--explained {self.explained:g} must be above 0 and at most 1, as in --explained 0.95")
 
-    def picture(self, out: str) -> str | None:
-        if out == STANDARD_OUTPUT and self.plot not in (None, Picture.none):
+    def picture_format(self, out: str | None) -> str | None:
+        """The format of the pictures, or None if there are to be none. They need a prefix for their files."""
+        if self.plot == "none":
+            return None
+        if out not in (None, STANDARD_OUTPUT):
+            return self.plot or "png"
+        if self.plot and out is None:
+            raise UsageError("plot needs out, a prefix for the pictures' files")
+        if self.plot:
             raise UsageError("--plot writes a file, and --out - writes none")
-        return None if out == STANDARD_OUTPUT or self.plot == Picture.none else str(self.plot or Picture.png)
+        return None
 
 
-def predict(
-    context: typer.Context,
-    genotypes: GenotypeOptions,
-    design: DesignOptions,
-    asked: PredictionOptions,
-    which: SetOptions,
-    families: FamilyOptions,
-    people: PeopleOptions,
-    variants: VariantOptions,
-    filtering: SetFilterOptions,
-    running: RunOptions,
-) -> None:
+@dataclass(frozen=True)
+class PredictSettings:
     """Ask whether a set improves the prediction of risk in held-out people, and write OUT.predict.tsv.
 
     survscan predict --bfile cohort --pheno pheno.tsv --time years --event stroke --covar-name age,sex --sets tcn2.txt
     """
-    families.expect_one_source()
-    model = ModelOptions(**asdict(design), **asdict(families), model=Model(asked.model), condition=asked.condition)
-    source, files = model.to_fit(running.seed, None, None), genotypes.source()
-    source.expect_one_endpoint("predict")
+
+    genotypes: GenotypeOptions
+    design: DesignOptions
+    prediction: PredictionOptions
+    sets: SetOptions
+    relatives: RelativeOptions
+    people: PeopleOptions
+    variants: VariantOptions
+    filtering: SetFilterOptions
+    running: RunOptions
+
+
+def run(settings: PredictSettings, sink: Sink) -> None:
+    options = settings.prediction
+    running = settings.running
+    settings.relatives.refuse_cluster_with_kinship()
+    model_options = ModelOptions(
+        **vars(settings.design), **vars(settings.relatives), model=options.model, condition=options.condition
+    )
+    model = model_options.model_to_fit(running.seed)
+    genotypes = settings.genotypes.genotype_source()
+    model.expect_one_endpoint("predict")
+
     from survscan.scan.kinds.prediction_scan import PredictionSettings, run_predict
     from survscan.study.people.training_split import TrainingSplit
     from survscan.study.sets.variant_sets import AllChosenVariants
 
-    split = TrainingSplit(asked.train, asked.train_fraction or _TRAINED, running.seed)
-    sets = which.source(takes_weights=False) if which.given else AllChosenVariants()
-    how = filtering.filters(), asked.explained, asked.picture(running.out)
-    prediction = PredictionSettings(people.choice(), variants.choice(), source, split, sets, *how)
-    with logged_run(context, running.out, running.quiet, running.gzip) as outputs:
-        run_predict(files.open(), prediction, outputs, running.how())
+    training_fraction = options.train_fraction or _DEFAULT_TRAINING_FRACTION
+    prediction = PredictionSettings(
+        model=model,
+        split=TrainingSplit(training_list=options.train, fraction=training_fraction, seed=running.seed),
+        sets=settings.sets.set_source(takes_weights=False) if settings.sets.any_given else AllChosenVariants(),
+        filters=settings.filtering.variant_filters(),
+        explained=options.explained,
+        picture=options.picture_format(running.out),
+        people=settings.people.people_choice(),
+        variants=settings.variants.variant_choice(),
+    )
+    with sink.open(running.out, "predict", running.quiet, running.gzip) as outputs:
+        run_predict(genotypes.open(), prediction, outputs, running.execution())

@@ -1,45 +1,57 @@
-"""`survscan sets`."""
+"""`survscan sets`: tests of each gene, set or sliding window. The scan itself is in `scan.kinds.set_scan`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import typer
-
-from survscan.commands.options.model_options import Model, ModelOptions
+from survscan.commands.options.model_options import ModelOptions
+from survscan.commands.options.run_options import PartOptions, RunOptions
 from survscan.commands.options.set_options import SetOptions, SetTestOptions
-from survscan.commands.options.study_options import (
-    GenotypeOptions,
-    PeopleOptions,
-    RunOptions,
-    SetFilterOptions,
-    VariantOptions,
-)
-from survscan.commands.scan_request import PartOptions, ScanCall
+from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, SetFilterOptions, VariantOptions
+from survscan.commands.scan_request import ScanRequest, study_inputs
+from survscan.commands.sink import Sink
 from survscan.errors import UsageError
+from survscan.io.results.output_files import STANDARD_OUTPUT
 
 
-def sets(
-    context: typer.Context,
-    genotypes: GenotypeOptions,
-    model: ModelOptions,
-    which: SetOptions,
-    testing: SetTestOptions,
-    people: PeopleOptions,
-    variants: VariantOptions,
-    filtering: SetFilterOptions,
-    running: RunOptions,
-    parts: PartOptions,
-) -> ScanCall:
+@dataclass(frozen=True)
+class SetsSettings:
     """Test each gene, set or sliding window, and write OUT.sets.tsv.
 
     survscan sets --bfile chr7 --null fit.null.npz --sets genes.txt --max-maf 0.01 --test kernel,burden --out chr7
     """
-    perturbations = testing.resamples if model.model == Model.rank else None
-    source = model.or_saved(testing.null, running.seed, resamples=perturbations)
-    testing = replace(testing, resamples=None) if perturbations else testing
-    if testing.list_variants and running.out == "-":
-        raise UsageError("--list-variants writes a file, and --out - writes none")
-    from survscan.scan.kinds.set_scan import SetScan
 
-    how = testing.weight_source(), testing.method(running.seed), testing.list_variants
-    scan = SetScan(filtering.filters(), which.source(), *how, resamples_given=testing.resamples is not None)
-    return ScanCall(context, scan, genotypes.source(), people.choice(), variants.choice(), source, running, parts)
+    genotypes: GenotypeOptions
+    model: ModelOptions
+    sets: SetOptions
+    testing: SetTestOptions
+    people: PeopleOptions
+    variants: VariantOptions
+    filtering: SetFilterOptions
+    running: RunOptions
+    parts: PartOptions
+
+    def scan_request(self) -> ScanRequest:
+        testing = self.testing
+        perturbations = None
+        if self.model.model == "rank":  # there --resamples belongs to the null model, and not to the p-value
+            perturbations = testing.resamples
+            testing = replace(testing, resamples=None)
+        model = self.model.model_source(testing.null, self.running.seed, resamples=perturbations)
+        if testing.list_variants and self.running.out == STANDARD_OUTPUT:
+            raise UsageError("--list-variants writes a file, and --out - writes none")
+
+        from survscan.scan.kinds.set_scan import SetScan
+
+        scan = SetScan(
+            weights=testing.weight_source(),
+            method=testing.set_method(self.running.seed),
+            filters=self.filtering.variant_filters(),
+            sets=self.sets.set_source(),
+            list_variants=testing.list_variants,
+            resamples_given=testing.resamples is not None,
+        )
+        study = study_inputs(self.genotypes.genotype_source(), self.people, self.variants, model)
+        return ScanRequest(scan, study, self.running, self.parts)
+
+
+def run(settings: SetsSettings, sink: Sink) -> None:
+    settings.scan_request().run(sink)

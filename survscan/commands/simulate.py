@@ -1,69 +1,56 @@
-"""`survscan simulate`."""
+"""`survscan simulate`: a synthetic study with a known truth. The work is in the package `simulation`."""
 
-from dataclasses import asdict, dataclass
-from enum import StrEnum
+from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
-
-from survscan.commands.options.study_options import Quiet, option
-from survscan.commands.sink import logged_run
+from survscan.commands.options.declarations import Option, option_spelling
+from survscan.commands.options.run_options import QuietOption
+from survscan.commands.sink import Sink
 from survscan.errors import UsageError
+from survscan.io.results.output_files import STANDARD_OUTPUT
 from survscan.progress import show_progress
 
-_genotypes, _outcome, _running = (partial(option, panel) for panel in ("Genotypes", "Outcome", "Running"))
-_people, _sampling = partial(option, "People"), partial(option, "Sampling")
+if TYPE_CHECKING:
+    from survscan.simulation.study_files import SimulationSettings
 
-_MOST_PEOPLE = 10_000_000
-_NOT_ASCERTAINED = {"people", "family_shape", "heritability", "components", "censoring", "hazard_ratio"}
+FamilyShapeName = Literal["trio", "nuclear", "three-generations", "mixed"]
+SamplingName = Literal["case-cohort", "nested-case-control"]
 
+_MAX_PEOPLE = 10_000_000
+_DEFAULT_PEOPLE = 2000
+_DEFAULT_HERITABILITY = 0.5
+_NOT_FOR_SAMPLING = {"families", "ascertained"}
+_NOT_FOR_ASCERTAINED = {"people", "family_shape", "heritability", "components", "censoring", "hazard_ratio"}
+_ONLY_FOR_ASCERTAINED = {"tau", "crossing"}
 
-class Shape(StrEnum):
-    trio = "trio"
-    nuclear = "nuclear"
-    three_generations = "three-generations"
-    mixed = "mixed"
-
-
-class Sampling(StrEnum):
-    case_cohort = "case-cohort"
-    nested_case_control = "nested-case-control"
+_people = partial(Option, "People")
+_genotypes = partial(Option, "Genotypes")
+_outcome = partial(Option, "Outcome")
+_sampling = partial(Option, "Sampling")
+_running = partial(Option, "Running")
 
 
 @dataclass(frozen=True)
-class FamilyOptions:
+class PopulationOptions:
+    """How many people there are, and their families."""
+
     people: Annotated[
-        int | None, _people("N", "People in all.", min=2, max=_MOST_PEOPLE, show_default="2000, or just the families")
+        int | None, _people("N", "People in all.", min=2, max=_MAX_PEOPLE, show_default="2000, or just the families")
     ] = None
     families: Annotated[int | None, _people("N", "Families; the rest of --people are unrelated.", min=1)] = None
     family_shape: Annotated[
-        Shape | None, _people(None, "3, 4 or 10 people, or each in turn.", show_default="nuclear")
+        FamilyShapeName | None, _people(None, "3, 4 or 10 people, or each in turn.", show_default="nuclear")
     ] = None
     heritability: Annotated[
         float | None, _people("X", "Of the onset times' normal scores.", min=0, max=1, show_default="0.5")
     ] = None
 
-    def settings(self) -> dict[str, Any]:
-        from survscan.simulation.inheritance import count_family_members
-
-        if self.families is None and (self.heritability is not None or self.family_shape):
-            raise UsageError(f"{'--family-shape' if self.family_shape else '--heritability'} needs --families")
-        families, shape = self.families or 0, str(self.family_shape or Shape.nuclear)
-        related = count_family_members(families, shape)
-        if related > (self.people or _MOST_PEOPLE):
-            limit = f"--people {self.people}" if self.people else f"the limit of {_MOST_PEOPLE:,}"
-            raise UsageError(f"--families {families} of the shape {shape} hold {related:,} people, more than {limit}")
-        return {
-            "people": self.people or related or 2000,
-            "families": families,
-            "family_shape": shape,
-            "heritability": 0.5 if self.heritability is None else self.heritability,
-        }
-
 
 @dataclass(frozen=True)
-class SimulationOptions:
+class TruthOptions:
+    """The variants, the outcome and the planted effects. Each is a field of `SimulationSettings` too."""
+
     variants: Annotated[int, _genotypes("N", "Variants.", min=1, max=100_000_000)] = 10_000
     chromosomes: Annotated[int, _genotypes("N", "Autosomes to spread them over.", min=1, max=22)] = 22
     rare: Annotated[float, _genotypes("X", "The share of variants with a frequency below 1%.", min=0, max=1)] = 0.3
@@ -79,52 +66,86 @@ class SimulationOptions:
 
 @dataclass(frozen=True)
 class SamplingOptions:
-    sampling: Annotated[Sampling | None, _sampling(None, "Genotype only the cases and some controls.")] = None
+    """The designs in which not everyone is genotyped."""
+
+    sampling: Annotated[SamplingName | None, _sampling(None, "Genotype only the cases and some controls.")] = None
     controls: Annotated[int, _sampling("N", "Controls for each case.", min=1, max=1000)] = 2
-    ascertained: Annotated[
-        bool, _sampling(None, "Sibships with crossing curves, sampled by age and outcome.", "--ascertained")
-    ] = False
+    ascertained: Annotated[bool, _sampling(None, "Sibships with crossing curves, sampled by age and outcome.")] = False
     tau: Annotated[float, _sampling("X", "Kendall's tau between siblings.", min=0, max=0.9)] = 0.33
     crossing: Annotated[float, _sampling("X", "The change in the Weibull shape of 8 for a copy.", min=0, max=7)] = 3
 
-    def refuse_idle_options(self, context: typer.Context) -> None:
-        given = {
-            name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
-        }
-        if "controls" in given and not self.sampling:
-            raise UsageError("--controls needs --sampling")
-        for name in sorted(given & {"families", "ascertained"} if self.sampling else ()):
-            raise UsageError(f"--sampling draws unrelated people, so --{name} cannot go with it")
-        for name in sorted(given & (_NOT_ASCERTAINED if self.ascertained else {"tau", "crossing"})):
-            problem = "cannot go with" if self.ascertained else "needs"
-            raise UsageError(f"--{name.replace('_', '-')} {problem} --ascertained")
-        if self.ascertained and "families" not in given:
-            raise UsageError("--ascertained needs --families")
 
-
-def simulate(
-    context: typer.Context,
-    people: FamilyOptions,
-    simulation: SimulationOptions,
-    design: SamplingOptions,
-    out: Annotated[str, _running("PREFIX", "Start of the output files' names.")] = "simulated",
-    quiet: Quiet = False,
-) -> None:
+@dataclass(frozen=True)
+class SimulateSettings:
     """Write a synthetic study with a known truth: OUT.bed, .bim, .fam, .pheno and .truth.tsv.
 
     survscan simulate --people 5000 --variants 20000 --censoring 0.8 --causal 3 --out study
     """
-    if out == "-":
-        raise UsageError("simulate writes several files, so --out cannot be -")
-    design.refuse_idle_options(context)
-    from survscan.simulation.sampled_study_files import simulate_ascertained_sibships, simulate_sampled_cohort
-    from survscan.simulation.study_files import SimulationSettings, simulate_study
 
-    asked, progress = SimulationSettings(**people.settings(), **asdict(simulation)), partial(show_progress, quiet=quiet)
-    with logged_run(context, out, quiet) as outputs:
+    population: PopulationOptions
+    truth: TruthOptions
+    design: SamplingOptions
+    given_options: frozenset[str]
+    out: Annotated[str, _running("PREFIX", "Start of the output files' names.")] = "simulated"
+    quiet: QuietOption = False
+
+
+def run(settings: SimulateSettings, sink: Sink) -> None:
+    if settings.out == STANDARD_OUTPUT:
+        raise UsageError("simulate writes several files, so --out cannot be -")
+    design = settings.design
+    _refuse_idle_options(design, settings.given_options)
+
+    from survscan.simulation.sampled_study_files import simulate_ascertained_sibships, simulate_sampled_cohort
+    from survscan.simulation.study_files import simulate_study
+
+    simulation = _simulation_settings(settings.population, settings.truth)
+    progress = partial(show_progress, quiet=settings.quiet)
+    with sink.open(settings.out, "simulate", settings.quiet) as outputs:
         if design.ascertained:
-            simulate_ascertained_sibships(asked, design.tau, design.crossing, outputs, progress)
+            simulate_ascertained_sibships(simulation, design.tau, design.crossing, outputs, progress)
         elif design.sampling:
-            simulate_sampled_cohort(asked, design.sampling, design.controls, outputs, progress)
+            simulate_sampled_cohort(simulation, design.sampling, design.controls, outputs, progress)
         else:
-            simulate_study(asked, outputs, progress)
+            simulate_study(simulation, outputs, progress)
+
+
+def _refuse_idle_options(design: SamplingOptions, given: frozenset[str]) -> None:
+    def first_given(names: set[str]) -> str:
+        return option_spelling(min(given & names))
+
+    if "controls" in given and not design.sampling:
+        raise UsageError("--controls needs --sampling")
+    if design.sampling and given & _NOT_FOR_SAMPLING:
+        raise UsageError(f"--sampling draws unrelated people, so {first_given(_NOT_FOR_SAMPLING)} cannot go with it")
+    if design.ascertained and given & _NOT_FOR_ASCERTAINED:
+        raise UsageError(f"{first_given(_NOT_FOR_ASCERTAINED)} cannot go with --ascertained")
+    if not design.ascertained and given & _ONLY_FOR_ASCERTAINED:
+        raise UsageError(f"{first_given(_ONLY_FOR_ASCERTAINED)} needs --ascertained")
+    if design.ascertained and "families" not in given:
+        raise UsageError("--ascertained needs --families")
+
+
+def _simulation_settings(population: PopulationOptions, truth: TruthOptions) -> "SimulationSettings":
+    from survscan.simulation.inheritance import count_family_members
+    from survscan.simulation.study_files import SimulationSettings
+
+    if population.families is None and population.family_shape:
+        raise UsageError("--family-shape needs --families")
+    if population.families is None and population.heritability is not None:
+        raise UsageError("--heritability needs --families")
+    families = population.families or 0
+    shape = population.family_shape or "nuclear"
+    family_members = count_family_members(families, shape)
+    if family_members > (population.people or _MAX_PEOPLE):
+        limit = f"--people {population.people}" if population.people else f"the limit of {_MAX_PEOPLE:,}"
+        raise UsageError(
+            f"--families {families} of the shape {shape} hold {family_members:,} people, more than {limit}"
+        )
+    return SimulationSettings(
+        people=population.people or family_members or _DEFAULT_PEOPLE,
+        families=families,
+        family_shape=shape,
+        heritability=_DEFAULT_HERITABILITY if population.heritability is None else population.heritability,
+        **vars(truth),
+    )

@@ -1,15 +1,14 @@
-"""What surrounds every command: its output files, and its log on standard error and in OUT.COMMAND.log."""
+"""Where a command's results go: its output files, its log, and the tables that the Python API keeps in memory."""
 
 import logging
 import resource
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import typer
+from typing import Any
 
 from survscan import __version__
 from survscan.errors import SurvscanError
@@ -17,54 +16,77 @@ from survscan.io.results.output_files import OutputFile, Outputs
 
 log = logging.getLogger("survscan")
 
-_CLOSED_PIPE = 141  # as a shell reports any program that SIGPIPE ended
-_started = [time.monotonic()]  # the first run's time includes its imports
+
+class Sink:
+    """What the command line or the Python API gives a command, besides its settings.
+
+    command_line: the words after `survscan` that the log shows.
+    keep_tables: whether to keep the main tables. They are then in `tables` after the run, as columns by endpoint.
+    started: when the run began, by `time.monotonic`, if that was before now.
+    """
+
+    def __init__(self, command_line: Sequence[str], keep_tables: bool = False, started: float | None = None) -> None:
+        self._command_line = command_line
+        self._keep_tables = keep_tables
+        self._started = time.monotonic() if started is None else started
+        self.tables: dict[str, dict[str, Any]] = {}
+
+    @contextmanager
+    def open(
+        self, out: str | None, name: str, quiet: bool, compress: bool = False, resume: bool = False
+    ) -> Iterator[Outputs]:
+        """Open the files that start with the prefix `out`, and log to standard error and to OUT.NAME.log.
+
+        With the prefix None or "-" there are no files. A run that is resumed adds to the interrupted one's log.
+        """
+        with Outputs(out, compress, self._keep_tables) as outputs:
+            handler = _LogHandler(outputs.log(name, append=resume), quiet)
+            log.setLevel(logging.INFO)
+            log.addHandler(handler)
+            try:
+                log.info("survscan %s", __version__)
+                handler.write_to_file(f"Started {time.strftime('%Y-%m-%d %H:%M:%S %z')} in {Path.cwd()}")
+                log.info("Command: %s", shlex.join(["survscan", *self._command_line]))
+                yield outputs
+                log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - self._started, _peak_megabytes())
+            except BrokenPipeError:  # the reader of a pipe has all that it wants, which is no failure to log
+                raise
+            except BaseException as error:
+                _log_failure(handler, error, outputs.has_progress)
+                raise
+            finally:
+                log.removeHandler(handler)
+        self.tables = outputs.kept_tables
 
 
-class _Messages(logging.Handler):
+class _LogHandler(logging.Handler):
+    """Writes every message to the log file, and to standard error too unless it is quiet and no warning."""
+
     def __init__(self, file: OutputFile, quiet: bool) -> None:
         super().__init__()
-        self._file, self._quiet = file, quiet
+        self._file = file
+        self._quiet = quiet
 
     def emit(self, record: logging.LogRecord) -> None:
-        warning = record.levelno >= logging.WARNING
-        line = f"{'Warning: ' if warning else ''}{record.getMessage()}"
-        self.record(line)
-        if warning or not self._quiet:
+        is_warning = record.levelno >= logging.WARNING
+        line = f"Warning: {record.getMessage()}" if is_warning else record.getMessage()
+        self.write_to_file(line)
+        if is_warning or not self._quiet:
             print(line, file=sys.stderr, flush=True)
 
-    def record(self, line: str) -> None:
+    def write_to_file(self, line: str) -> None:
         self._file.write(f"{line}\n".encode(errors="surrogateescape"))
 
 
-@contextmanager
-def logged_run(
-    context: typer.Context, out: str, quiet: bool, compress: bool = False, name: str = "", resume: bool = False
-) -> Iterator[Outputs]:
-    """The log is OUT.NAME.log, by default with the command's name. A resumed run adds to the interrupted one's."""
-    started = _started.pop() if _started else time.monotonic()
-    with Outputs(out, compress) as outputs:
-        messages = _Messages(outputs.log(name or context.info_name or "", append=resume), quiet)
-        log.setLevel(logging.INFO)
-        log.addHandler(messages)
-        try:
-            log.info("survscan %s", __version__)
-            messages.record(f"Started {time.strftime('%Y-%m-%d %H:%M:%S %z')} in {Path.cwd()}")
-            log.info("Command: %s", shlex.join(["survscan", *context.obj]))
-            yield outputs
-            log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - started, _peak_megabytes())
-        except BrokenPipeError:
-            raise typer.Exit(_CLOSED_PIPE) from None
-        except BaseException as error:
-            with suppress(SurvscanError):  # the log may be what failed
-                messages.record(f"Error: {error}" if isinstance(error, SurvscanError) else f"Stopped: {error!r}")
-            if outputs.has_progress and not isinstance(error, Exception):  # a signal, which has no other message
-                print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
-            raise
-        finally:
-            log.removeHandler(messages)
+def _log_failure(handler: _LogHandler, error: BaseException, can_resume: bool) -> None:
+    with suppress(SurvscanError):  # the log may be what failed
+        handler.write_to_file(f"Error: {error}" if isinstance(error, SurvscanError) else f"Stopped: {error!r}")
+    is_signal = not isinstance(error, Exception)
+    if can_resume and is_signal:  # which has no other message
+        print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
 
 
 def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return peak * bytes_per_unit / 1e6

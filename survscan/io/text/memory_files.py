@@ -1,0 +1,24 @@
+"""Text that is held in memory and read as a file is, so that data frames get the same checks and messages as files."""
+
+import io
+import pathlib
+from typing import Any, Self
+
+
+class InMemoryFile(pathlib.PosixPath):
+    """A path, such as <pheno>, whose content is these bytes. Nothing of that name is on any disk."""
+
+    _content: bytes
+
+    @classmethod
+    def holding(cls, content: bytes, label: str) -> Self:
+        """`label` is what messages call it, within angle brackets."""
+        file = cls(f"<{label}>")
+        file._content = content
+        return file
+
+    def open(self, mode: str = "rb", *args: Any, **kwargs: Any) -> Any:
+        if not hasattr(self, "_content"):  # a path that was derived from one, as for a file beside it
+            raise FileNotFoundError(self)
+        assert mode == "rb"
+        return io.BufferedReader(io.BytesIO(self._content))
