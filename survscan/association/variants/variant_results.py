@@ -1,4 +1,4 @@
-"""What a single-variant test reports."""
+"""What every single-variant test returns. The names of the enums' members are the words in the table of results."""
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -10,20 +10,20 @@ from survscan.arrays import FloatMatrix, Floats, Integers
 
 
 class VariantStatus(IntEnum):
-    """The words of the STATUS column."""
+    """The STATUS column, which says why a row lacks an answer, or why its answer is in doubt."""
 
     OK = 0
     NO_CALLS = 1
-    MONOMORPHIC = 2
-    COLLINEAR = 3
-    NOT_CONVERGED = 4
-    INFINITE = 5
-    FEW_EVENTS = 6
-    MIXED_PLOIDY = 7
+    MONOMORPHIC = 2  # the coded genotypes do not vary
+    COLLINEAR = 3  # the covariates, strata and risk sets leave the variant no information
+    NOT_CONVERGED = 4  # a fit or a saddlepoint failed
+    INFINITE = 5  # the estimate is infinite, as when no carrier has the event
+    FEW_EVENTS = 6  # a genotype group has fewer events than the method's `min_events`
+    MIXED_PLOIDY = 7  # some calls are haploid and some diploid, which the test of curves cannot take
 
 
 class Tail(IntEnum):
-    """Where P came from."""
+    """The distribution that P came from."""
 
     NORMAL = 0
     SADDLEPOINT = 1
@@ -32,35 +32,56 @@ class Tail(IntEnum):
 class Estimator(IntEnum):
     """Where BETA and SE came from."""
 
-    ONE_STEP = 0
-    REFIT = 1
-    FIRTH = 2
+    ONE_STEP = 0  # the score and its variance, perhaps with the corrections of `effect_sizes`
+    REFIT = 1  # a full fit with the variant in the model
+    FIRTH = 2  # a full fit with Firth's penalty
 
 
 @dataclass(frozen=True)
 class VariantResults:
-    """One row a variant, NaN where there is no answer. Tests fill the arrays in."""
+    """The results of a block of variants, with NaN where there is no answer. Tests fill in the arrays of `empty`.
 
-    beta: FloatMatrix  # for each of the variant's `Terms`
+    `beta` and `se` are (variants, terms), with a column for each of the `VariantTerms`. The others are (variants,).
+    P-values are natural logarithms.
+    """
+
+    beta: FloatMatrix
     se: FloatMatrix
-    chisq: Floats
+    chisq: Floats  # before any variance factor or saddlepoint
     log_p: Floats
     joint_log_p: Floats  # of a variant together with its interaction
-    drift_log_p: Floats  # of proportional hazards
-    df: Integers
-    tail: Integers
-    estimator: Integers
-    status: Integers
+    drift_log_p: Floats  # of the test that the variant's hazard ratio does not change with time
+    df: Integers  # the degrees of freedom of `chisq`
+    tail: Integers  # values of `Tail`
+    estimator: Integers  # values of `Estimator`
+    status: Integers  # values of `VariantStatus`
 
     @classmethod
     def empty(cls, variants: int, terms: int) -> Self:
-        beta, se = np.full((2, variants, terms), np.nan)
-        chisq, log_p, joint_log_p, drift_log_p = np.full((4, variants), np.nan)
-        df, tail, estimator, status = np.zeros((4, variants), np.int64)
-        return cls(beta, se, chisq, log_p, joint_log_p, drift_log_p, df, tail, estimator, status)
+        """Results with no answers yet, and with the first member of each enum: NORMAL, ONE_STEP and OK."""
+        return cls(
+            beta=np.full((variants, terms), np.nan),
+            se=np.full((variants, terms), np.nan),
+            chisq=np.full(variants, np.nan),
+            log_p=np.full(variants, np.nan),
+            joint_log_p=np.full(variants, np.nan),
+            drift_log_p=np.full(variants, np.nan),
+            df=np.zeros(variants, np.int64),
+            tail=np.zeros(variants, np.int64),
+            estimator=np.zeros(variants, np.int64),
+            status=np.zeros(variants, np.int64),
+        )
 
     def put(self, variants: Integers, part: Self) -> None:
-        """Take over the results for some of the variants, in increasing order."""
+        """Overwrite the rows `variants`, which are in increasing order, with the rows of `part`."""
         rows = slice(None) if len(variants) == len(self.status) else variants
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(part, field.name)
+
+    def put_estimates(self, variants: Integers, part: Self) -> None:
+        """Like `put`, for only what a full fit gives. The rows keep their own test."""
+        self.beta[variants] = part.beta
+        self.se[variants] = part.se
+        self.drift_log_p[variants] = part.drift_log_p
+        self.estimator[variants] = part.estimator
+        self.status[variants] = part.status
