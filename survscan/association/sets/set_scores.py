@@ -1,12 +1,22 @@
-"""The scores and covariance of a batch of variants, which all the sets among them share."""
+"""The scores and covariance of a batch of variants, which all the sets among them share.
+
+The scores are U = G'r, for coded genotypes G and the null model's residuals r. They have three kinds of variance:
+
+- The information is their covariance under the model.
+- The requested covariance is the one that the method asks for: the information itself, or the robust one.
+- A calibrated variance is one that gives a score its right p-value under the normal tail. It has the variance factor,
+  and beyond `SADDLEPOINT_ABOVE_Z` it is whatever makes that p-value the saddlepoint one.
+
+docs/methods.md, under "Rare variants", gives the reasons. With the normal tail, the requested covariance stands.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from survscan.arrays import Flags, FloatMatrix, Floats, Integers, SingleMatrix
+from survscan.arrays import FloatMatrix, Floats, Integers, SingleMatrix
 from survscan.association.variants.effect_sizes import EffectEstimator
 from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.calibration.score_calibration import Calibration
@@ -14,18 +24,20 @@ from survscan.models.interfaces import JointScores, Permuter
 from survscan.stats.normal_tails import two_sided_log_p
 from survscan.stats.saddlepoint import SADDLEPOINT_ABOVE_Z
 
-_CANCELLED = 1e-9  # the share of its variants' variance below which a burden has none
-_LEAST_MISFIT = 0.9
-_FEW_EVENTS = 10  # a score with less information than this has a robust variance that is mostly noise
+_CANCELLED_SHARE = 1e-9  # a burden has no variance if it has less than this share of its variants' own
+# A variance factor below this is not used. Coarse times can make it so for only some of the people, and a sum of many
+# squared scores would magnify that.
+_MIN_VARIANCE_FACTOR = 0.9
+_MIN_ROBUST_INFORMATION = 10  # a score with less information than this has a robust variance that is mostly noise
 
 
 @dataclass(frozen=True)
-class Burden:
-    """The score of a weighted sum of columns."""
+class BurdenScore:
+    """The score of a weighted sum of columns. Both variances are NaN if the columns cancel each other."""
 
     score: float
-    information: float  # the model's variance
-    variance: float  # the one that gives the score its p-value; NaN if there is none
+    information: float  # its variance under the model
+    variance: float  # the one that gives the score its p-value; NaN too if the saddlepoint failed
 
     @property
     def log_p(self) -> float:
@@ -33,116 +45,175 @@ class Burden:
 
 
 @dataclass(frozen=True)
+class CarrierEvents:
+    """Some scores, each taken as a binomial count of the events among its carriers.
+
+    carriers: (scores,), their number.
+    event_probability: (scores,), a carrier's chance of an event.
+    people: the number of people in the study.
+    """
+
+    carriers: Integers
+    event_probability: Floats
+    people: int
+
+
 class ColumnScores:
-    """With a calibration, a score beyond `SADDLEPOINT_ABOVE_Z` has the variance that gives it its saddlepoint p-value."""
+    """The scores of a batch of genotype columns, with all that the tests of sets need to know about them.
 
-    columns: GenotypeColumns
-    score: Floats
-    information: FloatMatrix  # the model's covariance
-    plain: FloatMatrix  # the one that was asked for: that, or the robust one
-    informative: Flags
-    unit: float  # G'r is unit × score
-    calibration: Calibration | None
-    permuter: Permuter | None
-    estimator: EffectEstimator | None  # without one, a burden's estimate is the one-step
+    Methods take `chosen`, the places of some informative columns in the batch, and `weights` of the same length.
 
-    @classmethod
-    def of(
-        cls,
+    joint: the model's scores of `columns`, and their covariances.
+    calibration: gives variance factors and saddlepoint tails. It is None under the normal tail.
+    permuter: gives the scores in each resample, if the kernel test takes its p-value from those.
+    estimator: improves the estimate of a burden. Without one, that is the one-step estimate.
+
+    `score` and `informative` are (columns,), and only the informative columns' scores mean anything. Scores are scaled
+    so that one over its information is the one-step estimate. G'r is `score_unit` times `score`.
+    """
+
+    def __init__(
+        self,
         columns: GenotypeColumns,
         joint: JointScores,
         calibration: Calibration | None,
         permuter: Permuter | None,
         estimator: EffectEstimator | None,
-    ) -> Self:
-        covariances = joint.information, joint.covariance
-        return cls(
-            columns, joint.score, *covariances, joint.informative, joint.score_unit, calibration, permuter, estimator
-        )
-
-    @cached_property
-    def permuted(self) -> SingleMatrix:
-        assert self.permuter
-        return self.permuter(self.columns)
+    ) -> None:
+        self.score = joint.score
+        self.informative = joint.informative
+        self.score_unit = joint.score_unit
+        self.is_calibrated = calibration is not None
+        self.has_resamples = permuter is not None
+        self._information = joint.information
+        self._requested_covariance = joint.covariance
+        self._is_robust = joint.covariance is not joint.information
+        self._columns = columns
+        self._calibration = calibration
+        self._permuter = permuter
+        self._estimator = estimator
 
     @cached_property
     def variance(self) -> Floats:
-        """Each column's own; NaN if it has no information, or no saddlepoint."""
-        variance, model = self._uncorrected.copy(), np.where(self.informative, self.information.diagonal(), np.nan)
-        if self.calibration and len(
-            far := np.flatnonzero(self.score**2 > SADDLEPOINT_ABOVE_Z**2 * self._misfit * model)
-        ):
-            z = self.calibration.of_columns(self.columns.take(far), self.score[far], model[far])
-            variance[far] = (self.score[far] / z) ** 2
+        """Each column's calibrated variance. It is NaN if the column has no information, or its saddlepoint failed."""
+        variance = self._variance_before_saddlepoint.copy()
+        if not self._calibration:
+            return variance
+        information = np.where(self.informative, self._information.diagonal(), np.nan)
+        in_tail = np.flatnonzero(self.score**2 > SADDLEPOINT_ABOVE_Z**2 * self._variance_factors * information)
+        if len(in_tail):
+            z = self._calibration.of_columns(self._columns.take(in_tail), self.score[in_tail], information[in_tail])
+            variance[in_tail] = (self.score[in_tail] / z) ** 2
         return variance
 
     @cached_property
-    def _uncorrected(self) -> Floats:
-        plain, model = self.plain.diagonal(), self.information.diagonal()
-        variance = np.where(self._trusted(self.score, plain, model), plain, self._misfit * model)
-        return np.where(self.informative, variance, np.nan)
+    def resampled_scores(self) -> SingleMatrix:
+        """The scores in each resample, if it `has_resamples`: (columns, resamples)."""
+        assert self._permuter
+        return self._permuter(self._columns)
 
     @cached_property
-    def _misfit(self) -> Floats:
-        """Each column's variance factor, unless that is far below 1.
-
-        Coarse times can make it so for only some of the people, and a sum of many squared scores would magnify that.
-        """
-        misfit = self.calibration.variance_factors(self.columns) if self.calibration else np.ones(len(self.score))
-        return np.where(misfit < _LEAST_MISFIT, 1.0, misfit)
-
-    def _trusted(self, score: Any, plain: Any, model: Any) -> Any:
-        """Whether the variance that was asked for stands. A robust one is far too small if carriers have no events."""
-        if not self.calibration:
-            return True
-        robust = self.plain is not self.information
-        return robust & (model >= _FEW_EVENTS) & (score**2 <= SADDLEPOINT_ABOVE_Z**2 * plain)
-
-    @cached_property
-    def from_one_outlier(self) -> Floats:
-        return (
-            self.calibration.largest_outlier_contribution(self.columns)
-            if self.calibration
-            else np.zeros(len(self.score))
-        )
+    def outlier_contribution(self) -> Floats:
+        """The most that any one person with an outlying residual adds to each column's score, on either side."""
+        if not self._calibration:
+            return np.zeros(len(self.score))
+        return self._calibration.largest_outlier_contribution(self._columns)
 
     @cached_property
     def copies(self) -> Floats:
         """Each column's sum, with a haploid call counted once."""
-        calls = self.columns.calls
-        return np.minimum(self.columns.totals, calls.minor_copies) if calls.ploidy else self.columns.totals
+        calls = self._columns.calls
+        return np.minimum(self._columns.totals, calls.minor_copies) if calls.ploidy else self._columns.totals
 
     def chisq(self, chosen: Integers) -> Floats:
-        """Before any saddlepoint correction."""
-        return self.score[chosen] ** 2 / self.plain.diagonal()[chosen]
+        """Each chosen column's own chi-square, with the requested variance and no correction."""
+        return self.score[chosen] ** 2 / self._requested_covariance.diagonal()[chosen]
 
-    def covariance(self, chosen: Integers, weights: Floats, corrected: bool = True) -> FloatMatrix:
-        """Of some weighted columns, with their own variances, or with those from before the saddlepoint."""
-        scarce = self.calibration and self.information.diagonal()[chosen].min() < _FEW_EVENTS
-        covariance = _part(self.information if scarce else self.plain, chosen)
-        factors = weights * np.sqrt((self.variance if corrected else self._uncorrected)[chosen] / covariance.diagonal())
+    def covariance(self, chosen: Integers, weights: Floats, saddlepoint: bool = True) -> FloatMatrix:
+        """The covariance of the chosen scores times their weights, as a new matrix.
+
+        Calibration changes the variances, and leaves the correlations. With `saddlepoint` false, the variances are
+        those from before the saddlepoint.
+        """
+        little_information = self.is_calibrated and self._information.diagonal()[chosen].min() < _MIN_ROBUST_INFORMATION
+        covariance = _submatrix(self._information if little_information else self._requested_covariance, chosen)
+        variance = self.variance if saddlepoint else self._variance_before_saddlepoint
+        factors = weights * np.sqrt(variance[chosen] / covariance.diagonal())
         covariance *= factors
         covariance *= factors[:, None]
         return covariance
 
-    def burden(self, chosen: Integers, weights: Floats) -> Burden:
+    def burden(self, chosen: Integers, weights: Floats) -> BurdenScore:
+        """The score of the chosen columns' weighted sum, which gets a saddlepoint of its own."""
         score = float(weights @ self.score[chosen])
-        model = variance = float(weights @ _part(self.information, chosen) @ weights)
-        if self.plain is not self.information:
-            variance = float(weights @ _part(self.plain, chosen) @ weights)
-        shares = weights**2 * self.information.diagonal()[chosen]
-        if min(model, variance) <= _CANCELLED * shares.sum():
-            return Burden(score, np.nan, np.nan)
-        misfit = float(shares @ self._misfit[chosen] / shares.sum())
-        unit = np.abs(weights).max()
-        if self.calibration and score**2 > SADDLEPOINT_ABOVE_Z**2 * misfit * model:
-            values = self.columns.take(chosen).weighted_sum(weights)
-            unit = max(unit, np.abs(values).max() / 2)
-            variance = (score / self.calibration.of_values(values / unit, score / unit, model / unit**2)) ** 2
-        elif not self._trusted(score / unit, variance / unit**2, model / unit**2):
-            variance = misfit * model
-        return Burden(score, model, variance)
+        information = float(weights @ _submatrix(self._information, chosen) @ weights)
+        variance = information
+        if self._is_robust:
+            variance = float(weights @ _submatrix(self._requested_covariance, chosen) @ weights)
+        own_information = weights**2 * self._information.diagonal()[chosen]
+        if min(information, variance) <= _CANCELLED_SHARE * own_information.sum():
+            return BurdenScore(score, information=np.nan, variance=np.nan)
+        if not self._calibration:
+            return BurdenScore(score, information, variance)
+
+        variance_factor = float(own_information @ self._variance_factors[chosen] / own_information.sum())
+        scale = np.abs(weights).max()  # dividing by it brings the sum to the scale of a genotype
+        if score**2 > SADDLEPOINT_ABOVE_Z**2 * variance_factor * information:
+            values = self._columns.take(chosen).weighted_sum(weights)
+            scale = max(scale, np.abs(values).max() / 2)
+            z = self._calibration.of_values(values / scale, score / scale, information / scale**2)
+            variance = (score / z) ** 2
+        elif not self._robust_variance_holds(score / scale, variance / scale**2, information / scale**2):
+            variance = variance_factor * information
+        return BurdenScore(score, information, variance)
+
+    def burden_estimate(self, chosen: Integers, weights: Floats, burden: BurdenScore) -> float | None:
+        """A better estimate than the one-step for the coefficient of that sum, or None if there is none to be had.
+
+        The greatest weight in size must be 1.
+        """
+        one_step = burden.score / burden.information
+        if self._estimator and abs(one_step) > 0:
+            chisq = one_step * burden.score
+            return self._estimator.estimate_burden(self._columns.take(chosen), weights, one_step, chisq)
+        return None
+
+    def carrier_events(self, chosen: Integers) -> CarrierEvents:
+        """The chosen scores as counts of events, if it `is_calibrated`."""
+        assert self._calibration
+        summary = self._columns.take(chosen).carrier_summary
+        information = self._information.diagonal()[chosen]
+        return CarrierEvents(
+            carriers=summary.carriers,
+            event_probability=self._calibration.event_probability(information, summary.sum_of_squares),
+            people=self._columns.calls.sample.size,
+        )
+
+    @cached_property
+    def _variance_before_saddlepoint(self) -> Floats:
+        variance = self._requested_covariance.diagonal()
+        if self._calibration:
+            information = self._information.diagonal()
+            keeps_robust = self._robust_variance_holds(self.score, variance, information)
+            variance = np.where(keeps_robust, variance, self._variance_factors * information)
+        return np.where(self.informative, variance, np.nan)
+
+    @cached_property
+    def _variance_factors(self) -> Floats:
+        """Each column's variance factor, or 1 where that is far below 1."""
+        assert self._calibration
+        factors = self._calibration.variance_factors(self._columns)
+        return np.where(factors < _MIN_VARIANCE_FACTOR, 1.0, factors)
+
+    def _robust_variance_holds(self, score: Any, requested_variance: Any, information: Any) -> Any:
+        """Whether a robust variance was requested, and can be trusted. It takes numbers or arrays.
+
+        A robust variance is far too small if the carriers have no events.
+        """
+        enough_information = information >= _MIN_ROBUST_INFORMATION
+        not_in_tail = score**2 <= SADDLEPOINT_ABOVE_Z**2 * requested_variance
+        return self._is_robust & enough_information & not_in_tail
 
 
-def _part(matrix: FloatMatrix, chosen: Integers) -> FloatMatrix:
+def _submatrix(matrix: FloatMatrix, chosen: Integers) -> FloatMatrix:
     return matrix[chosen[:, None], chosen]

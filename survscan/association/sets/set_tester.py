@@ -1,15 +1,19 @@
-"""Running the tests on the sets of one batch of variants."""
+"""Running the tests on sets of variants.
+
+Sets that overlap or lie close together form a batch, whose variants are scored once. A scan makes one `SetTester` for
+each null model, and one `ScoredBatch` for each batch, and then asks that for the result of each set.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix, Integers
-from survscan.association.sets.set_kernel import Kernel
+from survscan.association.sets.set_kernel import KernelStatistic
 from survscan.association.sets.set_scores import ColumnScores
 from survscan.association.sets.set_tests import PERMUTATION_TAILS, SET_TESTS, SetMethod, WeightedSet
 from survscan.association.variants.effect_sizes import EffectEstimator
@@ -21,22 +25,28 @@ from survscan.models.interfaces import EventModel, NullModel, PermutableModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.stats.combined_p_values import cauchy_log_p
 
-MAX_SET_VARIANTS = 10_000  # in a set: its covariance takes 0.8 GB, and its eigenvalues minutes
+MAX_SET_VARIANTS = 10_000  # the covariance of so many takes 0.8 GB, and its eigenvalues take minutes
+_NOT_SCORED = -1  # the place of an indicator that has no information
 
 
 class SetStatus(IntEnum):
-    """The words of the STATUS column."""
+    """The STATUS column, whose words are the names of the members."""
 
     OK = 0
-    EMPTY = 1
+    EMPTY = 1  # no variant is left to test
     TOO_LARGE = 2
-    COLLINEAR = 3
-    NOT_CONVERGED = 4
+    COLLINEAR = 3  # the variants cancel each other in the burden
+    NOT_CONVERGED = 4  # a saddlepoint or the eigenvalues failed
 
 
 @dataclass(frozen=True)
 class SetResult:
-    """`figures` has one for each of the method's columns, with p-values as logarithms; NaN where there is none."""
+    """One set's row of results. P-values are natural logarithms, and NaN stands where there is no answer.
+
+    variant_count, minor_copies: of the variants that were tested.
+    column_values: a value for each of `SetMethod.columns`.
+    log_p: the Cauchy combination of the tests that have an answer.
+    """
 
     variant_count: int
     minor_copies: float
@@ -46,85 +56,166 @@ class SetResult:
 
     @classmethod
     def untested(cls, method: SetMethod, status: SetStatus, variants: int = 0, copies: float = 0) -> Self:
-        return cls(variants, copies, (np.nan,) * len(method.columns), np.nan, status)
+        """The row of a set that has no answer from any test, for the reason that `status` gives."""
+        return cls(
+            variant_count=variants,
+            minor_copies=copies,
+            column_values=(np.nan,) * len(method.columns),
+            log_p=np.nan,
+            status=status,
+        )
 
 
 class SetTester:
-    """A null model and a method. Threads can share one."""
+    """The parts of one null model that a method needs to score sets. It is safe to share between threads."""
 
     def __init__(self, model: NullModel, sample: AnalysedPeople, method: SetMethod) -> None:
-        model = model if method.tail == Tail.SADDLEPOINT else model.uncorrected()
-        self.method, self._scorer, self._permuter = method, model.set_scorer(sample, method.variance), None
-        self._calibration = model.calibration(sample) if method.tail == Tail.SADDLEPOINT else None
+        calibrated = method.tail == Tail.SADDLEPOINT
+        if not calibrated:
+            model = model.uncorrected()
+        self.method = method
+        self._scorer = model.set_scorer(sample, method.variance)
+        self._calibration = model.calibration(sample) if calibrated else None
         self._estimator = None
-        if method.tail == Tail.SADDLEPOINT and isinstance(model, EventModel):
+        if calibrated and isinstance(model, EventModel):
             self._estimator = EffectEstimator(model, sample)
+        self._permuter = None
         if method.pvalue in PERMUTATION_TAILS:
             assert isinstance(model, PermutableModel)
             self._permuter = model.permuter(sample, method.variance, method.resamples, method.seed)
         elif method.pvalue == "resample" and isinstance(model, RankModel):
             self._permuter = model.perturbed_scorer(sample)
 
-    def scores(self, columns: GenotypeColumns) -> ColumnScores:
-        return ColumnScores.of(columns, self._scorer(columns), self._calibration, self._permuter, self._estimator)
+    def score_columns(self, columns: GenotypeColumns) -> ColumnScores:
+        """Find the scores of some columns, and their whole covariance."""
+        return ColumnScores(
+            columns=columns,
+            joint=self._scorer(columns),
+            calibration=self._calibration,
+            permuter=self._permuter,
+            estimator=self._estimator,
+        )
+
+
+class _ScoredIndicators(NamedTuple):
+    """The indicators that make up the IBS kernel of a batch."""
+
+    scores: ColumnScores
+    places: IntegerMatrix  # (variants, indicators of each), their columns in `scores`, or `_NOT_SCORED`
 
 
 class ScoredBatch:
-    """Variants with their weights, scored once for all the sets that hold them."""
+    """A batch of variants, scored once for all the sets that hold them.
+
+    weights: (variants,), each variant's weight in any set.
+
+    `scores` has a column for each variant, with its minor allele under the method's coding.
+    """
 
     def __init__(self, tester: SetTester, calls: GenotypeBlock, weights: Floats) -> None:
-        self._tester, self._method, self._calls, self._weights = tester, tester.method, calls, weights
-        self._copies, self._frequency = calls.minor_copies, calls.minor_frequency
+        self._tester = tester
+        self._method = tester.method
+        self._calls = calls
+        self._weights = weights
+        self._minor_copies = calls.minor_copies
+        self._minor_frequency = calls.minor_frequency
         self._uncentred = tester.method.variance == Variance.UNCENTRED
-        self.scores = tester.scores(GenotypeColumns.of_minor_allele(calls, tester.method.coding))
+        self.scores = tester.score_columns(GenotypeColumns.of_minor_allele(calls, tester.method.coding))
 
     def test(self, name: str, members: Integers) -> SetResult:
-        """Test some of the informative variants."""
-        method, size = self._method, (len(members), self._copies[members].sum().item())
+        """Run the method's tests on one set.
+
+        name: seeds the set's random draws, if it needs any.
+        members: the places of its variants in the batch. They must all be informative in `scores`.
+        """
         if not len(members):
-            return SetResult.untested(method, SetStatus.EMPTY)
-        weights = self._weights[members]
-        unit = float(np.abs(weights).max())
-        kernel = self._kernel(members, weights / unit, unit)
-        if not np.isnan(self.scores.variance[members].sum() + kernel.scores.variance[kernel.chosen].sum()):
-            one = WeightedSet(
-                name, method, self.scores, members, weights / unit, unit, self._frequency[members], kernel
+            return SetResult.untested(self._method, SetStatus.EMPTY)
+        minor_copies = self._minor_copies[members].sum().item()
+        weight_scale = float(np.abs(self._weights[members]).max())
+        weights = self._weights[members] / weight_scale
+        if self._method.ibs:
+            kernel = self._ibs_kernel(members, weights, weight_scale)
+        else:
+            kernel = self._linear_kernel(members, weights, weight_scale)
+
+        saddlepoint_failed = np.isnan(self.scores.variance[members].sum() + kernel.scores.variance[kernel.chosen].sum())
+        if not saddlepoint_failed:
+            variant_set = WeightedSet(
+                name=name,
+                method=self._method,
+                scores=self.scores,
+                members=members,
+                weights=weights,
+                weight_scale=weight_scale,
+                minor_frequency=self._minor_frequency[members],
+                kernel=kernel,
             )
             with suppress(np.linalg.LinAlgError):
-                return _run_tests(one, size[1])
-        return SetResult.untested(method, SetStatus.NOT_CONVERGED, *size)
+                return _run_tests(variant_set, minor_copies)
+        return SetResult.untested(self._method, SetStatus.NOT_CONVERGED, len(members), minor_copies)
 
-    def _kernel(self, members: Integers, weights: Floats, unit: float) -> Kernel:
-        if not self._method.ibs:
-            return Kernel(self.scores, members, weights, unit * unit, np.ones(len(members)))
-        # 2 − |gᵢ − gⱼ| counts the indicators g ≥ 1 and g = 2 on which two people agree. Where the residuals sum to 0,
-        # an indicator and its complement have the same squared score.
-        scores = self.scores
+    def _linear_kernel(self, members: Integers, weights: Floats, weight_scale: float) -> KernelStatistic:
+        """Kᵢⱼ = Σ w² gᵢgⱼ over the variants, for people i and j, so that Q = Σ w²U²."""
+        return KernelStatistic(
+            scores=self.scores,
+            chosen=members,
+            factors=weights,
+            scale=weight_scale * weight_scale,
+            burden_weights=np.ones(len(members)),
+        )
+
+    def _ibs_kernel(self, members: Integers, weights: Floats, weight_scale: float) -> KernelStatistic:
+        """Kᵢⱼ = Σ w (2 − |gᵢ − gⱼ|) over the variants, for people i and j.
+
+        2 − |gᵢ − gⱼ| counts the indicators g ≥ 1 and g = 2 on which the two people agree. So Q = Σ wU² over those
+        indicators and their complements. Where the residuals sum to 0, an indicator and its complement have the same
+        squared score, and Q is twice the sum over the indicators alone.
+        """
         if self._method.coding == Coding.ADDITIVE or self._uncentred:
-            scores, places = self._indicators
-            places = places[members]
-            members, weights = places[places >= 0], weights.repeat((places >= 0).sum(axis=1))
-        unit *= 1 if self._uncentred else 2
-        return Kernel(scores, members, np.sqrt(weights), unit, np.sqrt(weights / weights.mean()))
+            scores = self._indicators.scores
+            places = self._indicators.places[members]
+            scored = places != _NOT_SCORED
+            chosen = places[scored]
+            weights = weights.repeat(scored.sum(axis=1))
+        else:  # each coded column is an indicator already
+            scores = self.scores
+            chosen = members
+        return KernelStatistic(
+            scores=scores,
+            chosen=chosen,
+            factors=np.sqrt(weights),
+            scale=weight_scale if self._uncentred else 2 * weight_scale,
+            burden_weights=np.sqrt(weights / weights.mean()),
+        )
 
     @cached_property
-    def _indicators(self) -> tuple[ColumnScores, IntegerMatrix]:
-        """The scores of those indicators, and the places of each variant's among them, or −1."""
+    def _indicators(self) -> _ScoredIndicators:
         columns = GenotypeColumns.indicators(self._calls.hard_calls, self._method.coding)
         if self._uncentred:
             columns = columns.with_complements()
-        used = np.flatnonzero(columns.totals > 0 if self._uncentred else columns.varies)
-        scores, places = self._tester.scores(columns.take(used)), np.full(len(columns), -1)
+            used = np.flatnonzero(columns.totals > 0)
+        else:
+            used = np.flatnonzero(columns.varies)
+        scores = self._tester.score_columns(columns.take(used))
+        places = np.full(len(columns), _NOT_SCORED)
         places[used[scores.informative]] = np.flatnonzero(scores.informative)
-        return scores, places.reshape(len(self._calls), -1)
+        return _ScoredIndicators(scores, places.reshape(len(self._calls), -1))
 
 
-def _run_tests(one: WeightedSet, copies: float) -> SetResult:
-    """P combines the tests that have an answer."""
-    figures = tuple(figure for test in one.method.tests for figure in SET_TESTS[test].run(one))
-    log_p = np.array([x for column, x in zip(one.method.columns, figures, strict=True) if column.startswith("P_")])
-    found, status = log_p[~np.isnan(log_p)], SetStatus.OK
-    if len(found) < len(log_p):
-        status = SetStatus.COLLINEAR if np.isnan(one.burden.information) else SetStatus.NOT_CONVERGED
-    combined = cauchy_log_p(found, np.ones(len(found))) if len(found) else np.nan
-    return SetResult(len(one.members), copies, figures, combined, status)
+def _run_tests(variant_set: WeightedSet, minor_copies: float) -> SetResult:
+    results = [SET_TESTS[test].run(variant_set) for test in variant_set.method.tests]
+    log_p = np.array([result.log_p for result in results])
+    answers = log_p[~np.isnan(log_p)]
+    if len(answers) == len(log_p):
+        status = SetStatus.OK
+    elif np.isnan(variant_set.burden.information):
+        status = SetStatus.COLLINEAR
+    else:
+        status = SetStatus.NOT_CONVERGED
+    return SetResult(
+        variant_count=len(variant_set.members),
+        minor_copies=minor_copies,
+        column_values=tuple(value for result in results for value in result),
+        log_p=cauchy_log_p(answers, np.ones(len(answers))) if len(answers) else np.nan,
+        status=status,
+    )
