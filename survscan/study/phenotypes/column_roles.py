@@ -1,115 +1,153 @@
-"""Which column of which file plays each part in the model."""
+"""Which column of which table plays each part in the model.
+
+The outcomes and entry times come from the phenotype table. The covariates come from the covariate table, if there is
+one, and the other columns from either. Only the headers are read here, so a wrong name fails before any row is read.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
 from survscan.errors import InputError, UsageError, quoted
 from survscan.io.tables.named_tables import TableFile
-from survscan.study.phenotypes.design import MOST_TERMS
-
-Source = tuple[TableFile, str]  # a file, and a column as its header spells it
+from survscan.study.phenotypes.design import MAX_TERMS
 
 
 @dataclass(frozen=True)
 class PhenotypeChoice:
-    """The outcome and the design, as the user named them."""
+    """The options that give the outcome and the design. Columns are named as the user wrote them."""
 
     pheno_path: Path
-    endpoints: tuple[tuple[str, str], ...]  # each one's time and event, or if `ranked` its trait twice
-    event_values: tuple[str, ...] = ()
-    entry: str | None = None
+    endpoints: tuple[tuple[str, str], ...]  # each one's time and event columns, or if `ranked` its trait twice
+    event_values: tuple[str, ...] = ()  # the values that mean an event; with none, the column is 0 or 1
+    entry: str | None = None  # the time of delayed entry
     covar_path: Path | None = None
-    covariates: tuple[str, ...] = ()
-    factors: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # names and ranges; with none, every column of `covar_path`
+    factors: tuple[str, ...] = ()  # covariates that are categorical even if they are numbers
     strata: tuple[str, ...] = ()
-    ties: str = "efron"
-    missing_codes: tuple[str, ...] | None = None
-    offset: str | None = None
-    weight: str | None = None
+    ties: str = "efron"  # or "breslow"
+    missing_codes: tuple[str, ...] | None = None  # None for the usual ones
+    offset: str | None = None  # a known term of the linear predictor
+    weight: str | None = None  # sampling weights
     cluster: str | None = None
-    interaction: str | None = None
-    ranked: bool = False
-    weighted: bool = False  # by a column or by the incidence
+    interaction: str | None = None  # the covariate that multiplies the genotype
+    ranked: bool = False  # whether the outcome is a trait for the rank test, and not a time to an event
+    weighted: bool = False  # whether people get weights, from a column or from the incidence
+
+
+class ColumnSource(NamedTuple):
+    """A column of a table."""
+
+    file: TableFile
+    name: str  # as the header spells it
+
+
+class EndpointColumns(NamedTuple):
+    """The outcome of one endpoint. For the rank test, both are the trait's column."""
+
+    time: ColumnSource
+    event: ColumnSource
 
 
 @dataclass(frozen=True)
-class Sources:
-    files: list[TableFile]
-    endpoints: list[tuple[Source, Source]]
-    covariates: list[Source]
-    factors: list[Source]
-    strata: list[Source]
-    roles: dict[str, Source]  # those of entry, offset, weight and cluster that were asked for
+class ModelColumns:
+    """The columns that a `PhenotypeChoice` names, found in the tables' headers."""
+
+    files: list[TableFile]  # the phenotype table, and then any other
+    endpoints: list[EndpointColumns]
+    covariates: list[ColumnSource]
+    factors: list[ColumnSource]
+    strata: list[ColumnSource]
+    roles: dict[str, ColumnSource]  # those of "entry", "offset", "weight" and "cluster" that were asked for
 
     @property
-    def outcomes(self) -> list[Source]:
-        return [source for endpoint in self.endpoints for source in endpoint]
-
-    @property
-    def used(self) -> list[Source]:
-        return [*self.outcomes, *self.roles.values(), *self.covariates, *self.strata]
+    def to_read(self) -> list[ColumnSource]:
+        outcomes = [source for endpoint in self.endpoints for source in endpoint]
+        return [*outcomes, *self.roles.values(), *self.covariates, *self.strata]
 
 
-def find_sources(asked: PhenotypeChoice, id_column: str | None) -> Sources:
-    """Read the headers, and check every name before any row is read."""
-    pheno = TableFile(asked.pheno_path, id_column, asked.missing_codes)
-    covar = (
-        pheno
-        if asked.covar_path in (None, asked.pheno_path)
-        else TableFile(asked.covar_path or asked.pheno_path, id_column, asked.missing_codes)
-    )
-    files = list(dict.fromkeys([pheno, covar]))
+def find_model_columns(choice: PhenotypeChoice, id_column: str | None) -> ModelColumns:
+    """Read the tables' headers, find every column that `choice` names, and check that their parts do not conflict."""
+    pheno = TableFile(choice.pheno_path, id_column, choice.missing_codes)
+    if choice.covar_path is None or choice.covar_path == choice.pheno_path:
+        covar = pheno
+        files = [pheno]
+    else:
+        covar = TableFile(choice.covar_path, id_column, choice.missing_codes)
+        files = [pheno, covar]
     if id_column and not any(file.has_column(id_column.lstrip("#")) for file in files):
-        pheno.resolve_name(id_column, "--id-col")
+        pheno.resolve_name(id_column, "--id-col")  # for its error, which lists the columns
 
-    def owner(name: str) -> TableFile:
+    def file_with(name: str) -> TableFile:
         return pheno if pheno.has_column(name) and not covar.has_column(name) else covar
 
-    def find(file: TableFile, name: str, option: str) -> Source:
-        return file, file.resolve_name(name, option)
+    time_option = "--trait" if choice.ranked else "--time"
+    event_option = "--trait" if choice.ranked else "--event"
+    endpoints = [
+        EndpointColumns(_find_column(pheno, time, time_option), _find_column(pheno, event, event_option))
+        for time, event in choice.endpoints
+    ]
 
-    options = ("--trait", "--trait") if asked.ranked else ("--time", "--event")
-    endpoints = [(find(pheno, time, options[0]), find(pheno, event, options[1])) for time, event in asked.endpoints]
-    named = {"offset": asked.offset, "weight": asked.weight, "cluster": asked.cluster}
-    roles = {"entry": find(pheno, asked.entry, "--entry")} if asked.entry else {}
-    roles |= {role: find(owner(name), name, f"--{role}") for role, name in named.items() if name}
-    covariates = _expand(covar, asked.covariates, "--covar-name")
-    if asked.covar_path and not asked.covariates:
-        if len(names := covar.data_names) > MOST_TERMS:
-            raise InputError(
-                f"{covar.path}: {len(names):,} columns, and a model may have {MOST_TERMS:,} terms. "
-                "Choose some with --covar-name."
-            )
-        covariates = [find(covar, name, "--covar") for name in names]
-        if not covariates:
-            raise InputError(f"{covar.path}: the file has no columns but IDs")
-        covariates = [source for source in covariates if source not in map(roles.get, named)]
-    if asked.interaction:  # a product needs its main effect
-        covariates = list(
-            dict.fromkeys([*covariates, find(owner(asked.interaction), asked.interaction, "--interaction")])
+    roles = {}
+    if choice.entry:
+        roles["entry"] = _find_column(pheno, choice.entry, "--entry")
+    for role, name in {"offset": choice.offset, "weight": choice.weight, "cluster": choice.cluster}.items():
+        if name:
+            roles[role] = _find_column(file_with(name), name, f"--{role}")
+
+    covariates = _expand_ranges(covar, choice.covariates, "--covar-name")
+    if choice.covar_path and not choice.covariates:
+        taken = [source for role, source in roles.items() if role != "entry"]
+        covariates = [source for source in _all_data_columns(covar) if source not in taken]
+    if choice.interaction:  # a product needs its main effect
+        main_effect = _find_column(file_with(choice.interaction), choice.interaction, "--interaction")
+        covariates = list(dict.fromkeys([*covariates, main_effect]))
+    factors = [source for name in choice.factors for source in _expand_ranges(file_with(name), [name], "--factor")]
+    strata = [source for name in choice.strata for source in _expand_ranges(file_with(name), [name], "--strata")]
+
+    columns = ModelColumns(
+        files=files, endpoints=endpoints, covariates=covariates, factors=factors, strata=strata, roles=roles
+    )
+    _refuse_conflicts(columns, time_option, event_option)
+    return columns
+
+
+def _find_column(file: TableFile, name: str, option: str) -> ColumnSource:
+    return ColumnSource(file, file.resolve_name(name, option))
+
+
+def _expand_ranges(file: TableFile, names: Iterable[str], option: str) -> list[ColumnSource]:
+    """The columns that these names and ranges stand for, each once."""
+    sources = (ColumnSource(file, column) for name in names for column in file.expand_range(name, option))
+    return list(dict.fromkeys(sources))
+
+
+def _all_data_columns(covar: TableFile) -> list[ColumnSource]:
+    """Every column but the IDs, for `--covar` without `--covar-name`."""
+    names = covar.data_names
+    if len(names) > MAX_TERMS:
+        raise InputError(
+            f"{covar.path}: {len(names):,} columns, and a model may have {MAX_TERMS:,} terms. "
+            "Choose some with --covar-name."
         )
-    factors = [source for name in asked.factors for source in _expand(owner(name), [name], "--factor")]
-    strata = [source for name in asked.strata for source in _expand(owner(name), [name], "--strata")]
-    sources = Sources(files, endpoints, covariates, factors, strata, roles)
-    _check_parts(sources, options)
-    return sources
+    if not names:
+        raise InputError(f"{covar.path}: the file has no columns but IDs")
+    return [_find_column(covar, name, "--covar") for name in names]
 
 
-def _expand(file: TableFile, names: Iterable[str], option: str) -> list[Source]:
-    return list(dict.fromkeys((file, column) for name in names for column in file.expand_range(name, option)))
-
-
-def _check_parts(sources: Sources, options: tuple[str, str]) -> None:
-    for source in sources.factors:
-        if source not in sources.covariates:
-            raise UsageError(f"--factor {quoted(source[1])} is not a covariate. Add it to --covar-name.")
-    others = [sources.roles.get("entry"), *sources.covariates, *sources.strata]
-    others += [time for time, event in sources.endpoints if time == event and options[0] != options[1]]
-    for option, source in zip(cycle(options), sources.outcomes, strict=False):
-        if source in others:
-            raise UsageError(
-                f"the column {quoted(source[1])} is {option}, so it cannot play another part in the model too. "
-                "Without --covar-name, --covar takes every column."
-            )
+def _refuse_conflicts(columns: ModelColumns, time_option: str, event_option: str) -> None:
+    """A factor must be a covariate, and an outcome must play no other part."""
+    for source in columns.factors:
+        if source not in columns.covariates:
+            raise UsageError(f"--factor {quoted(source.name)} is not a covariate. Add it to --covar-name.")
+    other_parts = [columns.roles.get("entry"), *columns.covariates, *columns.strata]
+    if time_option != event_option:  # only a trait is both
+        other_parts += [endpoint.time for endpoint in columns.endpoints if endpoint.time == endpoint.event]
+    for endpoint in columns.endpoints:
+        for option, source in (time_option, endpoint.time), (event_option, endpoint.event):
+            if source in other_parts:
+                raise UsageError(
+                    f"the column {quoted(source.name)} is {option}, so it cannot play another part in the model too. "
+                    "Without --covar-name, --covar takes every column."
+                )

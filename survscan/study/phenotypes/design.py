@@ -1,13 +1,14 @@
-"""Covariates and strata, from columns to a design matrix.
+"""The design matrix and the strata of a model.
 
-Covariates that come from the genotypes, and the covariate of an interaction.
+A term is one column of the design. A numeric covariate gives one term. A categorical covariate gives an indicator for
+each level but the reference, named `covariate=level`. Each variant of `--condition` adds a term too.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,45 +24,56 @@ from survscan.study.variants.variant_selection import find_unique_variants
 
 log = logging.getLogger(__name__)
 
-MOST_LEVELS = 500
-MOST_TERMS = 1000
+MAX_TERMS = 1000  # of a design
+_MAX_LEVELS = 500  # of a categorical covariate
+_MAX_INTERACTION_TERMS = 50  # of the covariate that multiplies the genotype
 
 
 @dataclass(frozen=True)
 class DesignVariable:
-    """A column's values, NaN where missing. Those of a categorical one number its `levels`."""
+    """A covariate, or a column of strata or clusters, with a value for each row of its table column."""
 
     name: str
-    values: Floats
-    levels: tuple[str, ...] | None = None
+    values: Floats  # NaN where missing; for a categorical variable, indices into `levels`
+    levels: tuple[str, ...] | None = None  # None for a numeric variable
 
     @classmethod
     def categorical(cls, column: TableColumn) -> Self:
+        """Read a column as categories. The levels are sorted as numbers if they all are numbers, and else as text."""
         labels = column.categories()
-        levels = sorted(set(filter(None, labels)))
+        levels = sorted({label for label in labels if label})
         if "NONE" in levels and column.missing_codes is None:
             advice = "If it is plink2's word for a missing value, give --missing-code NONE."
             log.warning("%s, column %s: 'NONE' counts as a level. %s", column.source, quoted(column.name), advice)
-        numeric = all(to_number(level) is not None for level in levels)
-        keys: dict[str, Any] = {level: to_number(level) if numeric else plain_spelling(level) for level in levels}
-        levels.sort(key=keys.__getitem__)
-        for a, b in pairwise(levels):
-            if keys[a] == keys[b]:
+        all_numbers = all(to_number(level) is not None for level in levels)
+        sort_key: dict[str, Any] = {
+            level: to_number(level) if all_numbers else plain_spelling(level) for level in levels
+        }
+        levels.sort(key=sort_key.__getitem__)
+        for level, next_level in pairwise(levels):
+            if sort_key[level] == sort_key[next_level]:  # such as 1 and 1.0, or Male and male
                 log.warning(
-                    "%s, column %s: %s and %s count as two levels", column.source, *map(quoted, (column.name, a, b))
+                    "%s, column %s: %s and %s count as two levels",
+                    column.source,
+                    quoted(column.name),
+                    quoted(level),
+                    quoted(next_level),
                 )
                 break
-        codes: dict[str | None, float] = {None: np.nan, **{level: k for k, level in enumerate(levels)}}
-        return cls(column.name, np.array([codes[label] for label in labels], np.float64), tuple(levels))
+        code_of_label: dict[str | None, float] = {level: code for code, level in enumerate(levels)}
+        code_of_label[None] = np.nan
+        return cls(column.name, np.array([code_of_label[label] for label in labels], np.float64), tuple(levels))
 
     @classmethod
     def covariate(cls, column: TableColumn, factor: bool) -> Self:
+        """Read a column as numbers, unless it is text or the user called it a `factor`."""
         if not factor and column.is_numeric():
             return cls(column.name, column.numbers(f"If these are categories, give --factor {column.name}."))
         variable = cls.categorical(column)
         levels = variable.levels or ()
-        # Text that nearly everyone has their own of is an ID, a date, or numbers with units.
-        if len(levels) > MOST_LEVELS or (not factor and len(levels) > max(10, len(variable.values) / 4)):
+        # Text with so many different values is an ID, a date, or numbers with units.
+        unlike_categories = not factor and len(levels) > max(10, len(variable.values) / 4)
+        if len(levels) > _MAX_LEVELS or unlike_categories:
             advice = "Use it with --strata" if factor else "If these are numbers, write them plainly; else see --factor"
             raise InputError(
                 f"{column.source}, column {quoted(column.name)}: {len(levels):,} different values "
@@ -70,30 +82,47 @@ class DesignVariable:
         return variable
 
 
-def design_matrix(covariates: Sequence[DesignVariable], rows: Flags) -> tuple[FloatMatrix, tuple[str, ...]]:
-    """The design for these rows, and its terms. A level is set against the one present that sorts first."""
-    columns: list[tuple[str, Floats, float | None]] = []
-    for variable in covariates:
-        values = variable.values[rows]
-        if variable.levels is None:
-            columns.append((variable.name, values, None))
-            continue
-        first, *others = ((code, " ".join(variable.levels[int(code)].split())) for code in np.unique(values))
-        log.info("%s is categorical, with %d levels, against %s", variable.name, len(others) + 1, quoted(first[1]))
-        # With one level there is no contrast; the fit drops the constant and says so.
-        columns += [(f"{variable.name}={level}", values, code) for code, level in others] or [
-            (variable.name, values, None)
-        ]
-    if len(columns) > MOST_TERMS:
-        raise InputError(f"the covariates make {len(columns):,} terms, and the limit is {MOST_TERMS:,}")
-    design = np.empty((len(columns), int(rows.sum())))
-    for k, (_, values, code) in enumerate(columns):
-        design[k] = values if code is None else values == code
-    return np.ascontiguousarray(design.T), tuple(name for name, _, _ in columns)
+class DesignMatrix(NamedTuple):
+    """Covariates as a model takes them, with no intercept."""
+
+    matrix: FloatMatrix  # (rows, terms)
+    terms: tuple[str, ...]  # the names of its columns
+
+
+class _Term(NamedTuple):
+    """A column of the design that is not built yet, so that the terms can be counted before memory is spent."""
+
+    name: str
+    values: Floats  # of its variable
+    level: float | None = None  # the code that it indicates, or None to take the values as they are
+
+
+def build_design_matrix(covariates: Sequence[DesignVariable], rows: Flags) -> DesignMatrix:
+    """The design of the `rows` that are marked, in which no value may be missing."""
+    terms = [term for variable in covariates for term in _terms_of(variable, rows)]
+    if len(terms) > MAX_TERMS:
+        raise InputError(f"the covariates make {len(terms):,} terms, and the limit is {MAX_TERMS:,}")
+    transposed = np.empty((len(terms), int(rows.sum())))
+    for index, term in enumerate(terms):
+        transposed[index] = term.values if term.level is None else term.values == term.level
+    return DesignMatrix(np.ascontiguousarray(transposed.T), tuple(term.name for term in terms))
+
+
+def _terms_of(variable: DesignVariable, rows: Flags) -> list[_Term]:
+    """The reference of a categorical variable is the first of its levels that occurs in these rows."""
+    values = variable.values[rows]
+    if variable.levels is None:
+        return [_Term(variable.name, values)]
+    codes = np.unique(values)
+    labels = [" ".join(variable.levels[int(code)].split()) for code in codes]  # with single spaces
+    log.info("%s is categorical, with %d levels, against %s", variable.name, len(codes), quoted(labels[0]))
+    if len(codes) == 1:  # there is no contrast; the fit drops the constant and says so
+        return [_Term(variable.name, values)]
+    return [_Term(f"{variable.name}={label}", values, code) for code, label in zip(codes[1:], labels[1:], strict=True)]
 
 
 def number_strata(variables: Sequence[DesignVariable], rows: Flags) -> Integers:
-    """Number each combination of levels from 0."""
+    """The stratum of each marked row. Each combination of levels that occurs is a stratum, numbered from 0."""
     stratum = np.zeros(int(rows.sum()), np.int64)
     for variable in variables:
         combined = stratum * len(variable.levels or ()) + variable.values[rows].astype(np.int64)
@@ -101,13 +130,12 @@ def number_strata(variables: Sequence[DesignVariable], rows: Flags) -> Integers:
     return stratum
 
 
-MOST_PRODUCTS = 50
-
-
 def find_conditioning_variants(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
-    """Each variant's number. It need not be among those that are tested."""
+    """The number of each variant of `--condition`, by its ID. It need not be among those that are tested."""
+    if not names:
+        return {}
     advice = " If it is in another fileset, fit the model there with survscan null, or name both, with braces."
-    return find_unique_variants(genotypes, names, "--condition", advice) if names else {}
+    return find_unique_variants(genotypes, names, "--condition", advice)
 
 
 def add_conditioning_variants(
@@ -117,31 +145,42 @@ def add_conditioning_variants(
     conditions: dict[str, int],
     training: Flags | slice = slice(None),
 ) -> SurvivalData:
-    """Each adds its copies of the effect allele. A missing call gets the mean of the `training` people."""
+    """Add a term for each variant of `conditions`: its copies of the effect allele, under its ID.
+
+    `positions` are the rows of the data's people in the genotype file. A missing call gets the mean of the `training`
+    people, who by default are everyone.
+    """
     if not conditions:
         return data
-    sample, columns = AnalysedPeople(positions[training], len(genotypes.people), data.event[training]), [data.design]
+    training_people = AnalysedPeople(positions[training], len(genotypes.people), data.event[training])
+    columns = [data.design]
     for number in conditions.values():
-        calls = genotypes.calls(np.array([number]), sample)
+        calls = genotypes.calls(np.array([number]), training_people)
         columns.append(GenotypeColumns.of_effect_allele(calls).matrix_per_copy(positions, centred=False))
     return replace(data, design=np.hstack(columns), terms=(*data.terms, *conditions))
 
 
 def find_interaction_terms(data: SurvivalData, name: str) -> InteractionCovariate:
-    """A covariate's terms, even those that the strata absorbed."""
-    for spell in (str, str.casefold):
-        own = {term: x for term, x in data.all_terms if f"{spell(term)}=".startswith(f"{spell(name)}=")}
-        if own:
-            break
-    else:
+    """The terms of the covariate that `--interaction` names, even those that the strata absorbed.
+
+    The name may differ in case, if no covariate has it exactly.
+    """
+    columns = _columns_of_covariate(data, name, str) or _columns_of_covariate(data, name, str.casefold)
+    if not columns:
         raise UsageError(
             f"--interaction {quoted(name)} is not a covariate of the saved model, whose terms are "
             f"{examples(data.terms, 20) or 'none'}. Give --interaction to survscan null too."
         )
-    if len(own) > MOST_PRODUCTS:
+    if len(columns) > _MAX_INTERACTION_TERMS:
         raise InputError(
-            f"--interaction {quoted(name)} has {len(own) + 1} levels, and the limit is {MOST_PRODUCTS + 1}"
+            f"--interaction {quoted(name)} has {len(columns) + 1} levels, and the limit is {_MAX_INTERACTION_TERMS + 1}"
         )
-    if any(np.ptp(column) == 0 for column in own.values()):
+    if any(np.ptp(column) == 0 for column in columns.values()):
         raise InputError(f"--interaction {quoted(name)} has one value for everyone in the study")
-    return InteractionCovariate.of(np.array(list(own.values())), tuple(own))
+    return InteractionCovariate.of(np.array(list(columns.values())), tuple(columns))
+
+
+def _columns_of_covariate(data: SurvivalData, name: str, normalise: Callable[[str], str]) -> dict[str, Floats]:
+    """The columns whose terms are `name` or `name=level`, once both are normalised."""
+    prefix = f"{normalise(name)}="
+    return {term: column for term, column in data.all_terms if f"{normalise(term)}=".startswith(prefix)}

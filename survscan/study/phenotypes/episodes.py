@@ -1,9 +1,13 @@
-"""Covariates that change over time, from a table with a row for each of a person's episodes."""
+"""Time-varying covariates, from a table with a row for each episode of each person.
+
+An episode is an interval (start, stop] in which a person's covariates are constant, as in the counting-process form
+of R's survival package. A person's episodes must cover their follow-up exactly once, and may reach beyond it.
+"""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,122 +18,242 @@ from survscan.models.survival_data import Episodes, SurvivalData
 from survscan.study.people.id_matching import ABSENT, match_people
 from survscan.study.people.people_selection import RemainingPeople
 from survscan.study.phenotypes.column_roles import PhenotypeChoice
-from survscan.study.phenotypes.design import DesignVariable, design_matrix
+from survscan.study.phenotypes.design import DesignVariable, build_design_matrix
 from survscan.study.phenotypes.outcomes import merge_close_times
 
 log = logging.getLogger(__name__)
 
-_STARTS, _STOPS = ("START", "tstart"), ("STOP", "END", "tstop")
-_MOST_SQUARED = 100_000_000  # the sum over people of their episodes, squared
+_START_HEADINGS = ("START", "tstart")
+_STOP_HEADINGS = ("STOP", "END", "tstop")
+_ROUNDING = 1e-9  # an episode may stop before it starts by this fraction of its start
+_MAX_SQUARED_EPISODES = 100_000_000  # the sum over people of the square of their number of episodes
+
+
+class _Intervals(NamedTuple):
+    """Some episodes, sorted by person and then by time."""
+
+    rows: Integers  # in the table
+    person: Integers  # in the study's data
+    start: Floats
+    stop: Floats
+
+    def take(self, kept: Flags) -> "_Intervals":
+        return _Intervals(self.rows[kept], self.person[kept], self.start[kept], self.stop[kept])
 
 
 class EpisodeTable:
-    """`rest` is what the other tables have to supply."""
+    """The table of `--episodes`, read and checked.
 
-    def __init__(self, path: Path, asked: PhenotypeChoice, id_column: str | None) -> None:
-        file = TableFile(path, id_column, asked.missing_codes)
-        start, stop = (
-            file.resolve_name(next(filter(file.has_column, x), x[0]), "--episodes") for x in (_STARTS, _STOPS)
-        )
-        names, factors, self.remaining_choice = _share_out(file, asked, {start, stop})
-        table = file.read([start, stop, *names], repeats=True)
-        self._start_column, self._stop_column = table.columns[start], table.columns[stop]
-        self._start, self._stop = self._start_column.numbers(), self._stop_column.numbers()
+    It supplies those covariates of `choice` that it has, or all of its own if it has none of them. `remaining_choice`
+    is `choice` without those, and so is what the other tables have to supply.
+    """
+
+    def __init__(self, path: Path, choice: PhenotypeChoice, id_column: str | None) -> None:
+        file = TableFile(path, id_column, choice.missing_codes)
+        start_name = _find_heading(file, _START_HEADINGS)
+        stop_name = _find_heading(file, _STOP_HEADINGS)
+        names, factors, self.remaining_choice = _divide_covariates(file, choice, {start_name, stop_name})
+        table = file.read([start_name, stop_name, *names], repeats=True)
+
+        self._start_column = table.columns[start_name]
+        self._stop_column = table.columns[stop_name]
+        self._start = self._start_column.numbers()
+        self._stop = self._stop_column.numbers()
         self._start_column.refuse_where(np.isnan(self._start), "is missing")
         self._stop_column.refuse_where(np.isnan(self._stop), "is missing")
-        self._stop_column.refuse_where(
-            self._stop < self._start - 1e-9 * np.abs(self._start), f"is before its {quoted(start)}"
+        backwards = self._stop < self._start - _ROUNDING * np.abs(self._start)
+        self._stop_column.refuse_where(backwards, f"is before its {quoted(start_name)}")
+        self._variables = [DesignVariable.covariate(table.columns[name], factor=name in factors) for name in names]
+
+        ids = table.people.matching_keys(with_family=True)
+        _, first_rows, self._person_of_row = np.unique(ids, return_index=True, return_inverse=True)
+        self._people = table.people.take(first_rows)
+        log.info(
+            "%s episodes of %s people in %s, for %s", f"{len(ids):,}", f"{len(first_rows):,}", path, ", ".join(names)
         )
-        self._variables = [DesignVariable.covariate(table.columns[name], name in factors) for name in names]
 
-        _, firsts, self._owner = np.unique(table.people.matching_keys(True), return_index=True, return_inverse=True)
-        self._people, counts = table.people.take(firsts), (f"{len(x):,}" for x in (self._owner, firsts))
-        log.info("%s episodes of %s people in %s, for %s", *counts, path, ", ".join(names))
+    def add_episodes(self, data: SurvivalData, remaining: RemainingPeople) -> SurvivalData:
+        """The data with its people's episodes, cut to their follow-up.
 
-    def add_episodes(self, data: SurvivalData, roster: RemainingPeople) -> SurvivalData:
-        """The roster has the data's people, and both lose those with no episode or with a missing value."""
-        path, found = self._people.source, match_people(roster.people.take(roster.positions), self._people)
-        roster.drop(found == ABSENT, f"are not in {path}")
-        data, found = data.of_people(found != ABSENT), found[found != ABSENT]
-        rows, person, start, stop = self._cut(data, found)
-        missing = {x.name: np.isnan(x.values[rows]) for x in self._variables}
-        whole = np.bincount(person, np.any(list(missing.values()), axis=0)) == 0
+        `remaining` holds the data's people. Both lose those who have no episode, or a missing value in one.
+        """
+        path = self._people.source
+        table_people = match_people(remaining.people.take(remaining.positions), self._people)
+        in_table = table_people != ABSENT
+        remaining.drop(~in_table, f"are not in {path}")
+        data = data.of_people(in_table)
+        intervals = self._cut_to_follow_up(data, table_people[in_table])
+
+        missing = {variable.name: np.isnan(variable.values[intervals.rows]) for variable in self._variables}
+        has_missing = np.any(list(missing.values()), axis=0)
+        complete = np.bincount(intervals.person, weights=has_missing) == 0
         lacking = " or ".join(quoted(name) for name, flags in missing.items() if flags.any())
-        roster.drop(~whole, f"have a missing value of {lacking} in {path}")
-        rows, person, start, stop = (x[whole[person]] for x in (rows, whole.cumsum()[person] - 1, start, stop))
-        data = data.of_people(whole)
-        if (np.bincount(person) ** 2).sum() > _MOST_SQUARED:
+        remaining.drop(~complete, f"have a missing value of {lacking} in {path}")
+        data = data.of_people(complete)
+        intervals = intervals.take(complete[intervals.person])
+        rows = intervals.rows
+        person = complete.cumsum()[intervals.person] - 1  # numbered among those who are left
+
+        if (np.bincount(person) ** 2).sum() > _MAX_SQUARED_EPISODES:
             raise InputError(f"{path}: {len(rows):,} episodes are too many for {len(data.time):,} people. Join some.")
+        variables = [replace(variable, values=variable.values[rows]) for variable in self._variables]
+        _refuse_event_indicators(path, variables, ends_in_event=data.event[person] & _is_last(person))
+        design = build_design_matrix(variables, np.ones(len(rows), bool))
+        episodes = Episodes(
+            person=person, start=intervals.start, stop=intervals.stop, design=design.matrix, terms=design.terms
+        )
+        return replace(data, episodes=episodes)
 
-        variables = [replace(x, values=x.values[rows]) for x in self._variables]
-        ends = data.event[person] & (np.diff(person, append=-1) != 0)
-        for x in variables:
-            if ends.any() and np.array_equal(x.values == x.values[ends][0], ends):
-                raise InputError(
-                    f"{path}, column {quoted(x.name)}: it marks the events, so it cannot be a covariate. "
-                    "Name the others in --covar-name."
-                )
-        return replace(
-            data, episodes=Episodes(person, start, stop, *design_matrix(variables, np.ones(len(rows), bool)))
+    def _cut_to_follow_up(self, data: SurvivalData, table_people: Integers) -> _Intervals:
+        """The episodes within follow-up. Each person's first starts at their entry, and the last stops at their time.
+
+        `table_people` has the number among the table's people of each person of the data.
+        """
+        rows, person = self._sorted_rows(table_people)
+        # Times count as close relative to their mean, which an open end such as 1e9 must not set.
+        horizon = 2 * data.time.max() or 1
+        start, stop, entry, exit_time = merge_close_times(
+            self._start[rows].clip(-horizon, horizon),
+            self._stop[rows].clip(-horizon, horizon),
+            np.maximum(data.entry, 0)[person],
+            data.time[person],
+        )
+        intervals = _Intervals(rows, person, start, stop)
+
+        used = _overlaps_follow_up(intervals, entry, exit_time)
+        none_used = np.bincount(person, weights=used)[person] == 0
+        self._start_column.take(rows).refuse_where(
+            none_used, "starts an episode, and none of this person's is within their follow-up"
+        )
+        intervals = intervals.take(used)
+        self._require_coverage(intervals, entry[used], exit_time[used])
+        return _align_with_data(intervals, exit_time[used], data)
+
+    def _sorted_rows(self, table_people: Integers) -> tuple[Integers, Integers]:
+        """The table's rows for these people, sorted by person, start and stop; and each row's person in the data."""
+        data_person = np.full(len(self._people), ABSENT)
+        data_person[table_people] = np.arange(len(table_people))
+        person = data_person[self._person_of_row]
+        rows = np.flatnonzero(person != ABSENT)
+        rows = rows[np.lexsort((self._stop[rows], self._start[rows], person[rows]))]
+        return rows, person[rows]
+
+    def _require_coverage(self, intervals: _Intervals, entry: Floats, exit_time: Floats) -> None:
+        """Refuse gaps and overlaps. `entry` and `exit_time` are those of each episode's person."""
+        first = _is_first(intervals.person)
+        last = _is_last(intervals.person)
+        previous_stop = np.roll(intervals.stop, 1)
+        start_column = self._start_column.take(intervals.rows)
+        start_column.refuse_where(
+            first & (intervals.start > entry), "starts this person's first episode, after 0 or their --entry"
+        )
+        start_column.refuse_where(
+            ~first & (intervals.start != previous_stop), "is not where this person's episode before it stops"
+        )
+        self._stop_column.take(intervals.rows).refuse_where(
+            last & (intervals.stop < exit_time), "stops this person's last episode, before their --time"
         )
 
-    def _cut(self, data: SurvivalData, found: Integers) -> tuple[Integers, Integers, Floats, Floats]:
-        """The rows within follow-up, which they must cover exactly once, with their people, starts and stops."""
-        number = np.full(len(self._people), ABSENT)
-        number[found] = np.arange(len(found))
-        rows = np.flatnonzero(number[self._owner] != ABSENT)
-        rows = rows[np.lexsort((self._stop[rows], self._start[rows], number[self._owner[rows]]))]
-        person, far = number[self._owner[rows]], 2 * data.time.max() or 1  # an open end must not set what is close
-        limits = (x[rows].clip(-far, far) for x in (self._start, self._stop))
-        start, stop, origin, end = merge_close_times(*limits, np.maximum(data.entry, 0)[person], data.time[person])
-        at_zero = (end == origin) & (start <= end) & (stop >= end)  # someone whose time is 0 needs one episode too
-        at_zero &= (np.diff(person, prepend=-1) != 0) | ~np.roll(at_zero, 1)
-        used = (np.maximum(start, origin) < np.minimum(stop, end)) | at_zero
-        absent = np.bincount(person, used)[person] == 0
-        self._refuse(absent, rows, "starts an episode, and none of this person's is within their follow-up")
-        rows, person, start, stop, origin, end = (x[used] for x in (rows, person, start, stop, origin, end))
 
-        first, last = np.diff(person, prepend=-1) != 0, np.diff(person, append=-1) != 0
-        self._refuse(first & (start > origin), rows, "starts this person's first episode, after 0 or their --entry")
-        self._refuse(~first & (start != np.roll(stop, 1)), rows, "is not where this person's episode before it stops")
-        self._stop_column.take(rows).refuse_where(
-            last & (stop < end), "stops this person's last episode, before their --time"
-        )
-        # A change at the time of an event must have that time's very digits.
-        merged, examples = np.unique(end, return_index=True)
-        nearest = merged.searchsorted(stop).clip(max=len(merged) - 1)
-        stop = np.where(
-            last, data.time[person], np.where(merged[nearest] == stop, data.time[person[examples[nearest]]], stop)
-        )
-        return rows, person, np.where(first, data.entry[person], np.roll(stop, 1)), stop
-
-    def _refuse(self, wrong: Flags, rows: Integers, problem: str) -> None:
-        self._start_column.take(rows).refuse_where(wrong, problem)
+def _is_first(person: Integers) -> Flags:
+    """Whether each episode is its person's first. The episodes must be sorted by person."""
+    return np.diff(person, prepend=-1) != 0
 
 
-def _share_out(
-    file: TableFile, asked: PhenotypeChoice, limits: set[str]
+def _is_last(person: Integers) -> Flags:
+    """Whether each episode is its person's last. The episodes must be sorted by person."""
+    return np.diff(person, append=-1) != 0
+
+
+def _overlaps_follow_up(intervals: _Intervals, entry: Floats, exit_time: Floats) -> Flags:
+    """Which episodes are needed. `entry` and `exit_time` are those of each episode's person."""
+    overlaps = np.maximum(intervals.start, entry) < np.minimum(intervals.stop, exit_time)
+    # Someone whose time is 0 needs one episode too, and gets the first that holds that time.
+    holds_instant = (exit_time == entry) & (intervals.start <= exit_time) & (intervals.stop >= exit_time)
+    first_to_hold = holds_instant & (_is_first(intervals.person) | ~np.roll(holds_instant, 1))
+    return overlaps | first_to_hold
+
+
+def _align_with_data(intervals: _Intervals, exit_time: Floats, data: SurvivalData) -> _Intervals:
+    """Give the limits of episodes the very digits that the data's own times have.
+
+    A covariate that changes at the time of someone's event must change at exactly that time, but merging close times
+    may have moved it. `exit_time` is the merged time of each episode's person.
+    """
+    person = intervals.person
+    merged_exits, episode_of_exit = np.unique(exit_time, return_index=True)
+    data_exits = data.time[person[episode_of_exit]]
+    nearest = merged_exits.searchsorted(intervals.stop).clip(max=len(merged_exits) - 1)
+    stop = np.where(merged_exits[nearest] == intervals.stop, data_exits[nearest], intervals.stop)
+    stop = np.where(_is_last(person), data.time[person], stop)
+    start = np.where(_is_first(person), data.entry[person], np.roll(stop, 1))
+    return intervals._replace(start=start, stop=stop)
+
+
+def _refuse_event_indicators(path: Path, variables: list[DesignVariable], ends_in_event: Flags) -> None:
+    """Refuse a covariate that has one value in just the episodes that end in an event."""
+    if not ends_in_event.any():
+        return
+    for variable in variables:
+        value_at_event = variable.values[ends_in_event][0]
+        if np.array_equal(variable.values == value_at_event, ends_in_event):
+            raise InputError(
+                f"{path}, column {quoted(variable.name)}: it marks the events, so it cannot be a covariate. "
+                "Name the others in --covar-name."
+            )
+
+
+def _find_heading(file: TableFile, headings: tuple[str, ...]) -> str:
+    """The first of these columns that the file has. If it has none, the error asks for the first."""
+    heading = next((heading for heading in headings if file.has_column(heading)), headings[0])
+    return file.resolve_name(heading, "--episodes")
+
+
+def _divide_covariates(
+    file: TableFile, choice: PhenotypeChoice, limit_names: set[str]
 ) -> tuple[list[str], list[str], PhenotypeChoice]:
-    """Its covariates, those of them that are factors, and the options without them."""
+    """The covariates that the file supplies, those of them that are factors, and `choice` without them.
 
-    def own(names: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
-        found: dict[str, list[str]] = {}
-        for name in names:
-            with suppress(InputError):
-                found[name] = file.expand_range(name, "--covar-name")
-        return [x for columns in found.values() for x in columns], tuple(x for x in names if x not in found)
+    `limit_names` are the file's columns of starts and stops.
+    """
+    covariates, other_covariates = _divide_names(file, choice.covariates)
+    factors, other_factors = _divide_names(file, choice.factors)
+    interaction, other_interaction = _divide_names(file, (choice.interaction,) if choice.interaction else ())
+    outcomes, _ = _divide_names(file, tuple(name for endpoint in choice.endpoints for name in endpoint))
+    reserved = set(outcomes) | limit_names
 
-    (names, covariates), (factors, other_factors) = own(asked.covariates), own(asked.factors)
-    product, other_product = own((asked.interaction,) if asked.interaction else ())
-    outcomes = set(own(tuple(name for endpoint in asked.endpoints for name in endpoint))[0])
-    for name in sorted(set(names + product) & (outcomes | limits)):
-        raise UsageError(f"the column {quoted(name)} of {file.path} is a time or an event, so it cannot be a covariate")
-    if asked.covar_path and names and not covariates:
+    misused = set(covariates + interaction) & reserved
+    if misused:
+        raise UsageError(
+            f"the column {quoted(min(misused))} of {file.path} is a time or an event, so it cannot be a covariate"
+        )
+    if choice.covar_path and covariates and not other_covariates:
         raise UsageError(f"--covar-name has only columns of {file.path}, so --covar would do nothing")
-    names = list(dict.fromkeys((names or [x for x in file.data_names if x not in outcomes | limits]) + product))
-    if not names:
+    if not covariates:
+        covariates = [name for name in file.data_names if name not in reserved]
+    covariates = list(dict.fromkeys(covariates + interaction))
+    if not covariates:
         raise InputError(f"{file.path}: the file has no columns but IDs and times")
-    for name in sorted(set(factors) - set(names)):
-        raise UsageError(f"--factor {quoted(name)} is not a covariate. Add it to --covar-name.")
-    interaction = next(iter(other_product), None)
-    return names, factors, replace(asked, covariates=covariates, factors=other_factors, interaction=interaction)
+    stray_factors = set(factors) - set(covariates)
+    if stray_factors:
+        raise UsageError(f"--factor {quoted(min(stray_factors))} is not a covariate. Add it to --covar-name.")
+
+    remaining_choice = replace(
+        choice,
+        covariates=other_covariates,
+        factors=other_factors,
+        interaction=other_interaction[0] if other_interaction else None,
+    )
+    return covariates, factors, remaining_choice
+
+
+def _divide_names(file: TableFile, names: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
+    """The file's columns that these names and ranges stand for, and the names that it does not have."""
+    columns = []
+    others = []
+    for name in names:
+        try:
+            columns += file.expand_range(name, "--covar-name")
+        except InputError:
+            others.append(name)
+    return columns, tuple(others)

@@ -1,7 +1,14 @@
-"""From the values of one kinship file to correlations: its scale, its threshold, and the checks on both."""
+"""Turning the values of one kinship file into correlations between relatives' genotypes.
+
+A file is on the kinship scale, where full siblings have 0.25, or on the relatedness scale, where they have 0.5. On
+either, the correlation of a pair with the value K_ij is K_ij / √(K_ii K_jj). Thresholds are on the kinship scale.
+
+A dense file holds estimates for all pairs, most of which are noise, so it gets a threshold by default. A sparse file
+lists only relatives, and gets none.
+"""
 
 import logging
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -11,173 +18,218 @@ from survscan.io.kinship.kinship_file import FULL_SIBLING_VALUE, KINSHIP, RELATE
 
 log = logging.getLogger(__name__)
 
-FOURTH_DEGREE = 0.0221  # KING's lower limit, and the default threshold for dense estimates
-MAX_KINSHIP_VALUES = 20_000_000
-_MOST_DISTANT = 200  # values a person between 0 and FOURTH_DEGREE; a pedigree seldom gives more
+MAX_KINSHIP_VALUES = 20_000_000  # that are held in memory
 _MAX_UNFILTERED_VALUES = 1_000_000  # so many values are kept whatever their size, to be compared with any repeats
-_ROUNDING = 0.001
-_LARGEST = 1.3  # times the diagonal: room for noise around identical twins, and for inbreeding
-_DIAGONALS = {KINSHIP: (0.4, 0.7), RELATEDNESS: (0.8, 1.4)}  # the range of the median
+_FOURTH_DEGREE = 0.0221  # KING's lower limit for such relatives, and the default threshold for dense files
+_MAX_DISTANT_PER_PERSON = 200  # values between 0 and _FOURTH_DEGREE in a sparse file; a pedigree seldom gives more
+_REPEAT_TOLERANCE = 0.001  # two values for one pair may differ by so much, from rounding
+_MAX_CORRELATION = 1.3  # above 1, to leave room for noise around identical twins, and for inbreeding
+_ABSURD_VALUE = 1e30  # a value above this is refused as soon as it is read
+_MEDIAN_DIAGONAL = {KINSHIP: (0.4, 0.7), RELATEDNESS: (0.8, 1.4)}  # the range that shows each scale
 
 
-def reaches(kinship: Floats, least: float) -> Flags:
+def reaches_threshold(kinship: Floats, threshold: float) -> Flags:
     """Whether each pair counts as related. The threshold is inclusive, even for a value in single precision."""
-    return (kinship > 0) & (kinship >= least * (1 - 1e-6))
+    return (kinship > 0) & (kinship >= threshold * (1 - 1e-6))
 
 
-def correlations(file: KinshipFile, scale: str | None, least: float | None) -> KinshipEntries:
-    """Read the file, and give each related pair once."""
+def read_correlations(file: KinshipFile, scale: str | None, min_kinship: float | None) -> KinshipEntries:
+    """Read the file, and return each related pair once, with its correlation, which is at most 1.
+
+    `scale` and `min_kinship` are the user's, or None to take them from the file. The pairs are rows of `file.people`.
+    """
     if scale and file.scale and scale != file.scale:
         raise InputError(
             f"{file.path}: --kinship-scale {scale} contradicts the format, {file.format}, "
             f"which is on the {file.scale} scale (full siblings {FULL_SIBLING_VALUE[file.scale]})"
         )
-    sieve = _Sieve(file, scale or file.scale, least)
-    entries = _distinct(file, sieve.read())
+    reader = _ThresholdingReader(file, scale or file.scale, min_kinship)
+    entries = _merge_repeats(file, reader.read())
     if not len(file.people):
         log.info("%s: %s, with no pairs", file.path, file.format)
         return entries
-    own = np.full(len(file.people), np.nan)
+
     diagonal = entries.take((entries.first == entries.second) & (entries.value > 0))
-    own[diagonal.first] = diagonal.value
-    scale, why = _scale(file, scale, diagonal.value)
-    outbred = 2 * FULL_SIBLING_VALUE[scale]
-    pairs = entries.take((entries.first != entries.second) & reaches(entries.value * (0.5 / outbred), sieve.least))
-    root = np.sqrt(np.where(np.isnan(own), outbred, own))
-    spread = root[pairs.first] * root[pairs.second]
-    for k in np.flatnonzero(pairs.value / _LARGEST > np.maximum(spread, outbred))[:1]:
-        _refuse_value(file, pairs, k, scale)
-    log.info(
-        "%s: %s, on the %s scale (full siblings %s) %s", file.path, file.format, scale, FULL_SIBLING_VALUE[scale], why
-    )
-    sieve.report(len(pairs.value))
-    return pairs._replace(value=np.minimum(pairs.value, spread) / spread)
+    scale, scale_reason = _decide_scale(file, scale, diagonal.value)
+    outbred_diagonal = 2 * FULL_SIBLING_VALUE[scale]
+    to_kinship = 0.5 / outbred_diagonal
+    related = (entries.first != entries.second) & reaches_threshold(entries.value * to_kinship, reader.threshold)
+    pairs = entries.take(related)
+
+    self_values = np.full(len(file.people), outbred_diagonal)  # for those whom the file does not list with themselves
+    self_values[diagonal.first] = diagonal.value
+    deviation = np.sqrt(self_values)
+    twin_value = deviation[pairs.first] * deviation[pairs.second]  # the value at which the correlation is 1
+    too_large = np.flatnonzero(pairs.value / _MAX_CORRELATION > np.maximum(twin_value, outbred_diagonal))
+    if len(too_large):
+        _refuse_large_value(file, pairs, too_large[0], scale)
+
+    siblings = FULL_SIBLING_VALUE[scale]
+    log.info("%s: %s, on the %s scale (full siblings %s) %s", file.path, file.format, scale, siblings, scale_reason)
+    reader.report(len(pairs.value))
+    return pairs._replace(value=np.minimum(pairs.value, twin_value) / twin_value)
 
 
-class _Sieve:
-    """Drops unrelated pairs as they are read, so that memory follows the related ones."""
+class _ThresholdingReader:
+    """Reads a file's entries and drops unrelated pairs as it goes, so that memory follows the related ones.
 
-    def __init__(self, file: KinshipFile, scale: str | None, least: float | None) -> None:
-        self._file, self._given = file, least
-        # Until the diagonal tells the scale, a value may be a kinship. That keeps more.
+    A file may turn out to be dense only while it is read, and the threshold then rises.
+    """
+
+    def __init__(self, file: KinshipFile, scale: str | None, min_kinship: float | None) -> None:
+        self._file = file
+        self._min_kinship = min_kinship
+        # Until the diagonal tells the scale, a value is taken for a kinship, which keeps more.
         self._to_kinship = 0.5 if scale == RELATEDNESS else 1.0
-        self._dense = "it holds estimates" if file.dense else ""
-        self._missing = self._distant = 0
+        self._why_dense = "it holds estimates" if file.dense else ""  # empty while the file seems sparse
+        self._missing_count = 0
+        self._distant_count = 0  # of positive values below the fourth degree
 
     @property
-    def least(self) -> float:
-        return self._given if self._given is not None else FOURTH_DEGREE if self._dense else 0.0
+    def threshold(self) -> float:
+        if self._min_kinship is not None:
+            return self._min_kinship
+        return _FOURTH_DEGREE if self._why_dense else 0.0
 
     def read(self) -> KinshipEntries:
+        """The diagonal and the related pairs, with repeats. A small file keeps its unrelated pairs too."""
         batches: list[KinshipEntries] = []
-        seen = held = 0
+        values_seen = 0
+        values_held = 0
         for batch in self._file.entries:
-            before, seen = self.least, seen + len(batch.value)
-            self._survey(batch)
-            if self._distant > _MAX_UNFILTERED_VALUES:
-                self._judge_distant()
-            if self.least > before and seen > _MAX_UNFILTERED_VALUES:
-                batches = list(map(self._sifted, batches))
-                held = sum(len(kept.value) for kept in batches)
-            batches.append(self._sifted(batch) if seen > _MAX_UNFILTERED_VALUES else batch.take(batch.value > -np.inf))
-            held += len(batches[-1].value)
-            if held > MAX_KINSHIP_VALUES:
+            earlier_threshold = self.threshold
+            values_seen += len(batch.value)
+            self._inspect(batch)
+            if self._distant_count > _MAX_UNFILTERED_VALUES:
+                self._check_distant_count()
+            if values_seen <= _MAX_UNFILTERED_VALUES:
+                batches.append(batch.take(_is_known(batch.value)))
+            else:
+                if self.threshold > earlier_threshold:
+                    batches = [self._drop_unrelated(held) for held in batches]
+                    values_held = sum(len(held.value) for held in batches)
+                batches.append(self._drop_unrelated(batch))
+            values_held += len(batches[-1].value)
+            if values_held > MAX_KINSHIP_VALUES:
                 raise InputError(
-                    f"{self._file.path}: more than {MAX_KINSHIP_VALUES:,} values have a kinship above {self.least:g}. "
-                    "Give a higher --min-kinship, such as 0.0442 for third-degree relatives."
+                    f"{self._file.path}: more than {MAX_KINSHIP_VALUES:,} values have a kinship above "
+                    f"{self.threshold:g}. Give a higher --min-kinship, such as 0.0442 for third-degree relatives."
                 )
-        self._judge_distant()
+        self._check_distant_count()
         return KinshipEntries.joined(batches)
 
     def report(self, pairs: int) -> None:
-        if self._given is not None:
-            rule = f"with kinship of at least {self.least:g} (--min-kinship)"
-        elif self._dense:
-            rule = f"with kinship of at least {self.least:g} (the default, as {self._dense}; see --min-kinship)"
+        """Log the number of related `pairs`, and the threshold with its reason."""
+        if self._min_kinship is not None:
+            rule = f"with kinship of at least {self.threshold:g} (--min-kinship)"
+        elif self._why_dense:
+            rule = f"with kinship of at least {self.threshold:g} (the default, as {self._why_dense}; see --min-kinship)"
         else:
             rule = "with no threshold, as the file is sparse"
         log.info("%s: %s related pairs %s", self._file.path, f"{pairs:,}", rule)
-        if self._missing:
-            log.info("%s: %s missing values are taken as unrelated", self._file.path, f"{self._missing:,}")
+        if self._missing_count:
+            log.info("%s: %s missing values are taken as unrelated", self._file.path, f"{self._missing_count:,}")
 
-    def _survey(self, batch: KinshipEntries) -> None:
-        value = batch.value
-        for k in np.flatnonzero(value > 1e30)[:1]:
-            raise InputError(f"{_place(self._file, batch, k)} has {value[k]:g}, which is no kinship")
-        known = value > -np.inf
-        self._missing += len(value) - int(np.count_nonzero(known))
-        if not self._dense:
-            self._distant += int(np.count_nonzero((value > 0) & (value < FOURTH_DEGREE / self._to_kinship)))
-            if (known & (value < 0)).any():
-                self._dense = "it has negative estimates"
+    def _inspect(self, batch: KinshipEntries) -> None:
+        """Refuse absurd values, count the missing ones, and look for signs that the file is dense."""
+        values = batch.value
+        absurd = np.flatnonzero(values > _ABSURD_VALUE)
+        if len(absurd):
+            place = _describe_entry(self._file, batch, absurd[0])
+            raise InputError(f"{place} has {values[absurd[0]]:g}, which is no kinship")
+        known = _is_known(values)
+        self._missing_count += len(values) - int(np.count_nonzero(known))
+        if not self._why_dense:
+            self._distant_count += int(np.count_nonzero((values > 0) & (values < _FOURTH_DEGREE / self._to_kinship)))
+            if (known & (values < 0)).any():
+                self._why_dense = "it has negative estimates"
 
-    def _judge_distant(self) -> None:
-        if not self._dense and self._distant > _MOST_DISTANT * len(self._file.people):
-            self._dense = f"it has over {_MOST_DISTANT} smaller values a person"
+    def _check_distant_count(self) -> None:
+        if not self._why_dense and self._distant_count > _MAX_DISTANT_PER_PERSON * len(self._file.people):
+            self._why_dense = f"it has over {_MAX_DISTANT_PER_PERSON} smaller values a person"
 
-    def _sifted(self, batch: KinshipEntries) -> KinshipEntries:
-        kept = reaches(batch.value * self._to_kinship, self.least) | (batch.first == batch.second)
+    def _drop_unrelated(self, batch: KinshipEntries) -> KinshipEntries:
+        kept = reaches_threshold(batch.value * self._to_kinship, self.threshold) | (batch.first == batch.second)
         return batch.take(np.flatnonzero(kept))
 
 
-def largest_of_each_pair(entries: KinshipEntries) -> tuple[KinshipEntries, KinshipEntries]:
-    """Each pair once, sorted, with first <= second: with its largest value, and with its smallest."""
-    low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
-    pair = low * (high.max(initial=0) + 1) + high
-    order = np.argsort(pair)
-    if (np.diff(pair[order]) == 0).any():
-        order = np.lexsort((entries.value, pair))
-    edges = np.diff(pair[order], prepend=-1, append=-1) != 0
+def _is_known(values: Floats) -> Flags:
+    """Both NaN and −inf stand for a missing value."""
+    return values > -np.inf
+
+
+class PairExtremes(NamedTuple):
+    """Each pair once, with first <= second, sorted by first and then by second. Both fields have the same pairs."""
+
+    largest: KinshipEntries  # each pair's entry with the largest value
+    smallest: KinshipEntries
+
+    @property
+    def disagree(self) -> Flags:
+        """Whether each pair's values differ by more than rounding."""
+        return self.largest.value > self.smallest.value + _REPEAT_TOLERANCE
+
+
+def extremes_of_each_pair(entries: KinshipEntries) -> PairExtremes:
+    """Group the entries by pair, whichever person comes first in them."""
+    low = np.minimum(entries.first, entries.second)
+    high = np.maximum(entries.first, entries.second)
+    pair_key = low * (high.max(initial=0) + 1) + high
+    order = np.argsort(pair_key)
+    if (np.diff(pair_key[order]) == 0).any():  # only repeats need the slower sort, by value too
+        order = np.lexsort((entries.value, pair_key))
+    is_boundary = np.diff(pair_key[order], prepend=-1, append=-1) != 0  # before each entry, and after the last
     entries = entries._replace(first=low, second=high)
-    largest = entries.take(order[edges[1:]])
-    return largest, largest if edges.all() else entries.take(order[edges[:-1]])
+    largest = entries.take(order[is_boundary[1:]])
+    smallest = largest if is_boundary.all() else entries.take(order[is_boundary[:-1]])
+    return PairExtremes(largest, smallest)
 
 
-def differ(largest: KinshipEntries, smallest: KinshipEntries) -> Flags:
-    return largest.value > smallest.value + _ROUNDING
-
-
-def _distinct(file: KinshipFile, entries: KinshipEntries) -> KinshipEntries:
-    largest, smallest = largest_of_each_pair(entries.take(entries.value > -np.inf))
-    for k in np.flatnonzero(differ(largest, smallest) & (largest.value > 0))[:1]:
+def _merge_repeats(file: KinshipFile, entries: KinshipEntries) -> KinshipEntries:
+    """Each pair once. A pair that a file repeats must have one value, unless none of its values is positive."""
+    extremes = extremes_of_each_pair(entries.take(_is_known(entries.value)))
+    largest, smallest = extremes
+    conflicts = np.flatnonzero(extremes.disagree & (largest.value > 0))
+    if len(conflicts):
+        index = conflicts[0]
         raise InputError(
-            f"{_place(file, largest, k)} has {largest.value[k]:g}, "
-            f"but {smallest.value[k]:g} on {file.line_unit} {smallest.line[k]}"
+            f"{_describe_entry(file, largest, index)} has {largest.value[index]:g}, "
+            f"but {smallest.value[index]:g} on {file.line_unit} {smallest.line[index]}"
         )
     return largest
 
 
-def _scale(file: KinshipFile, given: str | None, diagonal: Floats) -> tuple[str, str]:
-    """The scale, and the reason for it."""
+def _decide_scale(file: KinshipFile, given: str | None, diagonal: Floats) -> tuple[str, str]:
+    """The scale, and the reason for it in words. It is the format's, else the one `given`, else the diagonal's."""
     median = float(np.median(diagonal)) if len(diagonal) else np.nan
-    shown = next((scale for scale, (low, high) in _DIAGONALS.items() if low <= median <= high), None)
-    found = f"its diagonal is about {median:.3g}" if len(diagonal) else "it has no diagonal"
+    diagonal_scale = next((scale for scale, (low, high) in _MEDIAN_DIAGONAL.items() if low <= median <= high), None)
+    evidence = f"its diagonal is about {median:.3g}" if len(diagonal) else "it has no diagonal"
     if file.scale:
-        if len(diagonal) and shown != file.scale:
-            log.warning("%s: %s, where its format has %g", file.path, found, 2 * FULL_SIBLING_VALUE[file.scale])
+        if len(diagonal) and diagonal_scale != file.scale:
+            log.warning("%s: %s, where its format has %g", file.path, evidence, 2 * FULL_SIBLING_VALUE[file.scale])
         return file.scale, "by its format"
-    if given and shown and given != shown:
-        raise InputError(f"{file.path}: --kinship-scale {given} contradicts the file, as {found}")
+    if given and diagonal_scale and given != diagonal_scale:
+        raise InputError(f"{file.path}: --kinship-scale {given} contradicts the file, as {evidence}")
     if given:
         return given, "by --kinship-scale"
-    if shown:
-        return shown, f"as {found}"
+    if diagonal_scale:
+        return diagonal_scale, f"as {evidence}"
     raise InputError(
-        f"{file.path}: the scale of this {file.format} is not known, as {found}. Give --kinship-scale kinship "
+        f"{file.path}: the scale of this {file.format} is not known, as {evidence}. Give --kinship-scale kinship "
         "if full siblings have 0.25, or --kinship-scale relatedness if they have 0.5."
     )
 
 
-def _refuse_value(file: KinshipFile, pairs: KinshipEntries, k: int, scale: str) -> NoReturn:
+def _refuse_large_value(file: KinshipFile, pairs: KinshipEntries, index: int, scale: str) -> NoReturn:
     advice = "If the people are highly inbred, list each with themselves too, or give the pedigree."
     if scale == KINSHIP and not file.scale:
         advice = f"If full siblings have 0.5, give --kinship-scale relatedness. {advice}"
     raise InputError(
-        f"{_place(file, pairs, k)} has {pairs.value[k]:g}, but on the {scale} scale identical twins have "
-        f"{2 * FULL_SIBLING_VALUE[scale]:g}. {advice}"
+        f"{_describe_entry(file, pairs, index)} has {pairs.value[index]:g}, but on the {scale} scale identical twins "
+        f"have {2 * FULL_SIBLING_VALUE[scale]:g}. {advice}"
     )
 
 
-def _place(file: KinshipFile, entries: KinshipEntries, k: int) -> str:
-    pair = file.people.example_ids([entries.first[k], entries.second[k]])
-    return f"{file.path}, {file.line_unit} {entries.line[k]}: the pair {pair}"
+def _describe_entry(file: KinshipFile, entries: KinshipEntries, index: int) -> str:
+    pair = file.people.example_ids([entries.first[index], entries.second[index]])
+    return f"{file.path}, {file.line_unit} {entries.line[index]}: the pair {pair}"

@@ -1,4 +1,7 @@
-"""The regions of `haplo`: a list of variants, and the calls and alleles of any region."""
+"""The regions of `haplo`: the one that `--snps` lists, and the calls and alleles of any region.
+
+A haplotype is spelled with one allele for each variant of its region, such as AGT.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,45 +18,48 @@ from survscan.models.haplotypes.phasing import NO_CALL
 from survscan.study.sets.variant_sets import SetCollection, VariantsByPosition
 from survscan.study.variants.variant_selection import find_unique_variants
 
-_COPIES = np.array([2, NO_CALL, 1, 0])  # of the effect allele, by PLINK's code
+_COPIES_BY_CODE = np.array([2, NO_CALL, 1, 0])  # copies of the effect allele, for each of PLINK's two-bit codes
 
 
 @dataclass(frozen=True)
 class ListedRegion:
-    """Its haplotypes are spelled in the order of the list."""
+    """The one region of `--snps`. Its haplotypes are spelled in the order of the list."""
 
     variant_ids: tuple[str, ...]
-    haplotypes_by_option: dict[str, str]  # those that the user gave, by option
+    haplotypes_by_option: dict[str, str]  # the haplotypes that the user spelled, such as {"--haplotype": "AGT"}
 
     @property
     def fingerprint_settings(self) -> dict[str, object]:
         return {"snps": "a list"}
 
     def build_sets(self, variants: VariantsByPosition) -> SetCollection:
+        """The region as a scan's only set. Its variants must be chosen, on one chromosome, and fit the spellings."""
         genotypes = variants.genotypes
         numbers = np.array(list(find_unique_variants(genotypes, self.variant_ids, "--snps").values()))
-        if unchosen := [
-            name for name, x in zip(self.variant_ids, np.isin(numbers, variants.chosen), strict=True) if not x
-        ]:
+        is_chosen = np.isin(numbers, variants.chosen)
+        unchosen = [name for name, chosen in zip(self.variant_ids, is_chosen, strict=True) if not chosen]
+        if unchosen:
             raise UsageError(
                 f"--snps has {examples(unchosen)}, which --extract, --exclude, --chr or a position leaves out"
             )
-        layout = variants.sole_set(numbers)
-        if (one := layout.get_set(0)).label.start is None:
+        sets = variants.single_set(numbers)
+        region = sets.get_set(0)
+        if region.label.start is None:
             raise InputError(f"{genotypes.variants_path}: the variants of --snps are not all on one chromosome")
-        held = genotypes.variants(one.numbers)
-        self._check_spellings(_alleles(held.take(self.listed_order(held))), str(genotypes.variants_path))
-        return replace(layout, digests={"the variants of --snps": digest(numbers)})
+        labels = genotypes.variants(region.numbers)
+        alleles = _allele_pairs(labels.take(self.listed_order(labels)))
+        self._check_spellings(alleles, str(genotypes.variants_path))
+        return replace(sets, digests={"the variants of --snps": digest(numbers)})
 
     def listed_order(self, variants: VariantLabels) -> Integers:
+        """The rows of `variants`, which are this region's, in the order of the list."""
         names = variants.name.to_list()
         return np.array([names.index(name.encode()) for name in self.variant_ids])
 
     def _check_spellings(self, alleles: list[tuple[str, str]], source: str) -> None:
         for option, spelling in self.haplotypes_by_option.items():
-            for name, pair, letter in zip(
-                self.variant_ids, alleles, split_spelling(spelling, len(alleles)), strict=True
-            ):
+            letters = split_spelling(spelling, len(alleles))
+            for name, pair, letter in zip(self.variant_ids, alleles, letters, strict=True):
                 if letter.casefold() not in (ANY_ALLELE, *map(str.casefold, pair)):
                     raise InputError(
                         f"{source}: {option} {spelling} has {quoted(letter)} for {name}, "
@@ -62,20 +68,27 @@ class ListedRegion:
 
 
 def build_haplotype_region(variants: VariantLabels, calls: HardCalls, passed: Flags) -> RegionCalls | HaplotypeStatus:
-    """For the variants of one chromosome, in the order of spelling. A status says why there is nothing to fit."""
+    """A region as the haplotype tests take it, or a status that says why there is nothing to fit.
+
+    The three arguments describe the same variants, of one chromosome, in the order of spelling. `passed` marks those
+    that pass the filters.
+    """
     if not passed.any():
         return HaplotypeStatus.EMPTY
     calls = calls.take(np.flatnonzero(passed))
-    haploid = bool(calls.haploid_counts[:, 1].any())
-    if (haploid and (calls.haploid_counts[:, 1] < calls.people_called).any()) or (
-        calls.people_with_chromosome < calls.sample.size
-    ).any():
+    haploid_calls = calls.haploid_counts[:, 1]
+    haploid = bool(haploid_calls.any())
+    some_diploid = (haploid_calls < calls.people_called).any()
+    some_lack_chromosome = (calls.people_with_chromosome < calls.sample.size).any()
+    if (haploid and some_diploid) or some_lack_chromosome:
         return HaplotypeStatus.MIXED_PLOIDY
-    alleles = [pair if used else None for pair, used in zip(_alleles(variants), passed, strict=True)]
-    unit = 0.5 if calls.ploidy and calls.ploidy.all_haploid.all() else 1.0
-    return RegionCalls(alleles, _COPIES[np.array([calls.codes(v) for v in range(len(calls))])], haploid, unit)
+    alleles = [pair if used else None for pair, used in zip(_allele_pairs(variants), passed, strict=True)]
+    copies = _COPIES_BY_CODE[np.array([calls.codes(variant) for variant in range(len(calls))])]
+    copy_unit = 0.5 if calls.ploidy and calls.ploidy.all_haploid.all() else 1.0  # a haploid call is held as two copies
+    return RegionCalls(alleles, copies, haploid, copy_unit)
 
 
-def _alleles(variants: VariantLabels) -> list[tuple[str, str]]:
+def _allele_pairs(variants: VariantLabels) -> list[tuple[str, str]]:
+    """Each variant's other allele and effect allele."""
     pairs = zip(variants.other_allele.to_list(), variants.effect_allele.to_list(), strict=True)
     return [(other.decode(errors="replace"), effect.decode(errors="replace")) for other, effect in pairs]

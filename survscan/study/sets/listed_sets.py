@@ -1,6 +1,7 @@
-"""Laying a user's file of sets over the chosen variants.
+"""The sets in a user's file, matched to the chosen variants.
 
-The variants that a file of sets lists: chosen by annotation, and found by ID or else by place and alleles.
+A file gives each set as ranges of positions, or as a list of variants. Listed variants may first be chosen by their
+annotation. They are found by ID, or else by site: a name such as 7:117559590:A:G gives a position and two alleles.
 """
 
 import logging
@@ -21,189 +22,253 @@ from survscan.io.sets.set_definitions import ListedSets, RangeSets
 from survscan.io.sets.set_formats import describe_detected_format, read_sets
 from survscan.io.tables.table_column import plain_spelling
 from survscan.io.tables.variant_lists import VariantSite, has_several_ids, parse_variant_site
-from survscan.study.sets.variant_sets import SetCollection, VariantsByPosition
-from survscan.study.sets.variant_weights import GroupWeights
-from survscan.study.variants.variant_selection import find_variants, no_variant_in_common, report_unknown
+from survscan.study.sets.variant_sets import NO_SET, SetCollection, VariantsByPosition
+from survscan.study.sets.variant_weights import SetFileWeights
+from survscan.study.variants.variant_selection import describe_no_overlap, find_variants, report_unknown_ids
 
 log = logging.getLogger(__name__)
 
-
-def find_listed(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
-    """The numbers of the variants that each name stands for. Names that stand for none are left out."""
-    parts = {part: name for name in names if b"," in name for part in name.split(b",")}
-    wanted = {*names, *parts}
-    found = find_variants(genotypes, wanted)
-    places = {name: place for name in wanted - found.keys() if (place := parse_variant_site(name.decode()))}
-    found |= _by_place(places, path, genotypes) if places else {}
-    for name in sorted(name for part, name in parts.items() if part in found and name not in found):
-        if has_several_ids(shown := name.decode()):
-            raise InputError(f"{path}: {quoted(shown)} is several IDs. Give the set's name and one ID on each line.")
-    return {name: found[name] for name in names if name in found}
-
-
-def _by_place(places: dict[bytes, VariantSite], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
-    """PLINK 1 may have swapped the alleles. But A:AT and AT:A can be two variants, an insertion and a deletion."""
-    offered, found = _variants_at([place.position for place in places.values()], genotypes), {}
-    swapped, doubtful = [], []
-    for name, place in sorted(places.items()):
-        place = place._replace(chromosome=genotypes.karyotype.standard_name(place.chromosome))
-        reverse = place._replace(reference=place.alternative, alternative=place.reference)
-        if place in offered:
-            found[name] = offered[place]
-        elif reverse in offered and len(place.reference) == len(place.alternative):
-            found[name] = offered[reverse]
-            swapped.append(name)
-        elif reverse in offered:
-            doubtful.append(name.decode())
-    if found:
-        counts = f"{len(found):,}", path, examples(map(bytes.decode, found), 3), f"{len(swapped):,}"
-        log.info("%s variants of %s are found by place and alleles (%s), %s of them with the alleles swapped", *counts)
-    if doubtful:
-        message = "%s indels of %s are left out, as %s has their alleles the other way round (%s)"
-        log.warning(message, f"{len(doubtful):,}", path, genotypes.variants_path, examples(doubtful, 3))
-    return found
-
-
-def _variants_at(positions: list[int], genotypes: GenotypeFile) -> dict[VariantSite, list[int]]:
-    found, first, wanted = dict[VariantSite, list[int]](), 0, np.unique(positions)
-    for block in genotypes.all_variants():
-        rows = np.flatnonzero(wanted[wanted.searchsorted(block.position) % len(wanted)] == block.position)
-        own = block.take(rows)
-        columns = (column.to_list() for column in (own.chromosome, own.other_allele, own.effect_allele))
-        for row, position, *texts in zip(rows.tolist(), own.position.tolist(), *columns, strict=True):
-            chromosome, *alleles = (text.decode(errors="replace").upper() for text in texts)
-            found.setdefault(VariantSite(genotypes.karyotype.standard_name(chromosome), position, *alleles), []).append(
-                first + row
-            )
-        first += len(block)
-    return found
-
-
-def with_annotations(read: ListedSets, wanted: tuple[str, ...]) -> ListedSets:
-    """Only the variants that have one of these; with none, all."""
-    counts = Counter(annotation for own in read.annotations.values() for annotation in own)
-    listed = examples(sorted(counts), 12)
-    if not wanted:
-        if counts:
-            message = "%s: variants enter their sets whatever their annotation (%s). Choose with --annotation."
-            log.log(logging.WARNING if len(counts) > 1 else logging.INFO, message, read.path, listed)
-        return read
-    if not counts:
-        raise no_annotations(read.path)
-    if absent := [annotation for annotation in wanted if annotation not in counts]:
-        problem = f"{read.path}: no variant has --annotation {examples(absent)}. The annotations are {listed}."
-        if len(absent) == len(wanted):
-            raise InputError(problem)
-        log.warning("%s", problem)
-    left = sum(counts[annotation] for annotation in set(wanted))
-    log.info("%s of the %s variants listed in %s pass --annotation", f"{left:,}", f"{counts.total():,}", read.path)
-    kept = {name: [x in wanted for x in read.annotations.get(name, ())] for name in read.sets}
-    return replace(
-        read,
-        sets={name: list(compress(own, kept[name])) for name, own in read.sets.items()},
-        annotations={name: list(compress(own, kept[name])) for name, own in read.annotations.items()},
-        weights={name: list(compress(own, kept[name])) for name, own in read.weights.items()},
-    )
-
-
-def no_annotations(path: Path) -> UsageError:
-    return UsageError(f"--annotation needs a SAIGE group file with anno lines, and {path} has none")
-
-
 MAX_SET_MEMBERS = 200_000_000  # of all sets together, whose numbers take 1.6 GB
-_DATE = re.compile(r"\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)")
+_GENE_AS_DATE = re.compile(r"\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)")  # what a spreadsheet makes of SEPT2 or MARCH1
 
 
 @dataclass(frozen=True)
 class SetFile:
+    """The source of the sets that a file defines."""
+
     path: Path
-    file_format: str | None
-    border_bp: int | None  # base pairs
-    annotations: tuple[str, ...] = ()
-    takes_weights: bool = True
+    file_format: str | None  # as `--sets-format` names it; None to detect it
+    border_bp: int | None  # widens each range on both sides
+    annotations: tuple[str, ...] = ()  # if any are given, only variants with one of them enter their sets
+    takes_weights: bool = True  # whether the command would use weights in the file
 
     @property
     def fingerprint_settings(self) -> dict[str, object]:
-        chosen = {"annotation": ",".join(sorted(set(self.annotations)))} if self.annotations else {}
-        return {"sets": "a file", "border_kb": (self.border_bp or 0) / 1000, **chosen}
+        settings: dict[str, object] = {"sets": "a file", "border_kb": (self.border_bp or 0) / 1000}
+        if self.annotations:
+            settings["annotation"] = ",".join(sorted(set(self.annotations)))
+        return settings
 
     def build_sets(self, variants: VariantsByPosition) -> SetCollection:
-        """In the order of the file."""
-        read, weights = read_sets(self.path, self.file_format), None
-        log.info("%s sets in %s, read as --sets-format %s", f"{len(read.sets):,}", self.path, read.form)
-        _warn_of_odd_names(self.path, read.sets)
-        if isinstance(read, ListedSets):
-            members, weights = self._listed(read, variants)
+        """Read the file, and number its sets in its order. A set with no chosen variant is kept, and is empty."""
+        definitions = read_sets(self.path, self.file_format)
+        names = list(definitions.sets)
+        log.info("%s sets in %s, read as --sets-format %s", f"{len(names):,}", self.path, definitions.form)
+        _warn_of_odd_set_names(self.path, names)
+        if isinstance(definitions, ListedSets):
+            members, weights = self._members_of_lists(definitions, variants)
         elif self.annotations:
-            raise no_annotations(self.path)
+            raise _no_annotations_error(self.path)
         else:
-            members = _from_ranges(read, variants, self.border_bp or 0)
-        names, first_holder = list(read.sets), np.full(variants.genotypes.variant_count, -1)
-        for number in reversed(range(len(names))):
-            first_holder[members[number]] = number
-        sizes = np.array([len(numbers) for numbers in members], np.int64)
-        digests = {SET_NAMES_KEY: digest(names), "the sets' variants": digest(*members)}
-        return SetCollection(lambda k: variants.labelled(names[k], members[k]), sizes, first_holder, digests, weights)
+            members = _members_of_ranges(definitions, variants, self.border_bp or 0)
+            weights = None
 
-    def _listed(self, read: ListedSets, variants: VariantsByPosition) -> tuple[list[Integers], GroupWeights | None]:
+        first_set_of_variant = np.full(variants.genotypes.variant_count, NO_SET)
+        for number in reversed(range(len(names))):
+            first_set_of_variant[members[number]] = number
+        return SetCollection(
+            get_set=lambda number: variants.make_set(names[number], members[number]),
+            sizes=np.array([len(numbers) for numbers in members], np.int64),
+            first_set_of_variant=first_set_of_variant,
+            digests={SET_NAMES_KEY: digest(names), "the sets' variants": digest(*members)},
+            weights=weights,
+        )
+
+    def _members_of_lists(
+        self, listed: ListedSets, variants: VariantsByPosition
+    ) -> tuple[list[Integers], SetFileWeights | None]:
+        """The numbers of each set's chosen variants, and the file's weights if it has any."""
         if self.border_bp is not None:
             raise UsageError(f"--border-kb widens ranges, but {self.path} lists variants")
-        if read.weights and not self.takes_weights:
+        if listed.weights and not self.takes_weights:
             log.warning("%s has weights, which play no part in this command", self.path)
-        read = with_annotations(read, self.annotations)
-        found = _find_chosen(read, variants)
-        _refuse_too_many(self.path, (len(found.get(one, ())) for names in read.sets.values() for one in names))
-        members = [np.array([x for one in own for x in found.get(one, ())], np.int64) for own in read.sets.values()]
-        return members, GroupWeights(read, found) if read.weights else None
+        listed = _filter_by_annotation(listed, self.annotations)
+        numbers_by_id = _find_chosen_variants(listed, variants)
+        id_lists = listed.sets.values()
+        _refuse_too_many_members(self.path, (len(numbers_by_id.get(name, ())) for ids in id_lists for name in ids))
+        members = [
+            np.array([number for name in ids for number in numbers_by_id.get(name, ())], np.int64) for ids in id_lists
+        ]
+        weights = SetFileWeights(listed, numbers_by_id) if listed.weights else None
+        return members, weights
 
 
-def _warn_of_odd_names(path: Path, names: Collection[str]) -> None:
-    """Lines are joined by name, so a slip parts one set, and a spreadsheet's 1-Mar joins MARC1 and MARCH1."""
-    spellings: dict[str, str] = {}
+def _warn_of_odd_set_names(path: Path, names: Collection[str]) -> None:
+    """Lines are joined into sets by name. So a slip splits a set, and a spreadsheet's 1-Mar joins MARC1 and MARCH1."""
+    first_spellings: dict[str, str] = {}
     for name in names:
-        if (first := spellings.setdefault(plain_spelling(name), name)) != name:
+        first = first_spellings.setdefault(plain_spelling(name), name)
+        if first != name:
             log.warning("%s: %s and %s count as two sets", path, quoted(first), quoted(name))
             break
-    if dates := list(filter(_DATE.fullmatch, names)):
+    dates = [name for name in names if _GENE_AS_DATE.fullmatch(name)]
+    if dates:
         log.warning("%s: a spreadsheet may have turned the names of genes into dates (%s)", path, examples(dates, 3))
 
 
-def _from_ranges(read: RangeSets, variants: VariantsByPosition, border: int) -> list[Integers]:
-    ranges = read.sets.values()
-    named = dict.fromkeys(part.chromosome for own in ranges for part in own)
-    if not any(key.isdecimal() or key in variants.chromosomes for key in map(variants.key, named)):
-        own = dict.fromkeys(name for name, _ in variants.genotypes.chromosome_runs)
-        raise InputError(
-            f"{read.path}: the first column must be the chromosome, but it has {examples(named, 3)}, "
-            f"and {variants.genotypes.variants_path} has {examples(own, 3)}. {describe_detected_format(read.form)}"
-        )
-    if absent := [name for name in named if variants.key(name) not in variants.chromosomes]:
-        log.info(
-            "Chromosomes in %s that are not in %s: %s", read.path, variants.genotypes.variants_path, examples(absent)
-        )
-    views = [[variants.between(x.chromosome, x.start - border, x.end + border) for x in own] for own in ranges]
-    _refuse_too_many(read.path, (len(part) for parts in views for part in parts))
-    return list(map(np.concatenate, views))
-
-
-def _find_chosen(read: ListedSets, variants: VariantsByPosition) -> dict[bytes, list[int]]:
-    """An ID stands for every variant that has it."""
-    genotypes, listed = variants.genotypes, {name for names in read.sets.values() for name in names}
-    chosen = np.zeros(genotypes.variant_count, bool)
-    chosen[variants.chosen] = True
-    found = find_listed(listed, read.path, genotypes)
-    unknown = listed - found.keys()
-    if not found:
-        problem = no_variant_in_common(read.path, unknown, genotypes)
-        raise InputError(f"{problem} The set's name must come first. {describe_detected_format(read.form)}")
-    if unknown:
-        report_unknown(read.path, unknown, genotypes)
-    return {name: [x for x in numbers if chosen[x]] for name, numbers in found.items()}
-
-
-def _refuse_too_many(path: Path, sizes: Iterable[int]) -> None:
-    if (total := sum(sizes)) > MAX_SET_MEMBERS:
+def _refuse_too_many_members(path: Path, sizes: Iterable[int]) -> None:
+    total = sum(sizes)
+    if total > MAX_SET_MEMBERS:
         raise InputError(
             f"{path}: its sets hold {total:,} variants in all, and the limit is {MAX_SET_MEMBERS:,}. "
             "Split the file, or choose variants with --extract."
         )
+
+
+def _members_of_ranges(definitions: RangeSets, variants: VariantsByPosition, border_bp: int) -> list[Integers]:
+    """The numbers of the chosen variants in each set's ranges."""
+    _check_range_chromosomes(definitions, variants)
+    # These are views, which take no memory for their variants until they are joined.
+    views_by_set = [
+        [variants.between(span.chromosome, span.start - border_bp, span.end + border_bp) for span in ranges]
+        for ranges in definitions.sets.values()
+    ]
+    _refuse_too_many_members(definitions.path, (len(view) for views in views_by_set for view in views))
+    return [np.concatenate(views) for views in views_by_set]
+
+
+def _check_range_chromosomes(definitions: RangeSets, variants: VariantsByPosition) -> None:
+    """Refuse a file in which nothing looks like a chromosome, and log the chromosomes that the genotypes lack."""
+    genotypes = variants.genotypes
+    named = dict.fromkeys(span.chromosome for ranges in definitions.sets.values() for span in ranges)
+    if not any(name.isdecimal() or name in variants.chromosomes for name in map(variants.standard_name, named)):
+        genotyped = dict.fromkeys(name for name, _ in genotypes.chromosome_runs)
+        raise InputError(
+            f"{definitions.path}: the first column must be the chromosome, but it has {examples(named, 3)}, "
+            f"and {genotypes.variants_path} has {examples(genotyped, 3)}. {describe_detected_format(definitions.form)}"
+        )
+    absent = [name for name in named if variants.standard_name(name) not in variants.chromosomes]
+    if absent:
+        log.info(
+            "Chromosomes in %s that are not in %s: %s", definitions.path, genotypes.variants_path, examples(absent)
+        )
+
+
+def _filter_by_annotation(listed: ListedSets, wanted: tuple[str, ...]) -> ListedSets:
+    """Keep the variants that have one of the `wanted` annotations, or all of them if none is wanted."""
+    path = listed.path
+    counts = Counter(annotation for annotations in listed.annotations.values() for annotation in annotations)
+    available = examples(sorted(counts), 12)
+    if not wanted:
+        if counts:
+            level = logging.WARNING if len(counts) > 1 else logging.INFO
+            message = "%s: variants enter their sets whatever their annotation (%s). Choose with --annotation."
+            log.log(level, message, path, available)
+        return listed
+    if not counts:
+        raise _no_annotations_error(path)
+    absent = [annotation for annotation in wanted if annotation not in counts]
+    if absent:
+        problem = f"{path}: no variant has --annotation {examples(absent)}. The annotations are {available}."
+        if len(absent) == len(wanted):
+            raise InputError(problem)
+        log.warning("%s", problem)
+    passing = sum(counts[annotation] for annotation in set(wanted))
+    log.info("%s of the %s variants listed in %s pass --annotation", f"{passing:,}", f"{counts.total():,}", path)
+    kept = {name: [annotation in wanted for annotation in listed.annotations.get(name, ())] for name in listed.sets}
+    return replace(
+        listed,
+        sets={name: list(compress(ids, kept[name])) for name, ids in listed.sets.items()},
+        annotations={name: list(compress(labels, kept[name])) for name, labels in listed.annotations.items()},
+        weights={name: list(compress(weights, kept[name])) for name, weights in listed.weights.items()},
+    )
+
+
+def _no_annotations_error(path: Path) -> UsageError:
+    return UsageError(f"--annotation needs a SAIGE group file with anno lines, and {path} has none")
+
+
+def _find_chosen_variants(listed: ListedSets, variants: VariantsByPosition) -> dict[bytes, list[int]]:
+    """The numbers of the chosen variants that each listed name stands for. An ID stands for all that have it."""
+    genotypes = variants.genotypes
+    names = {name for ids in listed.sets.values() for name in ids}
+    numbers_by_id = _find_by_id_or_site(names, listed.path, genotypes)
+    unknown = names - numbers_by_id.keys()
+    if not numbers_by_id:
+        problem = describe_no_overlap(listed.path, unknown, genotypes)
+        raise InputError(f"{problem} The set's name must come first. {describe_detected_format(listed.form)}")
+    if unknown:
+        report_unknown_ids(listed.path, unknown, genotypes)
+    is_chosen = np.zeros(genotypes.variant_count, bool)
+    is_chosen[variants.chosen] = True
+    return {name: [number for number in numbers if is_chosen[number]] for name, numbers in numbers_by_id.items()}
+
+
+def _find_by_id_or_site(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
+    """The numbers of the variants that each name stands for. Names that stand for none are left out."""
+    # A name with commas may be several IDs by mistake. Its parts are looked up too, to tell.
+    name_of_part = {part: name for name in names if b"," in name for part in name.split(b",")}
+    wanted = {*names, *name_of_part}
+    found = find_variants(genotypes, wanted)
+
+    sites = {}
+    for name in wanted - found.keys():
+        site = parse_variant_site(name.decode())
+        if site:
+            sites[name] = site
+    if sites:
+        found |= _find_by_site(sites, path, genotypes)
+
+    found_only_in_part = [name for part, name in name_of_part.items() if part in found and name not in found]
+    for name in sorted(found_only_in_part):
+        text = name.decode()
+        if has_several_ids(text):
+            raise InputError(f"{path}: {quoted(text)} is several IDs. Give the set's name and one ID on each line.")
+    return {name: found[name] for name in names if name in found}
+
+
+def _find_by_site(sites: dict[bytes, VariantSite], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
+    """The numbers of the variants with each name's position and alleles.
+
+    PLINK 1 may have swapped the alleles, so alleles of one length match in either order. Those of an indel do not,
+    since A:AT and AT:A can be two variants, an insertion and a deletion.
+    """
+    numbers_by_site = _sites_at_positions([site.position for site in sites.values()], genotypes)
+    found = {}
+    swapped_count = 0
+    swapped_indels = []
+    for name, site in sorted(sites.items()):
+        site = site._replace(chromosome=genotypes.karyotype.standard_name(site.chromosome))
+        swapped = site._replace(reference=site.alternative, alternative=site.reference)
+        if site in numbers_by_site:
+            found[name] = numbers_by_site[site]
+        elif swapped in numbers_by_site and len(site.reference) == len(site.alternative):
+            found[name] = numbers_by_site[swapped]
+            swapped_count += 1
+        elif swapped in numbers_by_site:
+            swapped_indels.append(name.decode())
+    if found:
+        log.info(
+            "%s variants of %s are found by place and alleles (%s), %s of them with the alleles swapped",
+            f"{len(found):,}",
+            path,
+            examples(map(bytes.decode, found), 3),
+            f"{swapped_count:,}",
+        )
+    if swapped_indels:
+        log.warning(
+            "%s indels of %s are left out, as %s has their alleles the other way round (%s)",
+            f"{len(swapped_indels):,}",
+            path,
+            genotypes.variants_path,
+            examples(swapped_indels, 3),
+        )
+    return found
+
+
+def _sites_at_positions(positions: list[int], genotypes: GenotypeFile) -> dict[VariantSite, list[int]]:
+    """The numbers of the variants at these positions, on any chromosome, by their sites in upper case."""
+    wanted = np.unique(positions)
+    numbers_by_site: dict[VariantSite, list[int]] = {}
+    block_start = 0
+    for block in genotypes.all_variants():
+        next_wanted = wanted[wanted.searchsorted(block.position) % len(wanted)]  # the first, for any beyond the last
+        rows = np.flatnonzero(next_wanted == block.position)
+        labels = block.take(rows)
+        text_columns = [column.to_list() for column in (labels.chromosome, labels.other_allele, labels.effect_allele)]
+        for row, position, *texts in zip(rows.tolist(), labels.position.tolist(), *text_columns, strict=True):
+            chromosome, reference, alternative = (text.decode(errors="replace").upper() for text in texts)
+            site = VariantSite(genotypes.karyotype.standard_name(chromosome), position, reference, alternative)
+            numbers_by_site.setdefault(site, []).append(block_start + row)
+        block_start += len(block)
+    return numbers_by_site

@@ -1,4 +1,7 @@
-"""The weight of each variant in a set."""
+"""The weight of each variant in a set test.
+
+Weights are a function of the minor allele frequency q, or come from a list of weights, or from the file of sets itself.
+"""
 
 import logging
 import math
@@ -14,17 +17,19 @@ from survscan.errors import InputError, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.tables.variant_lists import NEGATIVE_WEIGHT_PROBLEM, read_weights
-from survscan.study.variants.variant_selection import no_variant_in_common
+from survscan.study.variants.variant_selection import describe_no_overlap
 
 log = logging.getLogger(__name__)
 
-# From variants' numbers and minor allele frequencies to their weights; 0 for a variant that has none.
+_MAX_EXPONENT = 700  # `math.exp` overflows a little above this
+
+# From variants' numbers and minor allele frequencies to their weights, which are 0 for a variant that has none.
 WeightFunction = Callable[[Integers, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class FrequencyWeights:
-    """constant × q^a (1 − q)^b, at the minor allele frequency q."""
+    """The weight function exp(log_constant) × q^a × (1 − q)^b. By default every weight is 1."""
 
     a: float = 0.0
     b: float = 0.0
@@ -33,11 +38,13 @@ class FrequencyWeights:
 
     @classmethod
     def beta(cls, a: float, b: float) -> Self:
-        """The density of a beta distribution."""
-        return cls(a - 1, b - 1, math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b))
+        """Weights that are the density of the Beta(a, b) distribution at q."""
+        return cls(a=a - 1, b=b - 1, log_constant=math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b))
 
     def __str__(self) -> str:
-        return f"{math.exp(min(self.log_constant, 700)):.10g} q^{self.a:.15g} (1-q)^{self.b:.15g}"
+        """The formula, as sidecars store it."""
+        constant = math.exp(min(self.log_constant, _MAX_EXPONENT))
+        return f"{constant:.10g} q^{self.a:.15g} (1-q)^{self.b:.15g}"
 
     def __call__(self, numbers: Integers, frequency: Floats) -> Floats:
         return np.exp(self.log_constant + self.a * np.log(frequency) + self.b * np.log1p(-frequency))
@@ -45,58 +52,80 @@ class FrequencyWeights:
 
 @dataclass(frozen=True)
 class ListedWeights:
-    weights: Floats  # for each variant of the file; NaN where the list has none
+    """The weight function that looks each variant's weight up by its number."""
+
+    weights: Floats  # for each variant of the genotype file; NaN where the list has none
 
     def __call__(self, numbers: Integers, frequency: Floats) -> Floats:
         return np.nan_to_num(self.weights[numbers])
 
 
 @dataclass(frozen=True)
-class GroupWeights:
-    """Those that a file of sets has."""
+class SetFileWeights:
+    """The weights in a file of sets, which gives one for each variant of each set."""
 
-    read: ListedSets
-    found: dict[bytes, list[int]]  # the chosen variants that each name stands for
+    listed: ListedSets
+    numbers_by_id: dict[bytes, list[int]]  # the chosen variants that each ID in the file stands for
 
-    def of_variants(self, count: int, signed: bool) -> ListedWeights:
-        """Sets share their work on a variant, so it must have one weight in all."""
-        weights, first = np.full(count, np.nan), dict[int, tuple[str, float]]()
-        for number, variant, name, weight in self._entries():
-            other, earlier = first.setdefault(number, (name, weight))
+    def by_variant(self, variant_count: int, signed: bool) -> ListedWeights:
+        """One weight for each variant of the genotype file. Weights may be negative only if `signed`.
+
+        Sets share their work on a variant, so it must have the same weight in all of them.
+        """
+        weights = np.full(variant_count, np.nan)
+        first_seen: dict[int, tuple[str, float]] = {}
+        for number, variant_id, set_name, weight in self._entries():
+            first_set, first_weight = first_seen.setdefault(number, (set_name, weight))
             if weight < 0 and not signed:
-                raise InputError(f"{self._place(name, variant)} has the weight {weight:g}, {NEGATIVE_WEIGHT_PROBLEM}")
-            if earlier != weight and not (math.isnan(earlier) and math.isnan(weight)):
+                place = self._describe_entry(set_name, variant_id)
+                raise InputError(f"{place} has the weight {weight:g}, {NEGATIVE_WEIGHT_PROBLEM}")
+            if first_weight != weight and not (math.isnan(first_weight) and math.isnan(weight)):
+                place = self._describe_entry(set_name, variant_id)
                 raise InputError(
-                    f"{self._place(name, variant)} has the weight {weight:g}, but {earlier:g} in {quoted(other)}. A "
+                    f"{place} has the weight {weight:g}, but {first_weight:g} in {quoted(first_set)}. A "
                     "variant has one weight in a scan: put these sets in two files, or give --weights."
                 )
             weights[number] = weight
-        log.info("Weights from %s, for %s variants here", self.read.path, f"{np.count_nonzero(~np.isnan(weights)):,}")
+        weighted = np.count_nonzero(~np.isnan(weights))
+        log.info("Weights from %s, for %s variants here", self.listed.path, f"{weighted:,}")
         return ListedWeights(weights)
 
     def _entries(self) -> Iterator[tuple[int, bytes, str, float]]:
-        for name, weights in self.read.weights.items():
-            for variant, weight in zip(self.read.sets[name], weights, strict=True):
-                yield from ((number, variant, name, weight) for number in self.found.get(variant, ()))
+        """The number, ID, set and weight of each chosen variant in each set."""
+        for set_name, weights in self.listed.weights.items():
+            for variant_id, weight in zip(self.listed.sets[set_name], weights, strict=True):
+                for number in self.numbers_by_id.get(variant_id, ()):
+                    yield number, variant_id, set_name, weight
 
-    def _place(self, name: str, variant: bytes) -> str:
-        return f"{self.read.path}, set {quoted(name)}: {quoted(variant.decode())}"
+    def _describe_entry(self, set_name: str, variant_id: bytes) -> str:
+        return f"{self.listed.path}, set {quoted(set_name)}: {quoted(variant_id.decode())}"
 
 
 def choose_weight_function(
-    source: FrequencyWeights | Path, genotypes: GenotypeFile, signed: bool, set_file_weights: GroupWeights | None = None
+    source: FrequencyWeights | Path,
+    genotypes: GenotypeFile,
+    signed: bool,
+    set_file_weights: SetFileWeights | None = None,
 ) -> FrequencyWeights | ListedWeights:
-    if set_file_weights and isinstance(source, FrequencyWeights) and source.is_default:
-        return set_file_weights.of_variants(genotypes.variant_count, signed)
+    """The weights of a scan: those that the user asked for, else those in the file of sets, else the default.
+
+    `source` is a function of frequency or the path of a list. Listed weights may be negative only if `signed`.
+    """
     if set_file_weights:
-        log.warning("%s has weights, and --weights takes their place", set_file_weights.read.path)
+        if isinstance(source, FrequencyWeights) and source.is_default:
+            return set_file_weights.by_variant(genotypes.variant_count, signed)
+        log.warning("%s has weights, and --weights takes their place", set_file_weights.listed.path)
     if isinstance(source, FrequencyWeights):
         return source
-    listed = read_weights(source, signed)
-    blocks = ([listed.get(name, np.nan) for name in block.name.to_list()] for block in genotypes.all_variants())
-    weights = np.concatenate([np.array(block) for block in blocks])
-    found = np.count_nonzero(~np.isnan(weights))
-    if not found:
-        raise InputError(no_variant_in_common(source, listed, genotypes))
-    log.info("%s weights in %s, for %s variants here", f"{len(listed):,}", source, f"{found:,}")
+    return _read_listed_weights(source, genotypes, signed)
+
+
+def _read_listed_weights(path: Path, genotypes: GenotypeFile, signed: bool) -> ListedWeights:
+    weight_by_id = read_weights(path, signed)
+    ids_by_block = (block.name.to_list() for block in genotypes.all_variants())
+    weights = np.concatenate([np.array([weight_by_id.get(name, np.nan) for name in ids]) for ids in ids_by_block])
+    weighted = np.count_nonzero(~np.isnan(weights))
+    if not weighted:
+        raise InputError(describe_no_overlap(path, weight_by_id, genotypes))
+    log.info("%s weights in %s, for %s variants here", f"{len(weight_by_id):,}", path, f"{weighted:,}")
     return ListedWeights(weights)

@@ -1,4 +1,4 @@
-"""Several genotype files, such as one for each chromosome, read as one."""
+"""Several genotype files, such as one for each chromosome, read as if they were one."""
 
 import logging
 from collections.abc import Iterator
@@ -18,24 +18,33 @@ log = logging.getLogger(__name__)
 
 
 class JoinedFilesets(GenotypeFile):
-    """The people are those of the first fileset. Another may order them differently, or lack some."""
+    """The variants of all `files`, numbered on from one file to the next. `path` names the whole in messages.
+
+    The people are those of the first file. Another may order them differently, or lack some, whose calls there are
+    missing.
+    """
 
     def __init__(self, path: Path, files: list[GenotypeFile]) -> None:
-        self._files, self.variants_path, first = files, path, files[0]
-        self.people, self.karyotype, self.has_dosages = first.people, first.karyotype, first.has_dosages
-        self._places = [self._find_people(file) for file in files]  # of our people in each, unless they are the same
-        self._starts = np.cumsum([0, *(file.variant_count for file in files)])
-        self.variant_count, self.memory = int(self._starts[-1]), sum(file.memory for file in files)
+        self._files = files
+        self.variants_path = path
+        self.karyotype = files[0].karyotype
+        self.has_dosages = files[0].has_dosages
+
+        self.people = files[0].people
+        self._people_rows = [self._find_people(file) for file in files]
+        self.people = replace(self.people, sex=self._combine_sexes())
+
+        self._first_variants = np.cumsum([0, *(file.variant_count for file in files)])  # the last is the total
+        self.variant_count = int(self._first_variants[-1])
         self.chromosome_runs = [
-            (name, int(offset + start))
-            for file, offset in zip(files, self._starts, strict=False)
+            (name, int(first_variant + start))
+            for file, first_variant in zip(files, self._first_variants, strict=False)
             for name, start in file.chromosome_runs
         ]
-        self.people = replace(self.people, sex=self._sexes())
+        self.memory = sum(file.memory for file in files)
         self.thread_memory = max(file.thread_memory for file in files)
-        self.has_haploid_males = any(
-            file.has_haploid_males for file in files
-        )  # a pseudo-autosomal region may have its own file
+        # A pseudo-autosomal region may have its own file.
+        self.has_haploid_males = any(file.has_haploid_males for file in files)
 
     @property
     def block_size(self) -> int:
@@ -50,52 +59,65 @@ class JoinedFilesets(GenotypeFile):
         return " ".join(file.modification_time for file in self._files).strip()
 
     def variants(self, numbers: Integers) -> VariantLabels:
-        blocks = [self._files[which].variants(own) for which, own in self._split(numbers)]
+        blocks = [self._files[index].variants(in_file) for index, in_file in self._split_by_file(numbers)]
         return blocks[0] if len(blocks) == 1 else VariantLabels.joined(blocks)
 
     def stored_genotypes(self, numbers: Integers) -> StoredGenotypes:
-        blocks = [self._in_our_order(which, own) for which, own in self._split(numbers)]
+        blocks = [self._read_reordered(index, in_file) for index, in_file in self._split_by_file(numbers)]
         return blocks[0] if len(blocks) == 1 else StoredGenotypes.joined(blocks)
 
-    def _sexes(self) -> Integers:
-        """Filesets with X or Y have the last word, since the others' .fam files often give no sex."""
+    def _find_people(self, file: GenotypeFile) -> Integers | None:
+        """The row in `file` of each of our people, or None if it has just the same people in the same order."""
+        rows = match_people(self.people, file.people)
+        absent = np.flatnonzero(rows == ABSENT)
+        if len(absent):
+            log.warning(
+                "%s people of %s are not in %s (%s), and their calls there count as missing",
+                f"{len(absent):,}",
+                self.people.source,
+                file.people.source,
+                self.people.example_ids(absent),
+            )
+        extra = len(file.people) - len(rows) + len(absent)
+        if extra:
+            log.warning(
+                "%s people of %s are not in %s, and are left out", f"{extra:,}", file.people.source, self.people.source
+            )
+        return None if np.array_equal(rows, np.arange(len(file.people))) else rows
+
+    def _combine_sexes(self) -> Integers:
+        """Each person's sex, or 0. Files with X or Y take precedence, as the others' .fam files often give no sex."""
+
+        def has_sex_chromosome(index: int) -> bool:
+            return any(self.karyotype.inheritance(name) for name, _ in self._files[index].chromosome_runs)
+
         sexes = np.zeros(len(self.people), np.int64)
-
-        def has_sex_chromosome(which: int) -> bool:
-            return any(self.karyotype.inheritance(name) for name, _ in self._files[which].chromosome_runs)
-
-        for which in sorted(range(len(self._files)), key=has_sex_chromosome):
-            own, places = self._files[which].people.sexes, self._places[which]
-            own = own if places is None else np.where(places == ABSENT, 0, own[places])
-            sexes = np.where(own, own, sexes)
+        for index in sorted(range(len(self._files)), key=has_sex_chromosome):
+            file_sexes = self._files[index].people.sexes
+            rows = self._people_rows[index]
+            if rows is not None:
+                file_sexes = np.where(rows == ABSENT, 0, file_sexes[rows])
+            sexes = np.where(file_sexes != 0, file_sexes, sexes)
         return sexes
 
-    def _split(self, numbers: Integers) -> Iterator[tuple[int, Integers]]:
-        """Each fileset that has some of these variants, and their numbers in it."""
-        edges = numbers.searchsorted(self._starts)
-        for which in np.flatnonzero(np.diff(edges)).tolist():
-            yield which, numbers[edges[which] : edges[which + 1]] - self._starts[which]
+    def _split_by_file(self, numbers: Integers) -> Iterator[tuple[int, Integers]]:
+        """The index of each file that has some of these variants, and their numbers within that file."""
+        edges = numbers.searchsorted(self._first_variants)
+        for index in np.flatnonzero(np.diff(edges)).tolist():
+            yield index, numbers[edges[index] : edges[index + 1]] - self._first_variants[index]
 
-    def _in_our_order(self, which: int, numbers: Integers) -> StoredGenotypes:
-        theirs, places = self._files[which].stored_genotypes(numbers), self._places[which]
-        if places is None:
-            return theirs
-        kind = theirs.rows.dtype
-        ours = replace(theirs, rows=np.zeros(len(numbers) * self.row_bytes // kind.itemsize + END_PADDING, kind))
+    def _read_reordered(self, index: int, numbers: Integers) -> StoredGenotypes:
+        """Some variants of one file, with the people in the order of the first file."""
+        stored = self._files[index].stored_genotypes(numbers)
+        people_rows = self._people_rows[index]
+        if people_rows is None:
+            return stored
+        dtype = stored.rows.dtype
+        length = len(numbers) * self.row_bytes // dtype.itemsize + END_PADDING
+        reordered = replace(stored, rows=np.zeros(length, dtype))
         if self.has_dosages:
-            ours.matrix[:, : len(places)] = np.where(
-                places == ABSENT, MISSING_DOSAGE, theirs.matrix.take(places, axis=1)
-            )
+            dosages = stored.matrix.take(people_rows, axis=1)
+            reordered.matrix[:, : len(people_rows)] = np.where(people_rows == ABSENT, MISSING_DOSAGE, dosages)
         else:
-            reorder_people(theirs.rows, theirs.matrix.shape[1], len(numbers), places, ours.rows)
-        return ours
-
-    def _find_people(self, file: GenotypeFile) -> Integers | None:
-        places, ours, theirs = match_people(self.people, file.people), self.people.source, file.people.source
-        absent = np.flatnonzero(places == ABSENT)
-        if len(absent):
-            shown = f"{len(absent):,}", ours, theirs, self.people.example_ids(absent)
-            log.warning("%s people of %s are not in %s (%s), and their calls there count as missing", *shown)
-        if extra := len(file.people) - len(places) + len(absent):
-            log.warning("%s people of %s are not in %s, and are left out", f"{extra:,}", theirs, ours)
-        return None if np.array_equal(places, np.arange(len(file.people))) else places
+            reorder_people(stored.rows, stored.matrix.shape[1], len(numbers), people_rows, reordered.rows)
+        return reordered

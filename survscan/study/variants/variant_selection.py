@@ -1,4 +1,8 @@
-"""Choosing variants by name and place, before any genotype is read."""
+"""Choosing and finding variants by ID and position, before any genotype is read.
+
+A variant's number is its place in the genotype file, counted from 0. Chromosomes are compared by their standard
+names, under which chr7, 07 and 7 are one.
+"""
 
 import logging
 import re
@@ -17,13 +21,17 @@ from survscan.io.tables.variant_lists import read_variant_list
 
 log = logging.getLogger(__name__)
 
+_NUMBERS_AFTER_AUTOSOMES = 4  # those of X, Y, XY and MT
+
 
 @dataclass(frozen=True)
 class VariantChoice:
-    extract: Path | None = None
-    exclude: Path | None = None
-    chromosomes: tuple[str, ...] = ()  # names and ranges
-    from_bp: int | None = None
+    """The options that choose variants. A variant must meet all that are given."""
+
+    extract: Path | None = None  # a list of the only IDs to analyse
+    exclude: Path | None = None  # a list of IDs to leave out
+    chromosomes: tuple[str, ...] = ()  # names, and ranges such as 1-22
+    from_bp: int | None = None  # both limits are inclusive
     to_bp: int | None = None
 
     def __post_init__(self) -> None:
@@ -32,140 +40,161 @@ class VariantChoice:
 
 
 def choose_variants(genotypes: GenotypeFile, choice: VariantChoice, autosomes_only: bool = False) -> Integers:
-    """The numbers of the chosen variants, in order."""
-    path, chosen = genotypes.variants_path, np.ones(genotypes.variant_count, bool)
+    """The numbers of the chosen variants, in increasing order. It is an error if an option leaves none."""
+    path = genotypes.variants_path
+    karyotype = genotypes.karyotype
+    chosen = np.ones(genotypes.variant_count, bool)
     log.info("%s variants in %s", f"{len(chosen):,}", path)
 
-    def narrow(kept: Flags, option: str, advice: str = "") -> None:
+    def keep_only(kept: Flags, option: str, advice: str = "") -> None:
         chosen[~kept] = False
         if not chosen.any():
             raise InputError(f"{path}: no variant is left after {option}. {advice}".strip())
         log.info("%s variants left after %s", f"{chosen.sum():,}", option)
 
-    karyotype, (names, starts) = genotypes.karyotype, zip(*genotypes.chromosome_runs, strict=True)
-    keys, sizes = [karyotype.standard_name(name) for name in names], np.diff(starts, append=len(chosen))
-
-    def present() -> set[str]:
+    def remaining_chromosomes() -> set[str]:
         return set(chromosomes_of(genotypes, np.flatnonzero(chosen)))
 
+    run_names, run_starts = zip(*genotypes.chromosome_runs, strict=True)
+    run_chromosomes = [karyotype.standard_name(name) for name in run_names]
+    run_lengths = np.diff(run_starts, append=len(chosen))
+    chr_option = f"--chr {','.join(choice.chromosomes)}"
+    chr_advice = f"The file has {examples(dict.fromkeys(run_names), 30)}."
+
     if choice.chromosomes:
-        wanted = {key for item in choice.chromosomes for key in _expand(item, karyotype)}
-        on_wanted = np.repeat([key in wanted for key in keys], sizes)
-        narrow(
-            on_wanted, f"--chr {','.join(choice.chromosomes)}", f"The file has {examples(dict.fromkeys(names), 30)}."
-        )
+        wanted = {name for item in choice.chromosomes for name in _expand_chromosome_range(item, karyotype)}
+        on_wanted = np.repeat([name in wanted for name in run_chromosomes], run_lengths)
+        keep_only(on_wanted, chr_option, chr_advice)
     if choice.from_bp is not None or choice.to_bp is not None:
-        if len(present()) > 1:
+        if len(remaining_chromosomes()) > 1:
             raise UsageError(f"--from-bp and --to-bp need one chromosome, and {path} has several. Name it with --chr.")
-        narrow(_in_range(genotypes, choice), "--from-bp and --to-bp")
+        keep_only(_are_in_range(genotypes, choice), "--from-bp and --to-bp")
     if choice.extract:
-        narrow(_listed(genotypes, choice.extract, required=True), f"--extract {choice.extract}")
+        keep_only(_are_listed(genotypes, choice.extract, must_match=True), f"--extract {choice.extract}")
     if choice.exclude:
-        narrow(~_listed(genotypes, choice.exclude, required=False), f"--exclude {choice.exclude}")
-    if autosomes_only and any(map(karyotype.inheritance, present())):
+        # A list to exclude may name no variant of this file, since one list often serves every chromosome.
+        keep_only(~_are_listed(genotypes, choice.exclude, must_match=False), f"--exclude {choice.exclude}")
+    if autosomes_only and any(karyotype.inheritance(name) != Inheritance.DIPLOID for name in remaining_chromosomes()):
         if choice.chromosomes:
-            raise UsageError(f"--chr {','.join(choice.chromosomes)} has X, Y or MT, and only autosomes can be used")
-        on_autosomes = np.repeat([not karyotype.inheritance(key) for key in keys], sizes)
-        narrow(on_autosomes, "keeping autosomes only", f"The file has {examples(dict.fromkeys(names), 30)}.")
-    _report_ploidy(genotypes, present())
+            raise UsageError(f"{chr_option} has X, Y or MT, and only autosomes can be used")
+        is_autosome = [karyotype.inheritance(name) == Inheritance.DIPLOID for name in run_chromosomes]
+        keep_only(np.repeat(is_autosome, run_lengths), "keeping autosomes only", chr_advice)
+    _report_ploidy(genotypes, remaining_chromosomes())
     return np.flatnonzero(chosen)
 
 
 def chromosomes_of(genotypes: GenotypeFile, numbers: Integers) -> list[str]:
-    """The keys of those that these variants are on, in the order of the file."""
-    names, starts = zip(*genotypes.chromosome_runs, strict=True)
-    counts = np.diff(numbers.searchsorted(starts), append=len(numbers))
-    return list(
-        dict.fromkeys(
-            genotypes.karyotype.standard_name(name) for name, count in zip(names, counts, strict=True) if count
-        )
-    )
+    """The standard names of the chromosomes that these variants are on, in file order. `numbers` must be sorted."""
+    run_names, run_starts = zip(*genotypes.chromosome_runs, strict=True)
+    counts = np.diff(numbers.searchsorted(run_starts), append=len(numbers))
+    names = [genotypes.karyotype.standard_name(name) for name, count in zip(run_names, counts, strict=True) if count]
+    return list(dict.fromkeys(names))
 
 
-def _report_ploidy(genotypes: GenotypeFile, present: set[str]) -> None:
-    karyotype, sexes = genotypes.karyotype, np.bincount(genotypes.people.sexes, minlength=len(Sex))
-    kinds = {karyotype.inheritance(key) for key in present} - {Inheritance.DIPLOID}
-    if not kinds:
-        return
-    names = " and ".join(kind.name for kind in sorted(kinds))
-    rule = "dosage counts once" if genotypes.has_dosages else "call counts once, and is missing if it is heterozygous"
-    log.info("On %s, a haploid %s", names, rule)
-    if sexes[Sex.UNKNOWN] and Inheritance.X in kinds:
-        unknown = f"{sexes[Sex.UNKNOWN]:,}"
-        log.warning("%s people have no sex in %s, and count as diploid on X", unknown, genotypes.people.source)
-    numbers = [int(key) for name, _ in genotypes.chromosome_runs if (key := karyotype.standard_name(name)).isdecimal()]
-    if max(numbers) > karyotype.autosomes + 4:
-        shown = genotypes.variants_path, max(numbers), karyotype.autosomes + 1
-        log.warning("%s has a chromosome %s, yet %s is taken for X. For other species, give --autosomes.", *shown)
-
-
-def _expand(item: str, karyotype: Karyotype) -> list[str]:
-    """A range such as 1-22 or chr1-chrX, or else the name of one contig."""
+def _expand_chromosome_range(item: str, karyotype: Karyotype) -> list[str]:
+    """The standard names in one item of `--chr`: a range such as 1-22 or chr1-chrX, or else one contig."""
     ends = [karyotype.standard_name(end) for end in item.split("-")]
     if len(ends) != 2 or not all(re.fullmatch("[0-9]{1,4}", end) for end in ends):
         return [karyotype.standard_name(item)]
-    if int(ends[0]) > int(ends[1]):
+    first, last = map(int, ends)
+    if first > last:
         raise UsageError(f"--chr {quoted(item)} runs backwards")
-    return [str(number) for number in range(int(ends[0]), int(ends[1]) + 1)]
+    return [str(number) for number in range(first, last + 1)]
 
 
-def _in_range(genotypes: GenotypeFile, choice: VariantChoice) -> Flags:
-    low, high = choice.from_bp or 0, np.inf if choice.to_bp is None else choice.to_bp
+def _are_in_range(genotypes: GenotypeFile, choice: VariantChoice) -> Flags:
+    low = choice.from_bp or 0
+    high = np.inf if choice.to_bp is None else choice.to_bp
     return np.concatenate([(block.position >= low) & (block.position <= high) for block in genotypes.all_variants()])
 
 
-def _listed(genotypes: GenotypeFile, path: Path, required: bool) -> Flags:
-    """Which variants a list names. A list to exclude may name none, as it often serves every chromosome."""
+def _are_listed(genotypes: GenotypeFile, path: Path, must_match: bool) -> Flags:
+    """For each variant, whether a list names it. If it names none, that is an error with `must_match`."""
     listed = read_variant_list(path)
-    unknown, found = set(listed), []
+    unknown = set(listed)
+    flags_by_block = []
     for block in genotypes.all_variants():
         names = block.name.to_list()
         unknown.difference_update(names)
-        found.append(np.array([name in listed for name in names], bool))
+        flags_by_block.append(np.array([name in listed for name in names], bool))
     if len(unknown) == len(listed):
-        problem = no_variant_in_common(path, listed, genotypes)
-        if required:
+        problem = describe_no_overlap(path, listed, genotypes)
+        if must_match:
             raise InputError(problem)
         log.warning(problem)
     elif unknown:
-        report_unknown(path, unknown, genotypes)
-    return np.concatenate(found)
+        report_unknown_ids(path, unknown, genotypes)
+    return np.concatenate(flags_by_block)
+
+
+def _report_ploidy(genotypes: GenotypeFile, chromosomes: set[str]) -> None:
+    """If X, Y or MT is among `chromosomes`, log how haploid calls count, and warn of what may be wrong with them."""
+    karyotype = genotypes.karyotype
+    kinds = {karyotype.inheritance(name) for name in chromosomes} - {Inheritance.DIPLOID}
+    if not kinds:
+        return
+    kind_names = " and ".join(kind.name for kind in sorted(kinds))
+    rule = "dosage counts once" if genotypes.has_dosages else "call counts once, and is missing if it is heterozygous"
+    log.info("On %s, a haploid %s", kind_names, rule)
+
+    unknown_sex = np.count_nonzero(genotypes.people.sexes == Sex.UNKNOWN)
+    if unknown_sex and Inheritance.X in kinds:
+        source = genotypes.people.source
+        log.warning("%s people have no sex in %s, and count as diploid on X", f"{unknown_sex:,}", source)
+
+    standard_names = [karyotype.standard_name(name) for name, _ in genotypes.chromosome_runs]
+    highest = max(int(name) for name in standard_names if name.isdecimal())
+    if highest > karyotype.autosomes + _NUMBERS_AFTER_AUTOSOMES:
+        log.warning(
+            "%s has a chromosome %s, yet %s is taken for X. For other species, give --autosomes.",
+            genotypes.variants_path,
+            highest,
+            karyotype.autosomes + 1,
+        )
 
 
 def find_variants(genotypes: GenotypeFile, names: Collection[bytes]) -> dict[bytes, list[int]]:
-    """The numbers of the variants that have each of these IDs."""
-    found = dict[bytes, list[int]]()
-    for number, name in enumerate(name for block in genotypes.all_variants() for name in block.name.to_list()):
+    """The numbers of the variants that have each of these IDs. IDs that none has are left out, and so is "."."""
+    numbers_by_id: dict[bytes, list[int]] = {}
+    all_ids = (name for block in genotypes.all_variants() for name in block.name.to_list())
+    for number, name in enumerate(all_ids):
         if name in names and name != b".":
-            found.setdefault(name, []).append(number)
-    return found
+            numbers_by_id.setdefault(name, []).append(number)
+    return numbers_by_id
 
 
 def find_unique_variants(
     genotypes: GenotypeFile, names: Sequence[str], option: str, advice: str = ""
 ) -> dict[str, int]:
-    """The number of the one variant that has each ID."""
-    found, path = find_variants(genotypes, {name.encode() for name in names}), genotypes.variants_path
+    """The number of the variant that has each ID, in the order of `names`. It is an error unless just one has it.
+
+    `option` is where the user gave the IDs, and `advice` ends the message for an ID that no variant has.
+    """
+    numbers_by_id = find_variants(genotypes, {name.encode() for name in names})
+    path = genotypes.variants_path
     for name in names:
-        if not (count := len(found.get(name.encode(), ()))):
+        count = len(numbers_by_id.get(name.encode(), ()))
+        if count == 0:
             raise InputError(f"{path}: no variant has the ID {quoted(name)} of {option}.{advice}")
         if count > 1:
             raise InputError(f"{path}: {count} variants have the ID {quoted(name)}, so {option} cannot tell which")
-    return {name: found[name.encode()][0] for name in names}
+    return {name: numbers_by_id[name.encode()][0] for name in names}
 
 
-def no_variant_in_common(path: Path, listed: Collection[bytes], genotypes: GenotypeFile) -> str:
-    own = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
+def describe_no_overlap(path: Path, listed: Collection[bytes], genotypes: GenotypeFile) -> str:
+    """The message for a file whose `listed` IDs are all unknown, with examples from it and from the genotypes."""
+    first_ids = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
     return (
-        f"{path}: no variant here is in {genotypes.variants_path}. This file has {_some(sorted(listed)) or 'no IDs'}, "
-        f"and that one {_some(own)}."
+        f"{path}: no variant here is in {genotypes.variants_path}. "
+        f"This file has {_example_ids(sorted(listed)) or 'no IDs'}, and that one {_example_ids(first_ids)}."
     )
 
 
-def report_unknown(path: Path, unknown: Collection[bytes], genotypes: GenotypeFile) -> None:
-    shown = _some(sorted(unknown))
-    log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, shown)
+def report_unknown_ids(path: Path, unknown: Collection[bytes], genotypes: GenotypeFile) -> None:
+    """Log the IDs in the file at `path` that no variant has."""
+    ids = _example_ids(sorted(unknown))
+    log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, ids)
 
 
-def _some(names: list[bytes]) -> str:
+def _example_ids(names: list[bytes]) -> str:
     return examples((name.decode(errors="replace") for name in names), 3)
