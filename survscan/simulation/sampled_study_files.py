@@ -1,30 +1,31 @@
-"""`survscan simulate --sampling`: a whole cohort's outcomes, and the genotypes of its cases and some controls.
+"""Writing synthetic studies that sample people by their outcome: `survscan simulate --sampling` and `--ascertained`.
 
-`survscan simulate --ascertained`: the sampled members of sibships, and the incidence among all of them.
+Whose genotypes are written depends on the outcomes, and those depend on the genotypes. So the genotypes are drawn
+twice from one seed: first for the effects of the causal variants, and then to be written.
 """
 
 import logging
 import math
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from survscan.errors import UsageError
 from survscan.io.results.output_files import Outputs
-from survscan.io.text.table_text import TextColumn, format_table
+from survscan.io.text.table_text import Cells, TextColumn, format_table
 from survscan.progress import Progress
-from survscan.simulation.inheritance import build_families, inherit_genotypes
-from survscan.simulation.population import draw_covariates, draw_haplotypes, draw_map, draw_outcomes
-from survscan.simulation.sampling_designs import SAMPLING_DESIGNS, SHAPE, draw_population, lay_out_sibships
+from survscan.simulation.inheritance import Copies, build_families, inherit_genotypes
+from survscan.simulation.population import draw_covariates, draw_haplotypes, draw_outcomes, draw_variants
+from survscan.simulation.sampling_designs import SAMPLING_DESIGNS, WEIBULL_SHAPE, draw_sibling_outcomes, draw_sibships
 from survscan.simulation.study_files import (
     SimulationSettings,
+    choose_causal_variants,
+    format_truth_table,
     pedigree_columns,
     phenotype_columns,
-    plant,
-    report,
-    truth_table,
+    report_study,
+    sex_codes,
     write_genotypes,
 )
 
@@ -32,70 +33,110 @@ log = logging.getLogger(__name__)
 
 
 def simulate_sampled_cohort(
-    asked: SimulationSettings, design: str, controls: int, outputs: Outputs, progress: Progress
+    settings: SimulationSettings, design: str, controls: int, outputs: Outputs, progress: Progress
 ) -> None:
-    for_map, for_people, for_causal, for_gaps, for_outcomes, for_sampling = np.random.default_rng(asked.seed).spawn(6)
-    variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
-    covariates, beta = draw_covariates(for_people, asked.people, asked.components), math.log(asked.hazard_ratio)
-    frequencies = dict.fromkeys(plant(for_causal, variants, asked).tolist(), math.nan)
+    """Write a whole cohort's outcomes, and the genotypes of its cases and of so many `controls` for each.
 
-    def genotypes() -> Iterator[Any]:
-        """The same each time, and with no ancestry, as `haplo` takes them to be independent of the covariates."""
-        rng = np.random.default_rng([asked.seed, 1])
-        return (
-            x.sum(axis=0, dtype=np.int8) for x in draw_haplotypes(rng, variants, np.zeros(asked.people), asked.linkage)
-        )
+    `design` is a key of SAMPLING_DESIGNS. The table's weights are the inverse of the probability of being genotyped,
+    and 0 for those who are not.
+    """
+    streams = np.random.default_rng(settings.seed).spawn(6)
+    variant_rng, people_rng, causal_rng, missing_rng, outcome_rng, sampling_rng = streams
+    variants = draw_variants(variant_rng, settings.variants, settings.chromosomes, settings.rare, settings.people)
+    covariates = draw_covariates(people_rng, settings.people, settings.components)
+    causal = choose_causal_variants(causal_rng, variants, settings)
 
-    predictor = covariates.predictor()
-    for j, copies in enumerate(islice(genotypes(), max(frequencies, default=-1) + 1)):
-        if j in frequencies:
-            predictor += beta * copies
-            frequencies[j] = copies.mean() / 2
-    days, event = draw_outcomes(for_outcomes, for_outcomes.exponential(size=asked.people), predictor, asked.censoring)
-    chosen, chance = SAMPLING_DESIGNS[design](for_sampling, days, event, controls)
+    def genotypes() -> Iterator[Copies]:
+        """The same at each call. They have no ancestry, as `haplo` takes them to be independent of the covariates."""
+        rng = np.random.default_rng([settings.seed, 1])
+        haplotypes = draw_haplotypes(rng, variants, np.zeros(settings.people), settings.linkage)
+        return (alleles.sum(axis=0, dtype=np.int8) for alleles in haplotypes)
 
-    everyone = pedigree_columns(build_families(asked.people, 0, asked.family_shape))
-    people = {name: np.asarray(column)[chosen] for name, column in (everyone | {"sex": 2 - covariates.male}).items()}
-    write_genotypes(outputs, people, variants, (copies[chosen] for copies in genotypes()), for_gaps, asked, progress)
-    weight = np.divide(1, chance, out=np.zeros(asked.people), where=chosen)
-    outputs.file("pheno").write(format_table(phenotype_columns(everyone, days, event, covariates) | {"weight": weight}))
-    outputs.file("truth.tsv").write(truth_table(variants, frequencies, BETA=beta, HR=math.exp(beta)))
-    log.info("Genotyped: all cases and %s others", f"{(chosen & ~event).sum():,}")
-    report(asked, covariates, int(event.sum()), outputs.prefix)
+    beta = math.log(settings.hazard_ratio)
+    linear_predictor = covariates.linear_predictor()
+    causal_frequencies = {}
+    for index, copies in _causal_genotypes(genotypes(), causal):
+        linear_predictor += beta * copies
+        causal_frequencies[index] = copies.mean() / 2
+    exponentials = outcome_rng.exponential(size=settings.people)
+    outcomes = draw_outcomes(outcome_rng, exponentials, linear_predictor, settings.censoring)
+    genotyped, probability = SAMPLING_DESIGNS[design](sampling_rng, outcomes.days, outcomes.event, controls)
+
+    pedigree = pedigree_columns(build_families(settings.people, 0, settings.family_shape))
+    everyone = pedigree | {"sex": sex_codes(covariates.male)}
+    people = {name: np.asarray(column)[genotyped] for name, column in everyone.items()}
+    sampled_genotypes = (copies[genotyped] for copies in genotypes())
+    write_genotypes(outputs, people, variants, sampled_genotypes, missing_rng, settings, progress)
+
+    weight = np.divide(1, probability, out=np.zeros(settings.people), where=genotyped)
+    outputs.file("pheno").write(format_table(phenotype_columns(pedigree, outcomes, covariates) | {"weight": weight}))
+    outputs.file("truth.tsv").write(format_truth_table(variants, causal_frequencies, BETA=beta, HR=math.exp(beta)))
+    log.info("Genotyped: all cases and %s others", f"{(genotyped & ~outcomes.event).sum():,}")
+    report_study(settings, covariates, int(outcomes.event.sum()), outputs.prefix)
 
 
 def simulate_ascertained_sibships(
-    asked: SimulationSettings, tau: float, crossing: float, outputs: Outputs, progress: Progress
+    settings: SimulationSettings, tau: float, crossing: float, outputs: Outputs, progress: Progress
 ) -> None:
-    for_map, for_people, for_causal, for_gaps, for_outcomes = np.random.default_rng(asked.seed).spawn(5)
-    families = lay_out_sibships(for_people, asked.families)
-    children = families.generations[0]
-    variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, len(children))
-    causal = plant(for_causal, variants, asked).tolist()
+    """Write the sampled members of sibships, who are all women, and the incidence among all the siblings.
 
-    def genotypes() -> Iterator[Any]:
-        """The same each time: who is written depends on the outcomes, and those on the genotypes."""
-        for_calls, for_meioses = np.random.default_rng([asked.seed, 1]).spawn(2)
-        haplotypes = draw_haplotypes(for_calls, variants, np.zeros(len(families.founders)), asked.linkage)
-        return (copies[children] for copies in inherit_genotypes(for_meioses, families, variants, haplotypes))
+    `tau` is Kendall's tau between siblings' onsets. `crossing` is the change in the Weibull shape for each copy of a
+    causal allele, which makes the genotypes' survival curves cross.
+    """
+    streams = np.random.default_rng(settings.seed).spawn(5)
+    variant_rng, people_rng, causal_rng, missing_rng, outcome_rng = streams
+    families = draw_sibships(people_rng, settings.families)
+    siblings = families.generations[0]
+    variants = draw_variants(variant_rng, settings.variants, settings.chromosomes, settings.rare, len(siblings))
+    causal = choose_causal_variants(causal_rng, variants, settings)
 
-    shape, frequencies = np.full(len(children), float(SHAPE)), dict.fromkeys(causal, 0.0)
-    for j, copies in enumerate(islice(genotypes(), max(causal, default=-1) + 1)):
-        if j in frequencies:
-            shape *= 1 + crossing * (copies - 1) / SHAPE
-            frequencies[j] = copies.mean() / 2
-    population = draw_population(for_outcomes, families.family[children], shape, tau)
-    sampled = population.sampled
+    def genotypes() -> Iterator[Copies]:
+        """Those of the siblings, the same at each call."""
+        haplotype_rng, meiosis_rng = np.random.default_rng([settings.seed, 1]).spawn(2)
+        haplotypes = draw_haplotypes(haplotype_rng, variants, np.zeros(len(families.founders)), settings.linkage)
+        return (copies[siblings] for copies in inherit_genotypes(meiosis_rng, families, variants, haplotypes))
+
+    shape = np.full(len(siblings), float(WEIBULL_SHAPE))
+    causal_frequencies = {}
+    for index, copies in _causal_genotypes(genotypes(), causal):
+        shape *= 1 + crossing * (copies - 1) / WEIBULL_SHAPE
+        causal_frequencies[index] = copies.mean() / 2
+    outcomes = draw_sibling_outcomes(outcome_rng, families.family[siblings], shape, tau)
+    sampled = outcomes.sampled
     if not sampled.any():
-        raise UsageError(f"nobody in --families {asked.families} was sampled. Give more.")
+        raise UsageError(f"nobody in --families {settings.families} was sampled. Give more.")
 
-    people = {name: [column[i] for i in children[sampled]] for name, column in pedigree_columns(families).items()}
-    calls = (copies[sampled] for copies in genotypes())
-    write_genotypes(outputs, people | {"sex": np.full(sampled.sum(), 2)}, variants, calls, for_gaps, asked, progress)
-    ids, event = {"FID": TextColumn.of(people["fid"]), "IID": TextColumn.of(people["iid"])}, population.event[sampled]
-    outputs.file("pheno").write(format_table({**ids, "time": population.age[sampled], "event": event.astype(int)}))
-    outputs.file("incidence").write(format_table(population.incidence()))
-    outputs.file("truth.tsv").write(truth_table(variants, frequencies, CROSSING=crossing))
-    counts = (f"{n:,}" for n in (sampled.sum(), len(children), event.sum(), asked.variants))
-    log.info("%s of %s siblings were sampled, with %s events, and %s variants. True tau: %g", *counts, tau)
-    log.info("Study: %s.bed, .bim, .fam, .pheno and .incidence; planted effects: %s.truth.tsv", *[outputs.prefix] * 2)
+    sampled_rows = siblings[sampled]
+    pedigree = {name: [column[row] for row in sampled_rows] for name, column in pedigree_columns(families).items()}
+    people = pedigree | {"sex": sex_codes(male=np.zeros(len(sampled_rows), bool))}
+    sampled_genotypes = (copies[sampled] for copies in genotypes())
+    write_genotypes(outputs, people, variants, sampled_genotypes, missing_rng, settings, progress)
+
+    event = outcomes.event[sampled]
+    phenotypes: dict[str, Cells] = {
+        "FID": TextColumn.of(pedigree["fid"]),
+        "IID": TextColumn.of(pedigree["iid"]),
+        "time": outcomes.age[sampled],
+        "event": event.astype(int),
+    }
+    outputs.file("pheno").write(format_table(phenotypes))
+    outputs.file("incidence").write(format_table(outcomes.incidence()))
+    outputs.file("truth.tsv").write(format_truth_table(variants, causal_frequencies, CROSSING=crossing))
+    log.info(
+        "%s of %s siblings were sampled, with %s events, and %s variants. True tau: %g",
+        f"{len(sampled_rows):,}",
+        f"{len(siblings):,}",
+        f"{event.sum():,}",
+        f"{settings.variants:,}",
+        tau,
+    )
+    prefix = outputs.prefix
+    log.info("Study: %s.bed, .bim, .fam, .pheno and .incidence; planted effects: %s.truth.tsv", prefix, prefix)
+
+
+def _causal_genotypes(genotypes: Iterator[Copies], causal: list[int]) -> Iterator[tuple[int, Copies]]:
+    """The index and genotypes of each causal variant. No variant after the last of them is drawn."""
+    wanted = set(causal)
+    for index, copies in enumerate(islice(genotypes, max(causal, default=-1) + 1)):
+        if index in wanted:
+            yield index, copies

@@ -1,4 +1,8 @@
-"""`survscan simulate`: write a synthetic study and its truth."""
+"""`survscan simulate`: writing a synthetic study, as a PLINK fileset, a phenotype table and a table of the truth.
+
+The studies that are sampled by outcome share the writers that are here. Genotypes are drawn and written one variant at
+a time, so that no study has to fit in memory.
+"""
 
 import logging
 import math
@@ -16,6 +20,7 @@ from survscan.io.text.table_text import Cells, TextColumn, format_table
 from survscan.progress import Progress
 from survscan.simulation.inheritance import (
     NO_PARENT,
+    Copies,
     SimulatedFamilies,
     build_families,
     count_family_members,
@@ -25,12 +30,14 @@ from survscan.simulation.inheritance import (
 )
 from survscan.simulation.population import (
     SITES,
-    Covariates,
+    SimulatedCovariates,
+    SimulatedOutcomes,
     SimulatedVariants,
     draw_covariates,
     draw_haplotypes,
-    draw_map,
     draw_outcomes,
+    draw_subset,
+    draw_variants,
 )
 
 log = logging.getLogger(__name__)
@@ -38,143 +45,183 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    people: int
+    """The options of `survscan simulate` that every design shares."""
+
+    people: int  # in all, with the members of families
     families: int
-    family_shape: str
-    heritability: float
+    family_shape: str  # trio, nuclear, three-generations or mixed
+    heritability: float  # of the normal scores of the onset times, in families
     variants: int
     chromosomes: int
-    rare: float
-    linkage: float
-    missing_calls: float
-    components: int
-    censoring: float
-    causal: int
-    hazard_ratio: float
-    causal_maf: tuple[float, float]
+    rare: float  # the fraction of variants with a frequency below 1%
+    linkage: float  # D' between neighbouring variants
+    missing_calls: float  # the fraction of calls that are missing
+    components: int  # principal components among the covariates
+    censoring: float  # the fraction of people who are censored
+    causal: int  # variants with an effect
+    hazard_ratio: float  # for each copy of a causal variant's effect allele
+    causal_maf: tuple[float, float]  # the least and greatest minor allele frequency of a causal variant
     seed: int
 
 
-def simulate_study(asked: SimulationSettings, outputs: Outputs, progress: Progress) -> None:
+def simulate_study(settings: SimulationSettings, outputs: Outputs, progress: Progress) -> None:
+    """Write a study of families and unrelated people, who are all genotyped."""
     # A stream for each part, so that a change to one option leaves the other parts as they were.
-    streams = np.random.default_rng(asked.seed).spawn(8)
-    for_map, for_people, for_causal, for_calls, for_gaps, for_outcomes, for_meioses, for_scores = streams
-    families = build_families(asked.people, asked.families, asked.family_shape)
-    variants = draw_map(for_map, asked.variants, asked.chromosomes, asked.rare, asked.people)
-    covariates = inherit_covariates(families, draw_covariates(for_people, asked.people, asked.components))
-    causal, beta = plant(for_causal, variants, asked), math.log(asked.hazard_ratio)
-    pedigree = pedigree_columns(families)
-    predictor = covariates.predictor()
-    frequencies = dict.fromkeys(causal.tolist(), math.nan)
+    streams = np.random.default_rng(settings.seed).spawn(8)
+    variant_rng, people_rng, causal_rng, haplotype_rng, missing_rng, outcome_rng, meiosis_rng, copula_rng = streams
+    families = build_families(settings.people, settings.families, settings.family_shape)
+    variants = draw_variants(variant_rng, settings.variants, settings.chromosomes, settings.rare, settings.people)
+    covariates = inherit_covariates(families, draw_covariates(people_rng, settings.people, settings.components))
+    causal_frequencies = dict.fromkeys(choose_causal_variants(causal_rng, variants, settings), math.nan)
+    beta = math.log(settings.hazard_ratio)
+    linear_predictor = covariates.linear_predictor()
 
-    def calls() -> Iterator[Any]:
-        haplotypes = draw_haplotypes(for_calls, variants, covariates.components[0, families.founders], asked.linkage)
-        for j, copies in enumerate(inherit_genotypes(for_meioses, families, variants, haplotypes)):
-            if j in frequencies:
-                predictor[:] += beta * copies
-                frequencies[j] = copies.mean() / 2
+    def genotypes() -> Iterator[Copies]:
+        """As each causal variant passes, this adds its effect to the linear predictor, and notes its frequency."""
+        ancestry = covariates.components[0, families.founders]
+        haplotypes = draw_haplotypes(haplotype_rng, variants, ancestry, settings.linkage)
+        for index, copies in enumerate(inherit_genotypes(meiosis_rng, families, variants, haplotypes)):
+            if index in causal_frequencies:
+                linear_predictor[:] += beta * copies
+                causal_frequencies[index] = copies.mean() / 2
             yield copies
 
-    write_genotypes(outputs, pedigree | {"sex": 2 - covariates.male}, variants, calls(), for_gaps, asked, progress)
+    pedigree = pedigree_columns(families)
+    people = pedigree | {"sex": sex_codes(covariates.male)}
+    write_genotypes(outputs, people, variants, genotypes(), missing_rng, settings, progress)
 
-    if asked.families:
-        exponentials = draw_correlated_exponentials(for_scores, families, asked.heritability)
+    if settings.families:
+        exponentials = draw_correlated_exponentials(copula_rng, families, settings.heritability)
     else:
-        exponentials = for_outcomes.exponential(size=asked.people)
-    days, event = draw_outcomes(for_outcomes, exponentials, predictor, asked.censoring)
-    outputs.file("pheno").write(format_table(phenotype_columns(pedigree, days, event, covariates)))
-    outputs.file("truth.tsv").write(truth_table(variants, frequencies, BETA=beta, HR=math.exp(beta)))
-    report(asked, covariates, int(event.sum()), outputs.prefix)
+        exponentials = outcome_rng.exponential(size=settings.people)
+    outcomes = draw_outcomes(outcome_rng, exponentials, linear_predictor, settings.censoring)
+    outputs.file("pheno").write(format_table(phenotype_columns(pedigree, outcomes, covariates)))
+    outputs.file("truth.tsv").write(format_truth_table(variants, causal_frequencies, BETA=beta, HR=math.exp(beta)))
+    report_study(settings, covariates, int(outcomes.event.sum()), outputs.prefix)
+
+
+def choose_causal_variants(
+    rng: np.random.Generator, variants: SimulatedVariants, settings: SimulationSettings
+) -> list[int]:
+    """The indices of the causal variants, in order: one from each equal run of the candidates, to set them apart."""
+    low, high = settings.causal_maf
+    minor_frequency = np.minimum(variants.frequency, 1 - variants.frequency)
+    candidates = np.flatnonzero((minor_frequency >= low) & (minor_frequency <= high))
+    if len(candidates) < settings.causal:
+        raise UsageError(
+            f"--causal {settings.causal} is more than the {len(candidates)} variants within "
+            f"--causal-maf {low:g} {high:g}"
+        )
+    if not settings.causal:
+        return []
+    return [int(rng.choice(run)) for run in np.array_split(candidates, settings.causal)]
+
+
+def pedigree_columns(families: SimulatedFamilies) -> dict[str, list[str]]:
+    """The first four columns of a .fam, as `write_plink` names them. An unrelated person has their IID as FID."""
+    iids = [f"p{row + 1}" for row in range(len(families.family))]
+    fids = [f"f{family}" if family else iid for family, iid in zip(families.family.tolist(), iids, strict=True)]
+
+    def parent_ids(rows: Integers) -> list[str]:
+        return ["0" if row == NO_PARENT else iids[row] for row in rows.tolist()]
+
+    fathers, mothers = families.parents
+    return {"fid": fids, "iid": iids, "father": parent_ids(fathers), "mother": parent_ids(mothers)}
+
+
+def sex_codes(male: Flags) -> Integers:
+    """The sex column of a .fam."""
+    return np.where(male, 1, 2)
 
 
 def write_genotypes(
     outputs: Outputs,
     people: dict[str, Any],
     variants: SimulatedVariants,
-    genotypes: Iterator[Any],
+    genotypes: Iterator[Copies],
     rng: np.random.Generator,
-    asked: SimulationSettings,
+    settings: SimulationSettings,
     progress: Progress,
 ) -> None:
-    """With some of the calls made missing."""
+    """Write the .bed, .bim and .fam, with calls made missing at random by `rng`.
 
-    def calls() -> Iterator[Any]:
-        with progress(asked.variants, "variants") as advance:
+    `people` has the `pedigree_columns` and "sex". `genotypes` has an array for each variant, which is overwritten.
+    """
+
+    def with_missing_calls() -> Iterator[Copies]:
+        with progress(settings.variants, "variants") as advance:
             for copies in genotypes:
-                gaps = rng.choice(len(copies), rng.binomial(len(copies), asked.missing_calls), replace=False)
-                copies[gaps] = MISSING_CALL
+                copies[draw_subset(rng, len(copies), settings.missing_calls)] = MISSING_CALL
                 advance(1)
                 yield copies
 
-    names = [f"snp{j + 1}" for j in range(asked.variants)]
-    places = {"chromosome": variants.chromosome.astype(str), "sid": names, "bp_position": variants.position}
-    alleles = {"allele_1": variants.alleles[:, 0], "allele_2": variants.alleles[:, 1]}
-    write_plink(outputs, people | {"pheno": ["-9"] * len(people["iid"])} | places | alleles, calls())
+    columns = {
+        **people,
+        "pheno": ["-9"] * len(people["iid"]),
+        "chromosome": variants.chromosome.astype(str),
+        "sid": [_variant_id(index) for index in range(settings.variants)],
+        "bp_position": variants.position,
+        "allele_1": variants.alleles[:, 0],
+        "allele_2": variants.alleles[:, 1],
+    }
+    write_plink(outputs, columns, with_missing_calls())
 
 
-def report(asked: SimulationSettings, covariates: Covariates, events: int, prefix: str) -> None:
-    effects = ", ".join(f"{term} {effect:g}" for term, (effect, _) in covariates.effects().items())
-    log.info("%s people with %s events, and %s variants", *(f"{n:,}" for n in (asked.people, events, asked.variants)))
-    log.info(
-        "True log hazard ratios: %s, and %.6g for each of %d variants",
-        effects,
-        math.log(asked.hazard_ratio),
-        asked.causal,
-    )
-    if asked.families:
-        related = count_family_members(asked.families, asked.family_shape)
-        counts = (f"{count:,}" for count in (related, asked.families, asked.people - related))
-        log.info("%s people in %s families, and %s unrelated. True heritability: %g", *counts, asked.heritability)
-    log.info("Study: %s.bed, .bim, .fam and .pheno; planted effects: %s.truth.tsv", prefix, prefix)
-
-
-def pedigree_columns(families: SimulatedFamilies) -> dict[str, list[str]]:
-    iids = [f"p{i + 1}" for i in range(len(families.family))]
-    fids = [f"f{family}" if family else iid for family, iid in zip(families.family.tolist(), iids, strict=True)]
-    fathers, mothers = (["0" if row == NO_PARENT else iids[row] for row in rows] for rows in families.parents.tolist())
-    return {"fid": fids, "iid": iids, "father": fathers, "mother": mothers}
-
-
-def plant(rng: np.random.Generator, variants: SimulatedVariants, asked: SimulationSettings) -> Integers:
-    """Causal variants, one from each of equal stretches of the candidates, so that they are far apart."""
-    low, high = asked.causal_maf
-    minor = np.minimum(variants.frequency, 1 - variants.frequency)
-    candidates = np.flatnonzero((minor >= low) & (minor <= high))
-    if len(candidates) < asked.causal:
-        raise UsageError(
-            f"--causal {asked.causal} is more than the {len(candidates)} variants within --causal-maf {low:g} {high:g}"
-        )
-    stretches = np.array_split(candidates, asked.causal) if asked.causal else []
-    return np.array([rng.choice(stretch) for stretch in stretches], np.int64)
+def _variant_id(index: int) -> str:
+    return f"snp{index + 1}"
 
 
 def phenotype_columns(
-    pedigree: dict[str, list[str]], days: Integers, event: Flags, covariates: Covariates
+    pedigree: dict[str, list[str]], outcomes: SimulatedOutcomes, covariates: SimulatedCovariates
 ) -> dict[str, Cells]:
-    ids = {"FID": TextColumn.of(pedigree["fid"]), "IID": TextColumn.of(pedigree["iid"])}
-    sex, site = TextColumn.of("FM").take(covariates.male.astype(int)), TextColumn.of(SITES).take(covariates.site)
-    components = {f"PC{k}": values for k, values in enumerate(covariates.components, 1)}
+    """The columns of the .pheno table, by heading. `pedigree` is from `pedigree_columns`."""
     return {
-        **ids,
-        "time": days,
-        "event": event.astype(int),
+        "FID": TextColumn.of(pedigree["fid"]),
+        "IID": TextColumn.of(pedigree["iid"]),
+        "time": outcomes.days,
+        "event": outcomes.event.astype(int),
         "age": covariates.age,
-        "sex": sex,
-        "site": site,
-        **components,
+        "sex": TextColumn.of(["F", "M"]).take(covariates.male.astype(int)),
+        "site": TextColumn.of(SITES).take(covariates.site),
+        **{f"PC{number}": values for number, values in enumerate(covariates.components, 1)},
     }
 
 
-def truth_table(variants: SimulatedVariants, frequencies: dict[int, float], **effects: float) -> bytes:
-    causal = np.array(list(frequencies), np.int64)
+def format_truth_table(variants: SimulatedVariants, causal_frequencies: dict[int, float], **effects: float) -> bytes:
+    """The table of the causal variants.
+
+    `causal_frequencies` has each one's realised effect allele frequency, by its index. Each of `effects` becomes a
+    column with one value.
+    """
+    causal = np.array(list(causal_frequencies), np.int64)
     return format_table(
         {
             "CHR": variants.chromosome[causal],
             "POS": variants.position[causal],
-            "SNP": TextColumn.of([f"snp{j + 1}" for j in frequencies]),
+            "SNP": TextColumn.of([_variant_id(index) for index in causal_frequencies]),
             "EFFECT_ALLELE": TextColumn.of(variants.alleles[causal, 0].tolist()),
             "OTHER_ALLELE": TextColumn.of(variants.alleles[causal, 1].tolist()),
-            "EAF": np.array(list(frequencies.values())),
-            **{name: np.full(len(causal), effect) for name, effect in effects.items()},
+            "EAF": np.array(list(causal_frequencies.values())),
+            **{heading: np.full(len(causal), effect) for heading, effect in effects.items()},
         }
     )
+
+
+def report_study(settings: SimulationSettings, covariates: SimulatedCovariates, events: int, prefix: str) -> None:
+    """Log the study's size, its true effects and its files."""
+    log.info(
+        "%s people with %s events, and %s variants", f"{settings.people:,}", f"{events:,}", f"{settings.variants:,}"
+    )
+    effects = ", ".join(f"{term} {effect.log_hazard_ratio:g}" for term, effect in covariates.true_effects().items())
+    beta = math.log(settings.hazard_ratio)
+    log.info("True log hazard ratios: %s, and %.6g for each of %d variants", effects, beta, settings.causal)
+    if settings.families:
+        related = count_family_members(settings.families, settings.family_shape)
+        log.info(
+            "%s people in %s families, and %s unrelated. True heritability: %g",
+            f"{related:,}",
+            f"{settings.families:,}",
+            f"{settings.people - related:,}",
+            settings.heritability,
+        )
+    log.info("Study: %s.bed, .bim, .fam and .pheno; planted effects: %s.truth.tsv", prefix, prefix)
