@@ -1,109 +1,196 @@
-"""One stretch of a chromosome: its variants as points, and its windows or genes as bars."""
+"""The region plot: one interval of a chromosome, with its variants as dots, and its windows or genes as bars."""
 
 import logging
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.results.output_files import OutputFile
 from survscan.io.results.plotted_results import NO_CHROMOSOME, SET_ROWS, PlottedResults
-from survscan.plots.canvas import BLUE, ORANGE, RED, PictureSettings, Scale, dots, open_figure, p_label, thin_points
-from survscan.plots.manhattan import HitSettings, find_leads, name_leads, position_label
+from survscan.plots.canvas import (
+    BLUE,
+    MAX_VECTOR_MARKS,
+    ORANGE,
+    RED,
+    PictureSettings,
+    draw_dots,
+    open_figure,
+    thin_points,
+)
+from survscan.plots.hit_labels import find_leads, label_leads
+from survscan.plots.manhattan import HitSettings, position_axis_label
+from survscan.plots.p_value_axis import PValueAxis, p_axis_label
 
 log = logging.getLogger(__name__)
 
-_BARS: dict[str, Any] = {"linewidth": 1.8, "marker": "|", "markersize": 4}
+_NO_END = 10**15  # a position beyond any chromosome
+_BASES_PER_MB = 1e6
+_BAR_STYLE: dict[str, Any] = {"linewidth": 1.8, "marker": "|", "markersize": 4}
 
 
 @dataclass(frozen=True)
-class Stretch:
+class PlottedInterval:
+    """A part of a chromosome, in base pairs, with both ends included."""
+
     chromosome: str
     start: int
     end: int
 
-    def rows(self, findings: PlottedResults) -> Integers:
-        key = findings.karyotype.standard_name
-        own = [k for k, name in enumerate(findings.chromosomes) if key(name) == key(self.chromosome)]
-        return np.flatnonzero(
-            np.isin(findings.chromosome, own) & (findings.end >= self.start) & (findings.start <= self.end)
-        )
+    def overlapping_rows(self, results: PlottedResults) -> Integers:
+        standard_name = results.karyotype.standard_name
+        wanted = standard_name(self.chromosome)
+        spellings = [index for index, name in enumerate(results.chromosomes) if standard_name(name) == wanted]
+        on_chromosome = np.isin(results.chromosome, spellings)
+        return np.flatnonzero(on_chromosome & (results.end >= self.start) & (results.start <= self.end))
+
+
+class _TableRow(NamedTuple):
+    """One row of one of the result tables."""
+
+    table: PlottedResults
+    row: int
+
+    @property
+    def chromosome(self) -> str:
+        return self.table.chromosomes[self.table.chromosome[self.row]]
+
+    @property
+    def start(self) -> int:
+        return int(self.table.start[self.row])
+
+    @property
+    def end(self) -> int:
+        return int(self.table.end[self.row])
+
+    @property
+    def neg_log10_p(self) -> float:
+        return self.table.neg_log10_p[self.row]
 
 
 @dataclass(frozen=True)
 class RegionChoice:
-    """A range of a chromosome; or else the flanks of a named row, or of the strongest one."""
+    """The options that choose the region: a range of positions, or else the flanks of a named or the strongest row."""
 
-    row_name: str | None
+    row_name: str | None  # a variant or a set
     chromosome: str | None
-    start: int | None
+    start: int | None  # in base pairs
     end: int | None
-    flank_bp: int
+    flank_bp: int  # on each side of the row
 
-    def stretch(self, tables: list[PlottedResults]) -> Stretch:
-        whole = Stretch(self.chromosome or "", self.start or 0, 10**15 if self.end is None else self.end)
-        found = [(x, row) for x in tables for row in self._candidates(x, whole) if x.chromosome[row] != NO_CHROMOSOME]
-        if not found:
-            present = examples(dict.fromkeys(name for x in tables for name in x.chromosomes), 30) or "none"
-            what = f"is named {quoted(self.row_name)}" if self.row_name else "is in the region"
-            raise InputError(f"no row with a place and a p-value {what}. The tables' chromosomes are {present}.")
+    def find_interval(self, tables: list[PlottedResults]) -> PlottedInterval:
+        """The interval to draw. An open end of a range is closed at the furthest row."""
+        searched = PlottedInterval(self.chromosome or "", self.start or 0, _NO_END if self.end is None else self.end)
+        candidates = [
+            _TableRow(table, row)
+            for table in tables
+            for row in self._candidate_rows(table, searched)
+            if table.chromosome[row] != NO_CHROMOSOME
+        ]
+        if not candidates:
+            present = examples(dict.fromkeys(name for table in tables for name in table.chromosomes), 30) or "none"
+            wanted = f"is named {quoted(self.row_name)}" if self.row_name else "is in the region"
+            raise InputError(f"no row with a place and a p-value {wanted}. The tables' chromosomes are {present}.")
         if self.start is not None or self.end is not None:
-            first = min(x.start[whole.rows(x)].min() for x, _ in found) if self.start is None else self.start
-            last = max(x.end[whole.rows(x)].max() for x, _ in found) if self.end is None else self.end
-            return Stretch(whole.chromosome, int(first), int(last))
-        if self.row_name and len({(x.chromosomes[x.chromosome[row]], x.start[row]) for x, row in found}) > 1:
-            raise InputError(f"{len(found)} rows are named {quoted(self.row_name)}. Give --chr, --from-bp and --to-bp.")
-        table, row = max(found, key=lambda pair: pair[0].neg_log10_p[pair[1]])
-        start, end = max(int(table.start[row]) - self.flank_bp, 0), int(table.end[row]) + self.flank_bp
-        return Stretch(table.chromosomes[table.chromosome[row]], start, end)
+            return self._close_range(searched, [candidate.table for candidate in candidates])
 
-    def _candidates(self, findings: PlottedResults, whole: Stretch) -> list[int]:
+        places = {(candidate.chromosome, candidate.start) for candidate in candidates}
+        if self.row_name and len(places) > 1:
+            raise InputError(
+                f"{len(candidates)} rows are named {quoted(self.row_name)}. Give --chr, --from-bp and --to-bp."
+            )
+        centre = max(candidates, key=lambda candidate: candidate.neg_log10_p)
+        return PlottedInterval(centre.chromosome, max(centre.start - self.flank_bp, 0), centre.end + self.flank_bp)
+
+    def _candidate_rows(self, table: PlottedResults, searched: PlottedInterval) -> list[int]:
+        """The rows that have the name. With no name, the strongest row in the range, or in the whole table."""
         if self.row_name:
-            return findings.names.rows_of(self.row_name)
-        rows = whole.rows(findings) if self.chromosome else np.flatnonzero(findings.chromosome != NO_CHROMOSOME)
-        return find_leads(findings, rows, 1, 0).tolist()
+            return table.names.rows_of(self.row_name)
+        if self.chromosome:
+            rows = searched.overlapping_rows(table)
+        else:
+            rows = np.flatnonzero(table.chromosome != NO_CHROMOSOME)
+        return find_leads(table, rows, max_leads=1, distance_bp=0).tolist()
+
+    def _close_range(self, searched: PlottedInterval, tables: list[PlottedResults]) -> PlottedInterval:
+        start = self.start
+        if start is None:
+            start = min(int(table.start[searched.overlapping_rows(table)].min()) for table in tables)
+        end = self.end
+        if end is None:
+            end = max(int(table.end[searched.overlapping_rows(table)].max()) for table in tables)
+        return PlottedInterval(searched.chromosome, start, end)
 
 
 def draw_region(
-    file: OutputFile, tables: list[PlottedResults], choice: RegionChoice, marking: HitSettings, page: PictureSettings
+    file: OutputFile,
+    tables: list[PlottedResults],
+    choice: RegionChoice,
+    hit_settings: HitSettings,
+    picture: PictureSettings,
 ) -> None:
-    stretch = choice.stretch(tables)
-    inside = [(table, rows) for table in tables if len(rows := stretch.rows(table))]
-    counts = " and ".join(f"{len(rows):,} {table.unit}" for table, rows in inside)
-    log.info("%s in %s:%s-%s", counts, stretch.chromosome, stretch.start, stretch.end)
-    top = max(max(table.neg_log10_p[rows].max(), marking.line(table)) for table, rows in inside)
-    scale, names, spots = Scale.reaching(top, marking.log_above), list[str](), list[Floats]()
-    with open_figure(file, page, 7.2, 3.4) as figure:
+    """Draw a region from the results for variants, for sets, or for both, and write the picture to `file`."""
+    interval = choice.find_interval(tables)
+    rows_by_table = [(table, interval.overlapping_rows(table)) for table in tables]
+    layers = [(table, rows) for table, rows in rows_by_table if len(rows)]
+    counts = " and ".join(f"{len(rows):,} {table.unit}" for table, rows in layers)
+    log.info("%s in %s:%s-%s", counts, interval.chromosome, interval.start, interval.end)
+    top = max(max(table.neg_log10_p[rows].max(), hit_settings.threshold_height(table)) for table, rows in layers)
+    p_axis = PValueAxis.up_to(top, hit_settings.log_above)
+
+    with open_figure(file, picture, width=7.2, height=3.4) as figure:
         axes = figure.subplots()
-        for table, rows in inside:
-            start, end = (x.clip(stretch.start, stretch.end) / 1e6 for x in (table.start[rows], table.end[rows]))
-            x, y, label = (start + end) / 2, scale(table.neg_log10_p[rows]), table.unit.capitalize()
-            kept, colour = thin_points(x, y), ORANGE if table.unit == SET_ROWS else BLUE
-            if table.unit == SET_ROWS:
-                ends = np.column_stack([start, end, np.full(len(y), np.nan)])[kept].ravel()
-                axes.plot(ends, y[kept].repeat(3), color=colour, label=label, rasterized=len(kept) > 2000, **_BARS)
-            else:
-                dots(axes, x[kept], y[kept], colour, 3.2, label=label, zorder=3)
-            scale.mark_threshold(axes, marking.line(table), colour)
-            leads = rows.searchsorted(_leads(table, rows, choice.row_name, marking))
-            names += [table.names[row] for row in rows[leads].tolist()]
-            spots.append(np.array([x[leads], y[leads]]))
-        x, y = np.hstack(spots)
-        axes.plot(x, y, "D", color=RED, markersize=4, markeredgewidth=0, zorder=4)
-        scale.lay_out(axes, p_label("P" if len(tables) > 1 else marking.p_column))
-        margin = max(stretch.end - stretch.start, 100) / 100
-        axes.set_xlim((stretch.start - margin) / 1e6, (stretch.end + margin) / 1e6)
-        axes.set_xlabel(position_label(stretch.chromosome))
-        if len(inside) > 1:
+        lead_names = []
+        lead_points = []
+        for table, rows in layers:
+            colour = ORANGE if table.unit == SET_ROWS else BLUE
+            x, y = _draw_rows(axes, table, rows, interval, p_axis, colour)
+            p_axis.draw_threshold(axes, hit_settings.threshold_height(table), colour)
+            leads = rows.searchsorted(_rows_to_name(table, rows, choice.row_name, hit_settings))
+            lead_names += [table.names[row] for row in rows[leads].tolist()]
+            lead_points.append(np.array([x[leads], y[leads]]))
+        lead_x, lead_y = np.hstack(lead_points)
+        axes.plot(lead_x, lead_y, "D", color=RED, markersize=4, markeredgewidth=0, zorder=4)
+
+        p_axis.draw(axes, p_axis_label("P" if len(tables) > 1 else hit_settings.p_column))
+        margin = max(interval.end - interval.start, 100) / 100
+        axes.set_xlim((interval.start - margin) / _BASES_PER_MB, (interval.end + margin) / _BASES_PER_MB)
+        axes.set_xlabel(position_axis_label(interval.chromosome))
+        if len(layers) > 1:
             figure.legend(loc="outside lower right", ncols=2)
-        name_leads(axes, names, x, y)
+        label_leads(axes, lead_names, lead_x, lead_y)
 
 
-def _leads(table: PlottedResults, rows: Integers, name: str | None, marking: HitSettings) -> Integers:
-    """The row that was asked for, the strongest one, and the sets that are hits of their own."""
-    asked = np.intersect1d(table.names.rows_of(name) if name else [], rows)
-    leads = find_leads(table, rows, marking.max_labels if table.unit == SET_ROWS else 1, 0)
-    hits = leads[1:][table.neg_log10_p[leads[1:]] >= marking.line(table)]
-    return np.array([*dict.fromkeys([*asked, *leads[:1], *hits])], np.int64)[: marking.max_labels]
+def _draw_rows(
+    axes: Axes, table: PlottedResults, rows: Integers, interval: PlottedInterval, p_axis: PValueAxis, colour: str
+) -> tuple[Floats, Floats]:
+    """Draw variants as dots, or sets as bars that are cut to the interval. Return x and y of each row's middle."""
+    start = table.start[rows].clip(interval.start, interval.end) / _BASES_PER_MB
+    end = table.end[rows].clip(interval.start, interval.end) / _BASES_PER_MB
+    x = (start + end) / 2
+    y = p_axis.coordinate(table.neg_log10_p[rows])
+    drawn = thin_points(x, y)
+    label = table.unit.capitalize()
+    if table.unit == SET_ROWS:
+        # All the bars are one line, which a NaN breaks after each.
+        bar_x = np.column_stack([start, end, np.full(len(y), np.nan)])[drawn].ravel()
+        rasterized = len(drawn) > MAX_VECTOR_MARKS
+        axes.plot(bar_x, y[drawn].repeat(3), color=colour, label=label, rasterized=rasterized, **_BAR_STYLE)
+    else:
+        draw_dots(axes, x[drawn], y[drawn], colour, 3.2, label=label, zorder=3)
+    return x, y
+
+
+def _rows_to_name(table: PlottedResults, rows: Integers, row_name: str | None, hit_settings: HitSettings) -> Integers:
+    """Of `rows`: the one that was asked for, the strongest, and the sets that are hits and overlap no stronger lead."""
+    asked_for = np.intersect1d(table.names.rows_of(row_name) if row_name else [], rows)
+    max_leads = hit_settings.max_labels if table.unit == SET_ROWS else 1
+    leads = find_leads(table, rows, max_leads, distance_bp=0)
+    strongest = leads[:1]
+    others = leads[1:]
+    other_hits = others[table.neg_log10_p[others] >= hit_settings.threshold_height(table)]
+    named = list(dict.fromkeys([*asked_for, *strongest, *other_hits]))
+    return np.array(named, np.int64)[: hit_settings.max_labels]

@@ -1,4 +1,4 @@
-"""`survscan plot`: pictures of result tables."""
+"""`survscan plot manhattan`, `qq` and `region`: reading result tables, and writing their picture to the file `out`."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -15,44 +15,55 @@ from survscan.plots.region import RegionChoice, draw_region
 
 log = logging.getLogger(__name__)
 
-_MAF_LIMITS = [0.01, 0.05]
+_DEFAULT_MAF_LIMITS = [0.01, 0.05]  # between the panels of a QQ plot: rare, low-frequency and common variants
 
 
 @contextmanager
 def open_picture_file(out: str, inputs: Iterable[Path] = ()) -> Iterator[OutputFile]:
+    """The file for a picture, which must not be one of the `inputs`. Its name is logged once it is complete."""
     with Outputs(out) as outputs:
-        yield (file := outputs.single_file(inputs))
+        file = outputs.single_file(inputs)
+        yield file
     log.info("Picture: %s", file.name)
 
 
 def run_manhattan(tables: list[Path], marking: HitSettings, page: PictureSettings, out: str) -> None:
+    """Write the Manhattan plot of tables that all hold variants, or all hold sets."""
     with open_picture_file(out, tables) as file:
-        draw_manhattan(file, _one_kind(_placed(tables, marking.p_column)), marking, page)
+        results = _require_one_kind(_read_results_with_positions(tables, marking.p_column))
+        draw_manhattan(file, results, marking, page)
 
 
 def run_qq(
     tables: list[Path], column: str, limits: list[float] | None, log_above: float, page: PictureSettings, out: str
 ) -> None:
+    """Write the QQ plot of the p-values in one column of tables of one kind.
+
+    The limits are the minor allele frequencies between panels, or None for the default. `log_above` is the −log10 P
+    above which the axis may be logarithmic.
+    """
     with open_picture_file(out, tables) as file:
-        findings = _one_kind(read_plotted_results(tables, column))
-        if limits and findings.unit != VARIANT_ROWS:
-            raise UsageError(f"--maf-bins needs variants, and {tables[0]} has {findings.unit}")
-        draw_qq(file, findings, column, _MAF_LIMITS if limits is None else limits, log_above, page)
+        results = _require_one_kind(read_plotted_results(tables, column))
+        if limits and results.unit != VARIANT_ROWS:
+            raise UsageError(f"--maf-bins needs variants, and {tables[0]} has {results.unit}")
+        draw_qq(file, results, column, _DEFAULT_MAF_LIMITS if limits is None else limits, log_above, page)
 
 
 def run_region(tables: list[Path], choice: RegionChoice, marking: HitSettings, page: PictureSettings, out: str) -> None:
+    """Write the plot of one region, from tables of variants, of sets, or of both."""
     with open_picture_file(out, tables) as file:
-        draw_region(file, _placed(tables, marking.p_column), choice, marking, page)
+        draw_region(file, _read_results_with_positions(tables, marking.p_column), choice, marking, page)
 
 
-def _placed(tables: list[Path], column: str) -> list[PlottedResults]:
-    found = read_plotted_results(tables, column)
-    if any(findings.unit == HAPLOTYPE_FIT_ROWS for findings in found):
+def _read_results_with_positions(tables: list[Path], p_column: str) -> list[PlottedResults]:
+    results_by_kind = read_plotted_results(tables, p_column)
+    if any(results.unit == HAPLOTYPE_FIT_ROWS for results in results_by_kind):
         raise InputError("a table of haplo has no positions, so only plot qq takes it")
-    return found
+    return results_by_kind
 
 
-def _one_kind(found: list[PlottedResults]) -> PlottedResults:
-    if len(found) > 1:
-        raise UsageError(f"these tables have {found[0].unit} and {found[1].unit}, which only plot region mixes")
-    return found[0]
+def _require_one_kind(results_by_kind: list[PlottedResults]) -> PlottedResults:
+    first, *others = results_by_kind
+    if others:
+        raise UsageError(f"these tables have {first.unit} and {others[0].unit}, which only plot region mixes")
+    return first
