@@ -1,4 +1,10 @@
-"""What every model takes, and what it offers to the tests."""
+"""What every model takes, and what it offers to the association tests.
+
+A null model is fitted once, with no variant in it. It gives each person a residual r, which under the Cox model is
+the martingale residual. Genotype columns G then have the scores U = G'r, and the model gives their covariance.
+
+Wherever a method takes `sample`, that says where the model's people are in the rows of one genotype file.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -17,114 +23,122 @@ from survscan.models.survival_data import SurvivalData
 
 @dataclass(frozen=True)
 class FitSettings:
-    """For the copula, the rank test and haplotypes."""
+    """The choices that some models need besides the data. The Cox and proportional odds models need none."""
 
-    imputations: int = 0
-    seed: int = 1
-    perturbations: int = 1000
-    bandwidth: float | None = None
-    transformation: Transformation = field(default_factory=Transformation)
+    imputations: int = 0  # the copula's random draws of each censored score; with 0 it takes the conditional mean
+    seed: int = 1  # of the imputations and the perturbations
+    perturbations: int = 1000  # the rank test's resamples
+    bandwidth: float | None = None  # of the rank test's smoothing, or None for its default
+    transformation: Transformation = field(default_factory=Transformation)  # of the haplotype model's hazard
 
 
 @dataclass(frozen=True)
 class ExtraParameter:
-    """One that is not the coefficient of a covariate."""
+    """An estimate that is not the coefficient of a covariate, such as the copula's heritability."""
 
     name: str
     value: float
     se: float
-    log_p: float
+    log_p: float  # the natural logarithm of its p-value
 
 
 @dataclass(frozen=True)
 class ModelEstimates:
-    """A model's parameters. An infinite one has NaN for both figures."""
+    """A model's coefficients, on the scale of the user's covariates. An infinite one has NaN for `beta` and `se`."""
 
     terms: tuple[str, ...]
-    beta: Floats
-    se: Floats
+    beta: Floats  # (terms,)
+    se: Floats  # (terms,)
     extra_parameters: tuple[ExtraParameter, ...] = ()
 
 
 @dataclass(frozen=True)
 class VariantScores:
-    """Each variant's score and its variance, which is NaN where the model leaves the variant no information.
+    """The score U and its variance V for variants that are tested one at a time.
 
-    Both are scaled so that their ratio is the one-step estimate of the variant's coefficient.
+    Both are scaled so that U/V is the one-step estimate of the variant's coefficient.
     """
 
-    score: Floats
-    variance: Floats
+    score: Floats  # (variants,)
+    variance: Floats  # (variants,); NaN where the model leaves the variant no information
 
 
 @dataclass(frozen=True)
 class JointScores:
-    """Columns' scores, scaled as `VariantScores` are. Only those of the informative columns mean anything."""
+    """The scores of genotype columns that are tested together, scaled as `VariantScores` are."""
 
-    score: Floats
-    information: FloatMatrix  # the model's covariance
-    covariance: FloatMatrix  # the one that was asked for
-    informative: Flags
-    score_unit: float  # G'r is unit × score
+    score: Floats  # (columns,)
+    information: FloatMatrix  # (columns, columns): the model's covariance of the scores
+    covariance: FloatMatrix  # (columns, columns): the kind of covariance that was asked for, which may be the model's
+    informative: Flags  # (columns,): the figures of the other columns mean nothing
+    score_unit: float  # G'r = score_unit × score
 
 
 class VariantScorer(Protocol):
-    """A null model, made ready for one genotype file. Threads can share one."""
+    """A null model, made ready to score the variants of one genotype file. It is safe to share between threads."""
 
     def __call__(self, calls: GenotypeBlock) -> VariantScores:
-        """The scores of variants that vary in the sample."""
+        """Score a block of variants, each of which must vary among the analysed people."""
 
 
-SetScorer = Callable[[GenotypeColumns], JointScores]  # the same, for columns that are tested together
-Permuter = Callable[[GenotypeColumns], SingleMatrix]  # those columns' scores, a row each, under every permutation
+# The counterpart of `VariantScorer` for columns that are tested together.
+SetScorer = Callable[[GenotypeColumns], JointScores]
+# Gives the scores of such columns under every permutation of the residuals, as (columns, permutations).
+Permuter = Callable[[GenotypeColumns], SingleMatrix]
 
 
 class FittedModel(Protocol):
     """A model fitted with no variant in it. People are in the order of the data that it was fitted to."""
 
-    name: ClassVar[str]
-    supported_variances: ClassVar[tuple[Variance, ...]]  # those that it can give
+    name: ClassVar[str]  # as `--model` and the null model file give it
+    supported_variances: ClassVar[tuple[Variance, ...]]  # the kinds of covariance that it can give a set's scores
 
     @classmethod
-    def fit(cls, data: SurvivalData, settings: FitSettings) -> Self: ...
+    def fit(cls, data: SurvivalData, settings: FitSettings) -> Self:
+        """Fit the model. Raises FitError if the data do not allow it."""
 
     @classmethod
     def peak_bytes(cls, data: SurvivalData, settings: FitSettings) -> int:
-        """The most bytes that it takes to fit the model and score with it."""
+        """The most memory that it takes to fit the model and score with it."""
 
     @property
-    def data(self) -> SurvivalData: ...
+    def data(self) -> SurvivalData:
+        """The data that it was fitted to, without any terms that the fit dropped."""
 
     @property
     def cautions(self) -> list[str]:
-        """Reasons to doubt this model on these data."""
+        """Reasons to doubt this model on these data, as warnings for the log."""
 
 
 class NullModel(FittedModel, Protocol):
-    """One that gives scores, and can be saved."""
+    """A fitted model that gives scores, and can be saved."""
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Undo `to_arrays`. Raises KeyError or ValueError if the arrays do not make a model."""
 
-    def to_arrays(self) -> dict[str, Any]: ...
+    def to_arrays(self) -> dict[str, Any]:
+        """The data and the fit, under their names in the null model file."""
 
     @property
     def estimates(self) -> ModelEstimates: ...
 
     def uncorrected(self) -> Self:
-        """The model for the normal tail, which has none of our corrections."""
+        """The model for `--tail normal`, which has none of survscan's corrections to the published statistic."""
 
-    def scorer(self, sample: AnalysedPeople) -> VariantScorer: ...
+    def scorer(self, sample: AnalysedPeople) -> VariantScorer:
+        """Prepare to score single variants."""
 
-    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer: ...
+    def set_scorer(self, sample: AnalysedPeople, variance: Variance) -> SetScorer:
+        """Prepare to score sets of variants, with one of the `supported_variances`."""
 
-    def calibration(self, sample: AnalysedPeople) -> Calibration: ...
+    def calibration(self, sample: AnalysedPeople) -> Calibration:
+        """Prepare to give scores their variance factors and saddlepoint tails."""
 
 
 @runtime_checkable
 class EventModel(NullModel, Protocol):
-    """What the models of times to an event have besides: a likelihood."""
+    """A null model of times to an event. It has a likelihood, and so can be fitted again with a variant in it."""
 
     @property
     def log_likelihood(self) -> float: ...
@@ -134,17 +148,18 @@ class EventModel(NullModel, Protocol):
         """The factor on the variance of scores for what the likelihood does not know about relatives."""
 
     def full_fitter(self) -> FullFitter:
-        """For full fits, with a variant in the model."""
+        """Prepare for full fits, with a variant in the model."""
 
     def offset_fitter(self, sample: AnalysedPeople) -> OffsetFitter:
-        """For quick estimates, with the null fit held as an offset."""
+        """Prepare for quick estimates of variants' effects, with the null fit held as an offset."""
 
     def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
-        """Each covariate's test of proportional hazards, as χ², degrees of freedom and log P, if the model has one."""
+        """Each covariate's `ProportionalHazardsTest` (χ², degrees of freedom and log P), if the model has them."""
 
 
 @runtime_checkable
 class PermutableModel(Protocol):
-    """A model with residuals that can be permuted."""
+    """A model whose residuals are exchangeable, and so can be permuted."""
 
-    def permuter(self, sample: AnalysedPeople, variance: Variance, count: int, seed: int) -> Permuter: ...
+    def permuter(self, sample: AnalysedPeople, variance: Variance, count: int, seed: int) -> Permuter:
+        """Prepare `count` permutations, which then serve every set."""

@@ -1,7 +1,11 @@
-"""The columns that a variant adds to a model."""
+"""The columns that a variant adds to a model's design.
+
+A variant has one coded column, or two under the genotypic coding. With an interaction, its one coded column is followed
+by that column's product with each term of the interacting covariate.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,20 +18,23 @@ from survscan.kernels.cox.cholesky import FITTED
 
 @dataclass(frozen=True)
 class InteractionCovariate:
-    """The covariate of an interaction: a row for each of its terms, centred and scaled."""
+    """The covariate that variants interact with. A categorical one has a term for each level but the first."""
 
-    rows: FloatMatrix
-    to_user_scale: (
-        FloatMatrix  # turns the coefficients of the variant and its products into those for the covariate as given
-    )
-    names: tuple[str, ...]
+    rows: FloatMatrix  # (terms, people): each term, centred and scaled
+    # (1 + terms, 1 + terms): turns the coefficients of the variant and its products with `rows` into those for the
+    # covariate as the user gave it.
+    to_user_scale: FloatMatrix
+    names: tuple[str, ...]  # of the terms
 
     @classmethod
     def of(cls, rows: FloatMatrix, names: tuple[str, ...] = ()) -> Self:
-        mean, scale = rows.mean(axis=1), rows.std(axis=1)
-        to_user = np.diag(np.append(1, 1 / scale))
-        to_user[0, 1:] = -mean / scale
-        return cls((rows - mean[:, None]) / scale[:, None], to_user, names)
+        """Centre and scale the terms, which come as the user gave them: (terms, people)."""
+        mean = rows.mean(axis=1)
+        scale = rows.std(axis=1)
+        to_user_scale = np.diag(np.append(1, 1 / scale))
+        to_user_scale[0, 1:] = -mean / scale
+        standardised = (rows - mean[:, None]) / scale[:, None]
+        return cls(standardised, to_user_scale, names)
 
     @property
     def scale(self) -> Floats:
@@ -36,38 +43,66 @@ class InteractionCovariate:
 
     @property
     def levels(self) -> Integers | None:
-        """Each person's, unless the covariate has many values."""
-        high = self.rows == self.rows.max(axis=1, keepdims=True)
-        two_valued = (high | (self.rows == self.rows.min(axis=1, keepdims=True))).all()
-        return np.arange(1, len(high) + 1) @ high if two_valued else None
+        """Each person's level, counted from 0 for the reference; None unless every term has just two values."""
+        is_highest = self.rows == self.rows.max(axis=1, keepdims=True)
+        is_lowest = self.rows == self.rows.min(axis=1, keepdims=True)
+        if not (is_highest | is_lowest).all():
+            return None
+        level_of_term = np.arange(1, len(self.rows) + 1)
+        return level_of_term @ is_highest  # the terms are indicators, and a person has at most one
+
+
+class VariantDesign(NamedTuple):
+    """One variant's part of the design, in the order of the data."""
+
+    columns: FloatMatrix  # (people, width)
+    kept: Flags | None  # (people,): who is in the variant's fit, or None if everyone is
+
+
+class ReportedEstimates(NamedTuple):
+    """Variants' coefficients and standard errors as users read them. Each is (variants, width)."""
+
+    beta: FloatMatrix
+    se: FloatMatrix
 
 
 @dataclass(frozen=True)
 class VariantTerms:
-    """For a block of variants. The first `main` columns are adjusted for, and the others are tested."""
+    """The `width` columns of each variant in a block. The first `adjusted_columns` are not tested, and the rest are."""
 
-    coded: tuple[GenotypeColumns, ...]
+    coded: tuple[GenotypeColumns, ...]  # one or two, each with a column for every variant
     coding: Coding
     interaction: InteractionCovariate | None
-    drop_missing: bool  # people with no call, who otherwise have the mean
-    column_states: IntegerMatrix | None = None  # the state of a column that is to be 0, and FITTED for the others
+    drop_missing: bool  # whether people with no call are left out; if not, they have the column's mean
+    # (variants, width), as `kernels.cox.cholesky` names the states. A column whose state is not FITTED is taken as 0,
+    # and keeps that state in a fit. None stands for all FITTED.
+    column_states: IntegerMatrix | None = None
 
     @classmethod
     def of(cls, calls: GenotypeBlock, coding: Coding, modifiers: InteractionCovariate | None, drop: bool) -> Self:
-        """The homozygotes come first: their score is the more skewed, and gets a saddlepoint of its own."""
+        """Code a block of variants: by the effect allele under the additive coding, and else by the minor allele."""
+        coded: tuple[GenotypeColumns, ...]
         if coding == Coding.ADDITIVE:
-            return cls((GenotypeColumns.of_effect_allele(calls),), coding, modifiers, drop)
-        codings = (Coding.RECESSIVE, coding) if coding == Coding.GENOTYPIC else (coding,)
-        return cls(tuple(GenotypeColumns.of_minor_allele(calls, each) for each in codings), coding, modifiers, drop)
+            coded = (GenotypeColumns.of_effect_allele(calls),)
+        elif coding == Coding.GENOTYPIC:
+            # The homozygotes come first: their score is the more skewed, and gets a saddlepoint of its own.
+            homozygotes = GenotypeColumns.of_minor_allele(calls, Coding.RECESSIVE)
+            heterozygotes = GenotypeColumns.of_minor_allele(calls, Coding.GENOTYPIC)
+            coded = (homozygotes, heterozygotes)
+        else:
+            coded = (GenotypeColumns.of_minor_allele(calls, coding),)
+        return cls(coded, coding, modifiers, drop)
 
     def __len__(self) -> int:
         return len(self.calls)
 
     def take(self, variants: Integers) -> Self:
+        """Some of the variants, by their indices in rising order."""
         if len(variants) == len(self):
             return self
-        silenced = None if self.column_states is None else self.column_states[variants]
-        return replace(self, coded=tuple(columns.take(variants) for columns in self.coded), column_states=silenced)
+        coded = tuple(columns.take(variants) for columns in self.coded)
+        column_states = None if self.column_states is None else self.column_states[variants]
+        return replace(self, coded=coded, column_states=column_states)
 
     @property
     def calls(self) -> GenotypeBlock:
@@ -75,15 +110,21 @@ class VariantTerms:
 
     @property
     def adjusted_columns(self) -> int:
-        return int(self.interaction is not None)
+        """The test of an interaction adjusts for the variant's main effect, which is its first column."""
+        return 0 if self.interaction is None else 1
 
     @property
     def width(self) -> int:
-        return len(self.coded) + (len(self.interaction.rows) if self.interaction else 0)
+        """The number of columns that each variant has."""
+        products = len(self.interaction.rows) if self.interaction else 0
+        return len(self.coded) + products
 
     @property
     def varies(self) -> Flags:
-        return self.calls.varies if self.coding == Coding.ADDITIVE else np.any([x.varies for x in self.coded], axis=0)
+        """For each variant, whether any of its coded columns differs between people."""
+        if self.coding == Coding.ADDITIVE:
+            return self.calls.varies
+        return np.any([columns.varies for columns in self.coded], axis=0)
 
     @property
     def has_missing_calls(self) -> Flags:
@@ -91,13 +132,20 @@ class VariantTerms:
 
     @property
     def values(self) -> FloatArray:
-        """By variant, column and code, centred. A column is these values times its row of `factors`."""
+        """The centred value of each genotype code: (variants, width, 4).
+
+        A person's entry in a column is the value of their code, times their entry in that row of `multipliers`.
+        """
         values = np.stack([columns.centred for columns in self.coded], axis=1)
         values = values.repeat(self.width // len(self.coded), axis=1)
-        return values if self.column_states is None else values * (self.column_states == FITTED)[:, :, None]
+        if self.column_states is None:
+            return values
+        is_fitted = self.column_states == FITTED
+        return np.where(is_fitted[:, :, None], values, 0)
 
     @property
     def multipliers(self) -> FloatMatrix:
+        """(width, people): 1 for a coded column, and the covariate's term for a product."""
         ones = np.ones((len(self.coded), self.calls.sample.size))
         return np.vstack([ones, self.interaction.rows]) if self.interaction else ones
 
@@ -108,21 +156,28 @@ class VariantTerms:
             return np.where(self.calls.ploidy.all_haploid, 2.0, 1.0)
         return np.ones(len(self))
 
-    def design_of(self, variant: int) -> tuple[FloatMatrix, Flags | None]:
-        """Its columns, with a row a person, and who is kept if not all are."""
-        columns = np.array([each.centred_column(variant) for each in self.coded]) * self.multipliers
+    def design_of(self, variant: int) -> VariantDesign:
+        """Decode the columns of the variant with this index in the block."""
+        rows = np.array([columns.centred_column(variant) for columns in self.coded]) * self.multipliers
         if self.column_states is not None:
-            columns[self.column_states[variant] != FITTED] = 0
-        return columns.T, ~np.isnan(
-            self.calls.centred_genotype(variant)
-        ) if self.drop_missing and self.has_missing_calls[variant] else None
+            rows[self.column_states[variant] != FITTED] = 0
+        kept = None
+        if self.drop_missing and self.has_missing_calls[variant]:
+            kept = ~np.isnan(self.calls.centred_genotype(variant))
+        return VariantDesign(rows.T, kept)
 
-    def reported_estimates(
-        self, beta: FloatMatrix, covariance: FloatArray, known: FlagMatrix
-    ) -> tuple[FloatMatrix, FloatMatrix]:
-        """Coefficients and standard errors as users read them; NaN where they are not `known`."""
+    def reported_estimates(self, beta: FloatMatrix, covariance: FloatArray, known: FlagMatrix) -> ReportedEstimates:
+        """Put fitted coefficients on the user's scale: per copy, and per unit of an interaction's covariate.
+
+        beta: (variants, width), the coefficients of these columns.
+        covariance: (variants, width, width), of those.
+        known: (variants, width). The others are reported as NaN, and with an interaction so is their whole variant.
+        """
         if self.interaction:
-            to_user, known = self.interaction.to_user_scale, known & known.all(axis=1, keepdims=True)
-            beta, covariance = (beta[:, None] * to_user).sum(axis=2), to_user @ covariance @ to_user.T
-        unit = np.where(known, self.value_per_copy[:, None], np.nan)
-        return unit * beta, unit * np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
+            to_user_scale = self.interaction.to_user_scale
+            known = known & known.all(axis=1, keepdims=True)
+            beta = (beta[:, None] * to_user_scale).sum(axis=2)
+            covariance = to_user_scale @ covariance @ to_user_scale.T
+        per_copy = np.where(known, self.value_per_copy[:, None], np.nan)
+        se = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
+        return ReportedEstimates(beta=per_copy * beta, se=per_copy * se)

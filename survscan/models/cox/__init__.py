@@ -1,1 +1,1 @@
-"""The Cox proportional hazards model. Start at `cox_model`."""
+"""The Cox proportional hazards model. `cox_model` has its partial likelihood, and `risk_sets` the sums under that."""

@@ -1,96 +1,160 @@
-"""Fitting a model with a variant in it, for any likelihood.
+"""Full fits: the Cox or proportional odds model fitted again for each variant, with its columns beside the covariates.
 
-What the full fits of a block of variants found.
+A variant has `width` columns, which `VariantTerms` describes. After a fit, each coefficient has one of the states of
+`kernels.cox.cholesky`:
+
+    FITTED                      it has a finite estimate
+    EXPLAINED_BY_COVARIATES     the covariates leave its column no information
+    ALIASED                     the covariates and the variant's earlier columns together leave it none
+    INFINITE                    the likelihood goes on rising as it grows
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, Floats, IntegerMatrix
 from survscan.kernels.cox.cholesky import ALIASED, EXPLAINED_BY_COVARIATES, FITTED, INFINITE, NEGLIGIBLE_VARIANCE_SHARE
-from survscan.models.cox.proportional_hazards import drift_log_p, time_scale
+from survscan.models.cox.proportional_hazards import check_proportional_hazards, kaplan_meier_time_scale
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.regression.kinship_factor import KinshipFactor
-from survscan.models.regression.likelihood import CovariateProjection, Likelihood, penalised, plain
+from survscan.models.regression.likelihood import CovariateProjection, Likelihood, firth_derivatives, plain_derivatives
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import VariantTerms
-from survscan.stats.newton import LikelihoodDerivatives, maximise
+from survscan.stats.newton import LikelihoodDerivatives, NewtonFit, maximise
+
+_FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
+
+
+def fit_tolerance(risk_sets: RiskSets, firth: bool) -> float:
+    """The gain in log-likelihood below which a full fit stops."""
+    return _FIRTH_TOLERANCE if firth else risk_sets.tolerance
 
 
 @dataclass(frozen=True)
 class VariantFits:
-    """A row a variant. The score, information and meat are those of its columns, with the covariates profiled out."""
+    """The full fits of a block of variants.
 
-    coefficients: FloatMatrix  # of the fitter's covariates, and then of the columns
-    log_likelihood: Floats  # NaN where the fit failed
-    states: IntegerMatrix  # of each coefficient, as `kernels.cholesky` names them
-    score: FloatMatrix
-    information: FloatArray
-    robust_score_covariance: FloatArray | None  # of the sandwich
+    The score and its two covariances are those of a variant's own columns at its fit, with the covariates profiled out.
+    They are 0 for a column that is not `informative`.
+    """
+
+    coefficients: FloatMatrix  # (variants, covariates + width): of `NullFit.covariates`, and then of the columns
+    log_likelihood: Floats  # (variants,): NaN where the fit failed
+    states: IntegerMatrix  # (variants, covariates + width)
+    score: FloatMatrix  # (variants, width)
+    information: FloatArray  # (variants, width, width)
+    # (variants, width, width), if it was asked for: the sum over clusters of the products of their score residuals,
+    # which is the middle of the sandwich.
+    robust_score_covariance: FloatArray | None
 
     @classmethod
-    def starting(cls, variants: int, start: Floats, width: int, sandwich: bool) -> Self:
-        coefficients, square = np.tile(np.append(start, np.zeros(width)), (variants, 1)), (variants, width, width)
-        states, meat = np.zeros(coefficients.shape, np.int64), np.zeros(square) if sandwich else None
-        return cls(coefficients, np.full(variants, np.nan), states, np.zeros(square[:2]), np.zeros(square), meat)
+    def unfitted(cls, variants: int, start: Floats, width: int, sandwich: bool) -> Self:
+        """Room for the fits, each at the covariates' `start` with no effect of the variant, and so far failed."""
+        coefficients = np.tile(np.append(start, np.zeros(width)), (variants, 1))
+        return cls(
+            coefficients=coefficients,
+            log_likelihood=np.full(variants, np.nan),
+            states=np.full(coefficients.shape, FITTED, np.int64),
+            score=np.zeros((variants, width)),
+            information=np.zeros((variants, width, width)),
+            robust_score_covariance=np.zeros((variants, width, width)) if sandwich else None,
+        )
+
+    @property
+    def width(self) -> int:
+        return self.score.shape[1]
 
     @property
     def beta(self) -> FloatMatrix:
-        return self.coefficients[:, -self.score.shape[1] :]
+        """A view of the coefficients of the variants' own columns: (variants, width)."""
+        return self.coefficients[:, -self.width :]
 
     @property
     def variant_states(self) -> IntegerMatrix:
-        """Of the variant's columns."""
-        return self.states[:, -self.score.shape[1] :]
+        """A view of the states of the variants' own columns: (variants, width)."""
+        return self.states[:, -self.width :]
 
     @property
     def failed(self) -> Flags:
+        """(variants,): whether the fit did not converge."""
         return np.isnan(self.log_likelihood)
 
     @property
     def infinite(self) -> Flags:
+        """(variants,): whether any of the variant's own coefficients is infinite."""
         return (self.variant_states == INFINITE).any(axis=1) & ~self.failed
 
     @property
     def informative(self) -> FlagMatrix:
-        return ((self.variant_states == FITTED) | (self.variant_states == INFINITE)) & ~self.failed[:, None]
+        """(variants, width): the columns that count as a degree of freedom, with a finite estimate or not."""
+        in_model = (self.variant_states == FITTED) | (self.variant_states == INFINITE)
+        return in_model & ~self.failed[:, None]
 
     @property
     def estimable(self) -> FlagMatrix:
-        """Where two columns cannot be told apart, neither coefficient means what its name says."""
-        return (self.variant_states == FITTED) & ~(self.failed | (self.variant_states == ALIASED).any(axis=1))[:, None]
+        """(variants, width): the coefficients that can be reported.
 
-
-FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
+        Where two of a variant's columns cannot be told apart, neither coefficient means what its name says.
+        """
+        unusable = self.failed | (self.variant_states == ALIASED).any(axis=1)
+        return (self.variant_states == FITTED) & ~unusable[:, None]
 
 
 @dataclass(frozen=True)
 class NullFit:
-    """Where full fits start."""
+    """What full fits need of the null model, from which they start."""
 
     data: SurvivalData
-    likelihood: type[Likelihood]
+    likelihood_class: type[Likelihood]
     risk_sets: RiskSets
-    covariates: FloatMatrix  # in that order, and uncorrelated, without which Firth's determinant is too noisy to climb
-    start: Floats
-    finite_start: Floats  # with 0 for an infinite coefficient
-    least: float  # a variance below this is no information
-    dependence: KinshipFactor | None
+    # (people, covariates), in the order of the risk sets. They are transformed to be uncorrelated, without which
+    # Firth's determinant is too noisy to maximise.
+    covariates: FloatMatrix
+    start: Floats  # (covariates,): the null model's coefficients for those
+    finite_start: Floats  # the same, with 0 in place of any of the model's own coefficients that is infinite
+    least_variance: float  # a score whose variance is not above this has no information
+    kinship: KinshipFactor | None
+
+
+class _VariantModel(NamedTuple):
+    """The model with one variant in it, for the people who are in that variant's fit."""
+
+    risk_sets: RiskSets
+    design: FloatMatrix  # (people, covariates + width), in the order of those risk sets
+
+
+class _FittedVariant(NamedTuple):
+    """One variant's model at its fitted coefficients."""
+
+    likelihood: Likelihood
+    design: FloatMatrix  # only the columns that have a finite estimate
 
 
 class FullFitter:
-    """Threads can share one. With relatives, log-likelihoods are divided by the model's `inflation`."""
+    """Fits the model with each variant in it, by Newton's method. It is safe to share between threads.
+
+    With relatives, log-likelihoods, scores and their covariances are all divided by the kinship's factor.
+
+    The methods that take `terms`, `variant` and `fits` are for the variant with that index in the block, at the fit
+    that this fitter gave it, which must not have failed.
+    """
 
     def __init__(self, null: NullFit) -> None:
-        self.null, self._inflation = null, null.dependence.inflation if null.dependence else 1.0
+        self.null = null
+        self._kinship_factor = null.kinship.overall if null.kinship else 1.0
 
     def __call__(self, terms: VariantTerms, free: int, firth: bool = False, sandwich: bool = False) -> VariantFits:
-        """Fit the covariates and each variant's first `free` columns. Firth's penalty is always that of all columns."""
-        fits = VariantFits.starting(len(terms), self._start(firth), terms.width, sandwich)
+        """Fit each variant of a block.
+
+        free: how many of a variant's first columns are fitted with the covariates. The others are held at 0.
+        firth: whether to add Firth's penalty, which is always that of all the columns.
+        sandwich: whether to find `robust_score_covariance` too.
+        """
+        fits = VariantFits.unfitted(len(terms), self._start(firth), terms.width, sandwich)
         if len(terms):
             self._fit_with_kernel(terms, free, firth, fits)
         for variant in np.flatnonzero(fits.failed).tolist():
@@ -98,107 +162,165 @@ class FullFitter:
                 self._fit_with_numpy(terms, variant, free, firth, fits)
         if terms.column_states is not None:
             fits.variant_states[:] = np.where(terms.column_states == FITTED, fits.variant_states, terms.column_states)
-        used = fits.informative
-        fits.log_likelihood[:] /= self._inflation
-        fits.score[:] = np.where(used, fits.score / self._inflation, 0)
-        for matrix in (fits.information, fits.robust_score_covariance):
-            if matrix is not None:
-                matrix[:] = np.where(used[:, None] & used[:, :, None], matrix / self._inflation, 0)
+
+        informative = fits.informative
+        both_informative = informative[:, None] & informative[:, :, None]
+        fits.log_likelihood[:] /= self._kinship_factor
+        fits.score[:] = np.where(informative, fits.score / self._kinship_factor, 0)
+        for covariance in (fits.information, fits.robust_score_covariance):
+            if covariance is not None:
+                covariance[:] = np.where(both_informative, covariance / self._kinship_factor, 0)
         return fits
 
+    def fit_extra_column(self, column: Floats, firth: bool = False) -> float:
+        """The coefficient of any one column, (people,) in the order of the data; NaN if infinite or the fit fails."""
+        risk_sets = self.null.risk_sets
+        design = np.column_stack([self.null.covariates, column[risk_sets.order]])
+        derivatives = firth_derivatives if firth else plain_derivatives
+        objective = partial(derivatives, self.null.likelihood_class, risk_sets, design)
+        fit = maximise(objective, design, np.append(self.null.finite_start, 0), fit_tolerance(risk_sets, firth))
+        if fit is None or (fit.infinite[-1] and not firth):
+            return np.nan
+        return float(fit.beta[-1])
+
     def family_excess(self, terms: VariantTerms) -> Floats:
-        """The further factor on the variance of a rare variant that runs in a family."""
-        if not (dependence := self.null.dependence):
-            return np.ones(len(terms))
-        return np.array([max(dependence.excess(x.centred_column(v)) for x in terms.coded) for v in range(len(terms))])
+        """The factor on each variant's variance beyond the kinship's, for a rare one that runs in a family."""
+        kinship = self.null.kinship
+        excess = np.ones(len(terms))
+        if kinship:
+            for variant in range(len(terms)):
+                excess[variant] = max(kinship.family_excess(columns.centred_column(variant)) for columns in terms.coded)
+        return excess
+
+    def projection(self, terms: VariantTerms, variant: int, fits: VariantFits) -> CovariateProjection:
+        """What the covariates and the baseline leave of genotypes, at this variant's fit."""
+        likelihood, design = self._fitted_variant(terms, variant, fits)
+        covariate_states = fits.states[variant, : -terms.width]
+        covariates = design[:, : np.count_nonzero(covariate_states == FITTED)]
+        return CovariateProjection(likelihood, covariates, likelihood.information(covariates), self.null.least_variance)
 
     def efficient_scores(self, terms: VariantTerms, variant: int, fits: VariantFits) -> FloatMatrix:
-        """Each person's share of the scores of the variant's columns, at its fit."""
+        """Each person's part in the scores of the variant's columns: (people, width), in the order of the data."""
         projection = self.projection(terms, variant, fits)
-        sets = projection.likelihood.risk_sets
-        return sets.in_data_order(projection.efficient_scores(terms.design_of(variant)[0][sets.order]))
+        risk_sets = projection.likelihood.risk_sets
+        columns = terms.design_of(variant).columns[risk_sets.order]
+        return risk_sets.in_data_order(projection.efficient_scores(columns))
 
     def proportional_hazards_log_p(self, terms: VariantTerms, variant: int, fits: VariantFits) -> float:
-        """The test of proportional hazards for the variant's coded columns together."""
-        at, design = self._at(terms, variant, fits)
-        whole = at.risk_sets is self.null.risk_sets
-        scale = self._time_scale if whole else time_scale(self.null.data, at.risk_sets, terms.design_of(variant)[1])
-        own = fits.variant_states[variant] == FITTED
-        coded = design.shape[1] - own.sum() + np.arange(own[: len(terms.coded)].sum())
-        return drift_log_p(at, design, scale, [coded])[0][2] if len(coded) else np.nan
+        """log P of the test of proportional hazards for the variant's coded columns together; NaN if none is fitted."""
+        likelihood, design = self._fitted_variant(terms, variant, fits)
+        if likelihood.risk_sets is self.null.risk_sets:
+            time_scale = self._time_scale_of_everyone
+        else:
+            time_scale = kaplan_meier_time_scale(self.null.data, likelihood.risk_sets, terms.design_of(variant).kept)
+        is_fitted = fits.variant_states[variant] == FITTED
+        first_variant_column = design.shape[1] - is_fitted.sum()
+        coded_columns = first_variant_column + np.arange(is_fitted[: len(terms.coded)].sum())
+        if not len(coded_columns):
+            return np.nan
+        [test] = check_proportional_hazards(likelihood, design, time_scale, [coded_columns])
+        return test.log_p
 
-    def fit_extra_column(self, column: Floats, firth: bool = False) -> float:
-        """The estimate for one more column, with a value a person; NaN if it is infinite or the fit fails."""
-        sets = self.null.risk_sets
-        design = np.column_stack([self.null.covariates, column[sets.order]])
-        objective = partial(penalised if firth else plain, self.null.likelihood, sets, design)
-        tolerance = FIRTH_TOLERANCE if firth else sets.tolerance
-        best = maximise(objective, design, np.append(self.null.finite_start, 0), tolerance)
-        return np.nan if best is None or (best.infinite[-1] and not firth) else float(best.beta[-1])
-
-    def _fit_with_kernel(self, terms: VariantTerms, free: int, firth: bool, fits: VariantFits) -> None:
-        """A model with a kernel fills in the fits that it can."""
-
-    def _fit_with_numpy(self, terms: VariantTerms, variant: int, free: int, firth: bool, fits: VariantFits) -> None:
-        kind, (sets, design), p = self.null.likelihood, self._design(terms, variant), len(self.null.start)
-        beta, states = fits.coefficients[variant], fits.states[variant]
-        beta[:p], beta[p:], states[:] = self._start(firth), 0, EXPLAINED_BY_COVARIATES
-        if sets is None:
-            fits.log_likelihood[variant] = 0
-            return
-        used, alone = kind(sets, design @ beta).independent(design, NEGLIGIBLE_VARIANCE_SHARE, self.null.least, p)
-        states[alone], states[used] = ALIASED, FITTED
-        moving = used & (np.arange(len(used)) < p + free)
-        held, columns, count = design[:, ~moving] @ beta[~moving], _chosen(design, used), np.count_nonzero(moving)
-
-        def objective(predictor: Floats) -> LikelihoodDerivatives:
-            point = (penalised if firth else plain)(kind, sets, columns, predictor + held)
-            return LikelihoodDerivatives(point.log_likelihood, point.score[:count], point.information[:count, :count])
-
-        best = maximise(objective, _chosen(design, moving), beta[moving], FIRTH_TOLERANCE if firth else sets.tolerance)
-        if best is None:
-            return
-        beta[moving] = best.beta
-        states[np.flatnonzero(moving)[best.infinite & (np.flatnonzero(moving) >= p) & (not firth)]] = INFINITE
-        at, covariates, own = kind(sets, design @ beta), _chosen(design[:, :p], used[:p]), design[:, p:].copy()
-        own -= covariates @ np.linalg.solve(at.information(covariates), covariates.T @ at.information_times(own))
-        fits.log_likelihood[variant], fits.score[variant] = best.log_likelihood, at.residuals @ own
-        fits.information[variant] = at.information(own)
-        if fits.robust_score_covariance is not None:
-            shares = sets.by_cluster(at.contributions(own))
-            fits.robust_score_covariance[variant] = shares.T @ shares
+    @cached_property
+    def _time_scale_of_everyone(self) -> Floats:
+        return kaplan_meier_time_scale(self.null.data, self.null.risk_sets)
 
     def _start(self, firth: bool) -> Floats:
         return self.null.finite_start if firth else self.null.start
 
-    def _design(self, terms: VariantTerms, variant: int) -> tuple[RiskSets | None, FloatMatrix]:
-        """No risk sets if every event is left out."""
-        (columns, kept), sets, covariates = terms.design_of(variant), self.null.risk_sets, self.null.covariates
+    def _fit_with_kernel(self, terms: VariantTerms, free: int, firth: bool, fits: VariantFits) -> None:
+        """A model that has a compiled kernel overrides this, and fills in the fits that it can."""
+
+    def _fit_with_numpy(self, terms: VariantTerms, variant: int, free: int, firth: bool, fits: VariantFits) -> None:
+        """Fill in one variant's row of `fits`. Its log-likelihood stays NaN if the fit fails."""
+        model = self._variant_model(terms, variant)
+        covariates = len(self.null.start)
+        coefficients = fits.coefficients[variant]
+        coefficients[:covariates] = self._start(firth)
+        coefficients[covariates:] = 0
+        states = fits.states[variant]
+        states[:] = EXPLAINED_BY_COVARIATES
+        if model is None:
+            fits.log_likelihood[variant] = 0
+            return
+
+        independent = self._likelihood(model, coefficients).independent_columns(
+            model.design, NEGLIGIBLE_VARIANCE_SHARE, self.null.least_variance, covariates
+        )
+        used = independent.of_earlier
+        states[independent.of_covariates] = ALIASED
+        states[used] = FITTED
+
+        is_free = used & (np.arange(len(used)) < covariates + free)
+        fit = self._maximise(model, coefficients, used, is_free, firth)
+        if fit is None:
+            return
+        coefficients[is_free] = fit.beta
+        if not firth:
+            infinite_columns = np.flatnonzero(is_free)[fit.infinite]
+            states[infinite_columns[infinite_columns >= covariates]] = INFINITE
+
+        likelihood = self._likelihood(model, coefficients)
+        adjusted = _adjusted_for_covariates(
+            likelihood,
+            columns=model.design[:, covariates:].copy(),
+            covariates=model.design[:, :covariates].compress(used[:covariates], axis=1),
+        )
+        fits.log_likelihood[variant] = fit.log_likelihood
+        fits.score[variant] = likelihood.residuals @ adjusted
+        fits.information[variant] = likelihood.information(adjusted)
+        if fits.robust_score_covariance is not None:
+            cluster_scores = model.risk_sets.by_cluster(likelihood.contributions(adjusted))
+            fits.robust_score_covariance[variant] = cluster_scores.T @ cluster_scores
+
+    def _maximise(
+        self, model: _VariantModel, start: Floats, used: Flags, is_free: Flags, firth: bool
+    ) -> NewtonFit | None:
+        """Fit the free columns, with the others held at `start`. Firth's penalty is that of all the `used` columns."""
+        held_predictor = model.design[:, ~is_free] @ start[~is_free]
+        used_design = model.design.compress(used, axis=1)
+        free_count = np.count_nonzero(is_free)  # the free columns are the first of the used ones
+        derivatives = firth_derivatives if firth else plain_derivatives
+
+        def objective(predictor: Floats) -> LikelihoodDerivatives:
+            of_used = derivatives(self.null.likelihood_class, model.risk_sets, used_design, predictor + held_predictor)
+            return LikelihoodDerivatives(
+                log_likelihood=of_used.log_likelihood,
+                score=of_used.score[:free_count],
+                information=of_used.information[:free_count, :free_count],
+            )
+
+        free_design = model.design.compress(is_free, axis=1)
+        return maximise(objective, free_design, start[is_free], fit_tolerance(model.risk_sets, firth))
+
+    def _variant_model(self, terms: VariantTerms, variant: int) -> _VariantModel | None:
+        """None if everyone who has the event is left out for a missing call."""
+        columns, kept = terms.design_of(variant)
+        risk_sets = self.null.risk_sets
+        covariates = self.null.covariates
         if kept is not None:
             if not self.null.data.event[kept].any():
-                return None, columns
-            rows = sets.in_data_order(np.arange(len(covariates), dtype=np.float64)).astype(np.int64)
-            sets = RiskSets.of(self.null.data, kept)
-            covariates = covariates[rows[sets.order]]
-        return sets, np.column_stack([covariates, columns[sets.order]])
+                return None
+            row_of_covariates = risk_sets.labels_in_data_order(np.arange(len(covariates)))
+            risk_sets = RiskSets.of(self.null.data, kept)
+            covariates = covariates[row_of_covariates[risk_sets.order]]
+        return _VariantModel(risk_sets, np.column_stack([covariates, columns[risk_sets.order]]))
 
-    def _at(self, terms: VariantTerms, variant: int, fits: VariantFits) -> tuple[Likelihood, FloatMatrix]:
-        """The likelihood at a fit, and the columns that have a finite estimate."""
-        sets, design = self._design(terms, variant)
-        assert sets
-        at = self.null.likelihood(sets, design @ fits.coefficients[variant])
-        return at, _chosen(design, fits.states[variant] == FITTED)
+    def _likelihood(self, model: _VariantModel, coefficients: Floats) -> Likelihood:
+        return self.null.likelihood_class(model.risk_sets, model.design @ coefficients)
 
-    def projection(self, terms: VariantTerms, variant: int, fits: VariantFits) -> CovariateProjection:
-        """Off the covariates, at this variant's fit."""
-        at, design = self._at(terms, variant, fits)
-        covariates = design[:, : np.count_nonzero(fits.states[variant, : -terms.width] == FITTED)]
-        return CovariateProjection(at, covariates, at.information(covariates), self.null.least)
-
-    @cached_property
-    def _time_scale(self) -> Floats:
-        return time_scale(self.null.data, self.null.risk_sets)
+    def _fitted_variant(self, terms: VariantTerms, variant: int, fits: VariantFits) -> _FittedVariant:
+        model = self._variant_model(terms, variant)
+        assert model is not None
+        return _FittedVariant(
+            likelihood=self._likelihood(model, fits.coefficients[variant]),
+            design=model.design.compress(fits.states[variant] == FITTED, axis=1),
+        )
 
 
-def _chosen(design: FloatMatrix, columns: Flags) -> FloatMatrix:
-    return design.compress(columns, axis=1)
+def _adjusted_for_covariates(likelihood: Likelihood, columns: FloatMatrix, covariates: FloatMatrix) -> FloatMatrix:
+    """Z − X (X'HX)⁻¹ X'HZ, for the columns Z and the covariates X. It overwrites `columns`."""
+    information = likelihood.information(covariates)
+    regression = np.linalg.solve(information, covariates.T @ likelihood.information_times(columns))
+    columns -= covariates @ regression
+    return columns

@@ -1,12 +1,16 @@
-"""Running a kernel over blocks of variants in float32, and falling back on float64.
+"""The passes over genotypes that every model's scorers share.
 
-Matrix products of many columns, for any model, with few of them held as numbers at a time.
+Single variants go through a compiled kernel in float32, and are done again in float64 where that leaves too few digits.
+Columns that are tested together go through matrix products, with few of them held as numbers at a time.
+
+g is a centred genotype column, and G a matrix of them. In every model a score is U = g'r for the residuals r, and its
+variance V is a weighted sum of squares Σ wg², less what the rest of the model explains.
 """
 
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,55 +21,109 @@ from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.kernels.simd.lanes import SIMD_WIDTH
 from survscan.kernels.simd.tiles import aligned_empty, allocate_workspace
 
-# V is what subtraction leaves of a sum of squares. Below this share, float32 has too few digits for it.
-TOO_FEW_DIGITS = 0.05
+# V is what subtraction leaves of a sum of squares. Below this share of that, float32 has too few digits for it.
+MIN_VARIANCE_SHARE_FOR_FLOAT32 = 0.05
+MOST_CELLS = 1 << 24  # the genotypes that are held as numbers at once, which in float64 take 128 MiB
+_SUMS_AFTER_PRODUCTS = 3  # what a kernel gives besides its products: U, Σ wg² and the sum over pairs of people
 
-Sums = Callable[[GenotypeBlock], FloatMatrix]  # as a `KernelPass` gives them
+
+class ScoreSums(NamedTuple):
+    """What a pass gives for a block of variants. Each field is (variants,), with NaN where it has no answer."""
+
+    score: Floats  # U
+    variance: Floats  # V
+    sum_of_squares: Floats  # Σ wg²
+
+
+class OneVariantSums(NamedTuple):
+    """The `ScoreSums` of one variant."""
+
+    score: float
+    variance: float
+    sum_of_squares: float
+
+
+ScorePass = Callable[[GenotypeBlock], ScoreSums]
 
 
 class KernelPass:
-    """A kernel such as `cox_sums`, with its arguments from `positions` on. Threads can share one."""
+    """Runs a score kernel, such as `cox_score_sums`, over blocks of variants. It is safe to share between threads.
+
+    For each variant the kernel gives the products Cg with some rows C, then U, Σ wg², and a sum over pairs of people,
+    such as the Cox model's risk-set term. V is Σ wg² less the sum over pairs and |Cg|².
+
+    sums: the kernel.
+    layout: its arguments that describe the model, from the people's positions in the file on.
+    columns: the number of products Cg.
+    tiles: how many tiles of people the kernel keeps at a time.
+    """
 
     def __init__(self, sums: Callable[..., None], layout: tuple[Any, ...], columns: int, tiles: int = 1) -> None:
-        self._sums, self._layout, self._columns = sums, layout, columns
-        self._tiles, self._thread = tiles, threading.local()
+        self._kernel = sums
+        self._model_arguments = layout
+        self._product_count = columns
+        self._tiles = tiles
+        self._thread_local = threading.local()
 
-    def __call__(self, calls: GenotypeBlock) -> FloatMatrix:
-        """Three rows: the scores, their variances, and the sums of squares."""
-        count = self._columns
-        if getattr(self._thread, "kind", None) is not type(calls):
-            self._thread.kind, room = type(calls), allocate_workspace(calls.row_bytes, self._tiles, calls.rows.dtype)
-            self._thread.memory = (*room, aligned_empty((count + 3, SIMD_WIDTH), np.float64))
-        minus_mean = np.zeros(math.ceil(len(calls) / SIMD_WIDTH) * SIMD_WIDTH, np.float32)
-        minus_mean[: len(calls)] = -calls.mean_genotype
-        sums = np.empty((len(calls), count + 3))
-        self._sums(calls.rows, calls.row_starts, minus_mean, sums, *self._thread.memory, *self._layout)
-        score, squares, shared = sums[:, count:].T
-        return np.array([score, squares - shared - (sums[:, :count] ** 2).sum(axis=1), squares])
+    def __call__(self, calls: GenotypeBlock) -> ScoreSums:
+        variants = len(calls)
+        minus_mean = np.zeros(math.ceil(variants / SIMD_WIDTH) * SIMD_WIDTH, np.float32)
+        minus_mean[:variants] = -calls.mean_genotype
+        results = np.empty((variants, self._product_count + _SUMS_AFTER_PRODUCTS))
+        self._kernel(calls.rows, calls.row_starts, minus_mean, results, *self._scratch(calls), *self._model_arguments)
 
+        products = results[:, : self._product_count]
+        score, sum_of_squares, sum_over_pairs = results[:, self._product_count :].T.copy()
+        variance = sum_of_squares - sum_over_pairs - (products**2).sum(axis=1)
+        return ScoreSums(score, variance, sum_of_squares)
 
-def exact_sums(
-    calls: GenotypeBlock, sweeps: list[Sums], one: Callable[[Floats], tuple[float, float, float]]
-) -> FloatMatrix:
-    """The rows of the first sweep that has an answer for a variant, with `one` for those that need float64."""
-    sums = np.full((3, len(calls)), np.nan)
-    for sweep in sweeps:
-        if len(left := np.flatnonzero(np.isnan(sums[1]))):
-            sums[:, left] = sweep(calls if len(left) == len(calls) else calls.take(left))
-    for v in np.flatnonzero(~(sums[1] > TOO_FEW_DIGITS * sums[2])).tolist():
-        sums[:, v] = one(calls.centred_genotype(v))
-    return sums
+    def _scratch(self, calls: GenotypeBlock) -> tuple[Any, ...]:
+        """The kernel's scratch arguments, which each thread keeps while its blocks are all hard calls, or dosages."""
+        if getattr(self._thread_local, "block_type", None) is not type(calls):
+            workspace = allocate_workspace(calls.row_bytes, self._tiles, calls.rows.dtype)
+            accumulators = aligned_empty((self._product_count + _SUMS_AFTER_PRODUCTS, SIMD_WIDTH), np.float64)
+            self._thread_local.scratch = (*workspace, accumulators)
+            self._thread_local.block_type = type(calls)
+        return self._thread_local.scratch
 
 
-MOST_CELLS = 1 << 24  # genotypes that are held as numbers at once
+def score_with_fallback(
+    calls: GenotypeBlock, passes: list[ScorePass], score_in_float64: Callable[[Floats], OneVariantSums]
+) -> ScoreSums:
+    """Give each variant the sums of the first of the passes that has an answer for it.
 
-# From columns G to their scores, and to matrices with a column for each, such that a covariance is A'A − B'B − C'C ...
-Factors = Callable[[FloatMatrix], tuple[Floats, list[FloatMatrix]]]
+    Where none has, or the answer has too few digits, `score_in_float64` gets the variant's centred genotype, which is
+    (people,) in the order of the data, with NaN for a missing call.
+    """
+    score, variance, sum_of_squares = np.full((3, len(calls)), np.nan)
+    for score_pass in passes:
+        pending = np.flatnonzero(np.isnan(variance))
+        if not len(pending):
+            break
+        pending_calls = calls if len(pending) == len(calls) else calls.take(pending)
+        score[pending], variance[pending], sum_of_squares[pending] = score_pass(pending_calls)
+    accurate = variance > MIN_VARIANCE_SHARE_FOR_FLOAT32 * sum_of_squares
+    for variant in np.flatnonzero(~accurate).tolist():
+        score[variant], variance[variant], sum_of_squares[variant] = score_in_float64(calls.centred_genotype(variant))
+    return ScoreSums(score, variance, sum_of_squares)
+
+
+class CovarianceSums(NamedTuple):
+    """The scores of columns that are tested together."""
+
+    score: Floats  # (columns,)
+    covariance: FloatMatrix  # (columns, columns)
+    magnitude: Floats  # (columns,): the size of the sum that each variance is left from, to judge its rounding error
+
+
+# Takes G, (people, columns), which it may overwrite. Gives the scores, and matrices A, B, C ... with a column for each
+# of G's, such that the scores' covariance is A'A − B'B − C'C ...
+ScoreAndFactors = Callable[[FloatMatrix], tuple[Floats, list[FloatMatrix]]]
 Real = TypeVar("Real", np.float32, np.float64)
 
 
 def column_blocks(count: int, people: int) -> list[slice]:
-    """As many columns at a time as can be held as numbers."""
+    """Cut `count` columns, each with this many rows, into blocks that can be held as numbers."""
     width = max(1, MOST_CELLS // people)
     return [slice(start, start + width) for start in range(0, count, width)]
 
@@ -73,30 +131,49 @@ def column_blocks(count: int, people: int) -> list[slice]:
 def resampled_scores(
     columns: GenotypeColumns, positions: Integers, residuals: NDArray[Real], centred: bool = True
 ) -> NDArray[Real]:
-    """A row for each column, against each column of residuals, in their precision."""
+    """The score of each column against each resample of the residuals: (columns, resamples), in their precision.
+
+    positions: (people,), the place in the genotype file of each row of `residuals`.
+    residuals: (people, resamples).
+    centred: whether to centre the columns.
+    """
     scores = np.empty((len(columns), residuals.shape[1]), residuals.dtype)
     for block in column_blocks(len(columns), len(positions)):
-        g = columns.take(np.arange(len(columns))[block]).matrix(positions, centred)
-        scores[block] = g.T.astype(residuals.dtype, copy=False) @ residuals
+        genotypes = _decode_block(columns, block, positions, centred)
+        scores[block] = genotypes.T.astype(residuals.dtype, copy=False) @ residuals
     return scores
 
 
-def products(
-    columns: GenotypeColumns, positions: Integers, factors: Factors, centred: bool = True
-) -> tuple[Floats, FloatMatrix, Floats]:
-    """U, the covariance, and the diagonal of A'A. Two blocks of columns are held at a time."""
-    blocks = column_blocks(len(columns), len(positions))
-    (score, size), out = np.empty((2, len(columns))), np.empty((len(columns), len(columns)))
+def covariance_by_products(
+    columns: GenotypeColumns, positions: Integers, score_and_factors: ScoreAndFactors, centred: bool = True
+) -> CovarianceSums:
+    """The columns' scores and their covariance A'A − B'B − C'C ..., whose magnitude is the diagonal of A'A.
 
-    def factorise(block: slice) -> list[FloatMatrix]:
-        score[block], matrices = factors(columns.take(np.arange(len(columns))[block]).matrix(positions, centred))
-        return matrices
+    `positions` has the place in the genotype file of each person, in the order that `score_and_factors` takes them.
+    """
+    count = len(columns)
+    score = np.empty(count)
+    magnitude = np.empty(count)
+    covariance = np.empty((count, count))
 
-    for k, block in enumerate(blocks):
-        right = factorise(block)
-        for other in blocks[: k + 1]:
-            whole, *parts = (a.T @ b for a, b in zip(right if other == block else factorise(other), right, strict=True))
-            out[other, block] = whole - sum(parts)
-            out[block, other] = out[other, block].T
-        size[block] = whole.diagonal()
-    return score, out, size
+    def factors_of(block: slice) -> list[FloatMatrix]:
+        """It fills in the block's scores on the way."""
+        score[block], factors = score_and_factors(_decode_block(columns, block, positions, centred))
+        return factors
+
+    blocks = column_blocks(count, len(positions))
+    for index, block in enumerate(blocks):
+        right_factors = factors_of(block)
+        for other in blocks[: index + 1]:
+            left_factors = right_factors if other == block else factors_of(other)
+            total, *explained = (left.T @ right for left, right in zip(left_factors, right_factors, strict=True))
+            del left_factors  # so that only two blocks are held at a time
+            covariance[other, block] = total - sum(explained)
+            covariance[block, other] = covariance[other, block].T
+        magnitude[block] = total.diagonal()  # the last `other` was this block itself
+    return CovarianceSums(score, covariance, magnitude)
+
+
+def _decode_block(columns: GenotypeColumns, block: slice, positions: Integers, centred: bool) -> FloatMatrix:
+    """Some of the columns as numbers: (people, columns of the block)."""
+    return columns.take(np.arange(len(columns))[block]).matrix(positions, centred)
