@@ -171,7 +171,7 @@ class VariantTerms:
 
         beta: (variants, width), the coefficients of these columns.
         covariance: (variants, width, width), of those.
-        known: (variants, width). The others are reported as NaN, and with an interaction so is their whole variant.
+        estimable: (variants, width). The others are NaN, and with an interaction so are all of their variant's.
         """
         if self.interaction:
             to_user_scale = self.interaction.to_user_scale

@@ -110,8 +110,8 @@ class EventCalibration(Calibration):
     def for_variant_fit(self, projection: CovariateProjection, widening: float) -> Self:
         """The calibration for a term's score at a variant's own fit, which `projection` is from.
 
-        `widening` is the term's value of `interaction_variance_factors`. The outcomes of people of like risk stay
-        those of the null fit.
+        `interaction_factor` is the term's value of `interaction_variance_factors`. The outcomes of people of like risk
+        stay those of the null fit.
         """
         return type(self)(projection, self._like_risk, self._variance_factor, self._sample, self._kinship, widening)
 

@@ -84,8 +84,8 @@ class GenotypeGrouper:
 
     classes: counted from 0.
     expected: the mean of each person's count of events, or any other weight.
-    chance: the probability of that count if it is binomial, and 0 if it is Poisson.
-    tracked: any other quantity to sum, such as the residuals.
+    event_probability: that of the count if it is binomial, and 0 if it is Poisson.
+    statistic: any other quantity to sum, such as the residuals.
 
     The time for a rare hard call goes by the variant's carriers. It is safe to share between threads.
     """

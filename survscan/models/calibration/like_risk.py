@@ -119,7 +119,7 @@ class LikeRiskTail:
         return self._residuals_by_effect[effect_index]
 
     def _grouper(self, effect_index: int) -> GenotypeGrouper:
-        """It counts the people at risk, and sums what this effect's residuals add to the martingale ones."""
+        """A grouper that counts people at risk, and sums what this effect's residuals add to the martingale ones."""
         if effect_index not in self._groupers_by_effect:
             risk_sets = self._likelihood.risk_sets
             change = _likelihood_ratio_residuals(self._likelihood, effect_index) - self._likelihood.residuals

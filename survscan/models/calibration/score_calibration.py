@@ -33,7 +33,7 @@ class Calibration(ABC):
     against that variance times its `variance_factors` instead.
 
     at_risk: (people,), in the order of the data: who can add to a score.
-    dependence: the kinship's factor, if the model takes relatives as independent.
+    kinship: the kinship's factor, if the model takes relatives as independent.
     """
 
     def __init__(self, at_risk: Flags, dependence: KinshipFactor | None) -> None:

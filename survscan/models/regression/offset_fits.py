@@ -81,8 +81,8 @@ class OffsetFitter:
     def of_columns(self, columns: GenotypeColumns, drop: bool, without: GenotypeColumns | None = None) -> OffsetFits:
         """Fit each column.
 
-        drop: whether people with no call are left out. If not, they have the column's mean.
-        without: an indicator for each column of hard calls, whose carriers are left out.
+        drop_missing: whether people with no call are left out. If not, they have the column's mean.
+        excluded: an indicator for each column of hard calls, whose carriers are left out.
         """
         sums = self._grouper.of_columns(columns)
         levels = sums.values.shape[2]

@@ -52,9 +52,9 @@ class KernelPass:
     For each variant the kernel gives the products Cg with some rows C, then U, Σ wg², and a sum over pairs of people,
     such as the Cox model's risk-set term. V is Σ wg² less the sum over pairs and |Cg|².
 
-    sums: the kernel.
-    layout: its arguments that describe the model, from the people's positions in the file on.
-    columns: the number of products Cg.
+    kernel: the compiled function.
+    model_arguments: its arguments that describe the model, from the people's positions in the file on.
+    product_count: the number of products Cg.
     tiles: how many tiles of people the kernel keeps at a time.
     """
 
@@ -157,7 +157,7 @@ def covariance_by_products(
     covariance = np.empty((count, count))
 
     def factors_of(block: slice) -> list[FloatMatrix]:
-        """It fills in the block's scores on the way."""
+        """Find a block's factors, and fill in its scores on the way."""
         score[block], factors = score_and_factors(_decode_block(columns, block, positions, centred))
         return factors
 

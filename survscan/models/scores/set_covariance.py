@@ -65,7 +65,7 @@ class LikelihoodSetScorer:
         )
 
     def _suits_carrier_sums(self, columns: GenotypeColumns) -> bool:
-        """They take only hard calls, and their plain running sums need risks in a moderate range."""
+        """Sums over carriers need hard calls that are rare, and risks that suit plain running sums."""
         if not self._projection.suits_float32 or isinstance(columns, DosageColumns):
             return False
         most_nonzero = min(SPARSE_UP_TO * len(columns) * self._sample.size, 2 * MOST_CELLS)
@@ -125,7 +125,7 @@ class CarrierSums:
         self._parts_of_information = _semiseparable_parts(likelihood, person, time, joins)
 
     def __call__(self, columns: GenotypeColumns) -> CovarianceSums:
-        """Its `magnitude` is Σ wg, which is about the size of the terms that a variance is left from."""
+        """U and Σ. The `magnitude` is Σ wg, which is about the size of the terms that a variance is left from."""
         count = len(columns)
         keys = self._sorted_carrier_keys(columns)
         products = np.zeros((count, self._table.shape[1]))

@@ -51,7 +51,7 @@ class LikelihoodScorer:
 
     @cached_property
     def _low_rank_scorer(self) -> LowRankScorer | None:
-        """It is made at its first use, since a scan of dosages never needs it."""
+        """The scorer is made at its first use, since a scan of dosages never needs it."""
         return LowRankScorer.if_suited(self._projection, self._sample)
 
     def _kernel_arguments(self) -> tuple[Any, ...]:
