@@ -1,35 +1,67 @@
-"""Which model works with which test and option. The refusals and the manual's table both come from `CONFLICTS`."""
+"""Which models, tests and options cannot go together, and why.
+
+A feature is one thing that a run asks for, spelled as its message will show it, such as "--test wald". A run is refused
+if it has both features of any pair in a conflict. A test checks the manual's table against `CONFLICTS`.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 from survscan.errors import UsageError
 
-MODELS = COX, PO, COPULA = "--model cox", "--model po", "--model copula"
-TESTS = tuple(f"--test {name}" for name in ("score", "wald", "lrt", "firth", "robust", "cox-snell"))
-SCORE, WALD, LRT, FIRTH, ROBUST, COX_SNELL = TESTS
-SADDLEPOINT, GENOTYPIC, DROP = "--tail saddlepoint", "--coding genotypic", "--missing drop"
-INTERACTION, PH_CHECK, REFIT = "--interaction", "--ph-check", "--refit-below"
-ENTRY, EFRON, KINSHIP, CLUSTER, WEIGHT = "--entry", "--ties efron", "--kinship", "--cluster", "--weight"
-MIN_EVENTS, COMPETING = "--min-events", "competing risks"
-PERMUTE, RANK = "survscan permute", "--model rank"
-CI, BY_EVENT = "--ci", "--by-event"
+COX = "--model cox"
+PO = "--model po"
+COPULA = "--model copula"
+MODELS = (COX, PO, COPULA)  # those of times to an event
+RANK = "--model rank"
+
+SCORE = "--test score"
+WALD = "--test wald"
+LRT = "--test lrt"
+FIRTH = "--test firth"
+ROBUST = "--test robust"
+COX_SNELL = "--test cox-snell"
+TESTS = (SCORE, WALD, LRT, FIRTH, ROBUST, COX_SNELL)
+
+# The features of the null model and its data.
+ENTRY = "--entry"
+EFRON = "--ties efron"
+KINSHIP = "--kinship"
+CLUSTER = "--cluster"
+WEIGHT = "--weight"
+COMPETING = "competing risks"
+
+# The features of the test and its table.
+SADDLEPOINT = "--tail saddlepoint"
+GENOTYPIC = "--coding genotypic"
+DROP_MISSING = "--missing drop"
+INTERACTION = "--interaction"
+PH_CHECK = "--ph-check"
+REFIT = "--refit-below"
+MIN_EVENTS = "--min-events"
+CI = "--ci"
+BY_EVENT = "--by-event"
+PERMUTE = "survscan permute"
 
 
 @dataclass(frozen=True)
 class OptionConflict:
-    these: tuple[str, ...]
-    those: tuple[str, ...]
+    """None of the `features` can go with any of those that they are `incompatible_with`. `reason` ends the message."""
+
+    features: tuple[str, ...]
+    incompatible_with: tuple[str, ...]
     reason: str
 
     def pairs(self) -> Iterator[tuple[str, str]]:
-        return ((one, other) for one in self.these for other in self.those)
+        return product(self.features, self.incompatible_with)
 
 
+# The conflicts of the models of times to an event. Of several that apply, the first is reported.
 CONFLICTS = (
     OptionConflict(
         (COPULA,),
-        (WALD, LRT, FIRTH, ROBUST, COX_SNELL, DROP, INTERACTION),
+        (WALD, LRT, FIRTH, ROBUST, COX_SNELL, DROP_MISSING, INTERACTION),
         "the copula has only the score test from its one fit to whole families. Use --model cox",
     ),
     OptionConflict(
@@ -79,7 +111,7 @@ CONFLICTS = (
     OptionConflict((GENOTYPIC,), (INTERACTION,), "an interaction is the product with one coded column"),
 )
 
-
+# The further conflicts of `permute`.
 PERMUTE_CONFLICTS = (
     OptionConflict((PERMUTE,), (RANK,), "it resamples the tests of times to an event"),
     OptionConflict(
@@ -100,10 +132,11 @@ PERMUTE_CONFLICTS = (
     OptionConflict((SCORE, WALD), (MIN_EVENTS,), "these tests count events only under --coding genotypic"),
 )
 
+# The conflicts of the rank test, whose outcome is a trait.
 RANK_CONFLICTS = (
     OptionConflict(
         (RANK,),
-        (WALD, LRT, FIRTH, ROBUST, COX_SNELL, DROP, INTERACTION, REFIT),
+        (WALD, LRT, FIRTH, ROBUST, COX_SNELL, DROP_MISSING, INTERACTION, REFIT),
         "the rank test has only the score test from its one fit",
     ),
     OptionConflict((RANK,), (CI, BY_EVENT, PH_CHECK, MIN_EVENTS), "a trait has no events and no hazard ratio"),
@@ -111,15 +144,17 @@ RANK_CONFLICTS = (
 
 
 def refuse_conflicts(
-    asked: Collection[str], conflicts: tuple[OptionConflict, ...] = RANK_CONFLICTS + CONFLICTS
+    requested: Collection[str], conflicts: tuple[OptionConflict, ...] = RANK_CONFLICTS + CONFLICTS
 ) -> None:
+    """Raise a UsageError for the first conflict among the requested features, if there is one."""
     for conflict in conflicts:
         for one, other in conflict.pairs():
-            if one in asked and other in asked:
+            if one in requested and other in requested:
                 raise UsageError(
                     f"{feature_in_words(one)} cannot go with {feature_in_words(other)}: {conflict.reason}."
                 )
 
 
 def feature_in_words(feature: str) -> str:
+    """The feature as a message names it. Weights may have come from either of two options."""
     return f"{WEIGHT} or --incidence" if feature == WEIGHT else feature

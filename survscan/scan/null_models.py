@@ -1,4 +1,8 @@
-"""Getting the null model of a run: fitted from tables, or loaded from a file."""
+"""Getting each endpoint's data and null model: from the phenotype tables, or from a file that `survscan null` saved.
+
+An endpoint is one pair of time and event columns, or the trait of the rank test. All endpoints are read and checked
+before any is fitted, so that a mistake shows before the slow step.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -11,6 +15,7 @@ import numpy as np
 
 from survscan.arrays import Flags, Integers
 from survscan.errors import InputError, UsageError, examples
+from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.null_file import read_endpoint_name, read_null_model
 from survscan.io.results.output_files import Outputs
@@ -36,11 +41,76 @@ from survscan.study.relatives.kinship_sources import KinshipChoice, load_related
 
 log = logging.getLogger(__name__)
 
-_UNSAVED: dict[str, type[FittedModel]] = {CurveModel.name: CurveModel, HaplotypeModel.name: HaplotypeModel}
+# The models of `curves` and `haplo`, which are no choice of --model, and which `survscan null` cannot save.
+_UNSAVED_MODELS: dict[str, type[FittedModel]] = {CurveModel.name: CurveModel, HaplotypeModel.name: HaplotypeModel}
+
+
+@dataclass(frozen=True)
+class EndpointData:
+    """One endpoint's people and data, with every input checked.
+
+    Attributes:
+        model_class: the kind of null model.
+        data: the outcome and the design, with a row for each person.
+        people: their IDs, in the same order.
+        positions: (genotyped people,), their places in the genotype file. Only `haplo` has people who are not in that
+            file, and they come after the others in `data` and `people`.
+        settings: how the model is fitted.
+        fit: fits the model, or returns the saved one.
+    """
+
+    model_class: type[FittedModel]
+    data: SurvivalData
+    people: People
+    positions: Integers
+    settings: FitSettings
+    fit: Callable[[], FittedModel]
+
+    @property
+    def features(self) -> set[str]:
+        """The model's options, as `compatibility` names them. They are read off the data, so a saved model has them."""
+        data = self.data
+        if data.ranked:  # the rank test has its own use for a kinship or clusters, which conflicts with nothing
+            return {RANK}
+        features = _event_model_features(
+            self.model_class.name,
+            data.ties,
+            has_entry=data.has_entry,
+            has_kinship=data.relatedness is not None,
+            has_clusters=data.cluster is not None,
+            has_weights=data.weight is not None,
+        )
+        if data.competing:
+            features.add(COMPETING)
+        return features
+
+    def analysed_people(self, genotypes: GenotypeFile) -> AnalysedPeople:
+        """Its genotyped people, as a block of genotypes needs to know them."""
+        return AnalysedPeople(self.positions, len(genotypes.people), self.data.event[: len(self.positions)])
+
+    def fit_and_report(self, one_of_several: bool) -> FittedModel:
+        """Get the fitted model, and describe it in the log, under its endpoint's name if it is `one_of_several`."""
+        if one_of_several:
+            log.info("Endpoint %s:", self.data.endpoint)
+        model = self.fit()
+        report_null_model(model)
+        return model
 
 
 @dataclass(frozen=True)
 class ModelToFit:
+    """A null model as the options describe it, for one endpoint or several.
+
+    Attributes:
+        model: its name, such as "cox".
+        phenotypes: the tables, and the roles of their columns.
+        conditions: the IDs of the variants to adjust for.
+        kinship: where the relatedness comes from, if people are related.
+        settings: how it is fitted.
+        incidence: the population's incidence by age, from which an ascertained sample gets its weights.
+        episodes: a table of covariates that change over time, for `haplo`.
+    """
+
     model: str
     phenotypes: PhenotypeChoice
     conditions: tuple[str, ...]
@@ -55,74 +125,60 @@ class ModelToFit:
 
     @property
     def model_class(self) -> type[FittedModel]:
-        return MODELS[self.model] if self.can_be_saved else _UNSAVED[self.model]
+        return MODELS[self.model] if self.can_be_saved else _UNSAVED_MODELS[self.model]
 
     @property
     def features(self) -> set[str]:
-        asked = self.phenotypes
-        if asked.ranked:
+        """Its options, as `compatibility` names them, as far as they are known before any table is read."""
+        if self.phenotypes.ranked:
             return {RANK}
-        return _features(self.model, asked.ties, asked.entry, self.kinship, asked.cluster, asked.weighted)
-
-    def expect_one_endpoint(self, command: str) -> None:
-        if (count := len(self.phenotypes.endpoints)) > 1:
-            raise UsageError(f"{command} takes one endpoint, and --event names {count}")
-
-    def cohort(self, data: SurvivalData, people: People, positions: Integers) -> "EndpointData":
-        return EndpointData(
-            self.model_class, data, people, positions, self.settings, partial(self.model_class.fit, data, self.settings)
+        return _event_model_features(
+            self.model,
+            self.phenotypes.ties,
+            has_entry=bool(self.phenotypes.entry),
+            has_kinship=self.kinship is not None,
+            has_clusters=bool(self.phenotypes.cluster),
+            has_weights=bool(self.phenotypes.weighted),
         )
 
-
-ModelSource = ModelToFit | tuple[Path, ...]  # or else saved models, one an endpoint
-
-
-@dataclass(frozen=True)
-class EndpointData:
-    """One endpoint's people and data, with every input checked. A saved model comes with its fit."""
-
-    model_class: type[FittedModel]
-    data: SurvivalData
-    people: People
-    positions: Integers  # of its people in the genotype file. Any who are not there come after them.
-    settings: FitSettings
-    fit: Callable[[], FittedModel]
-
     @property
-    def features(self) -> set[str]:
-        """Its options, as `compatibility` names them."""
-        data = self.data
-        given = data.has_entry, data.relatedness, data.cluster is not None, data.weight is not None
-        if data.ranked:  # its families are its own affair
-            return {RANK}
-        return _features(self.model_class.name, data.ties, *given) | ({COMPETING} if data.competing else set())
+    def time_column(self) -> str:
+        """The name of the first endpoint's column of times."""
+        time, _ = self.phenotypes.endpoints[0]
+        return time
 
-    def fitted(self, one_of_several: bool) -> FittedModel:
-        if one_of_several:
-            log.info("Endpoint %s:", self.data.endpoint)
-        model = self.fit()
-        report_null_model(model)
-        return model
+    def expect_one_endpoint(self, command: str) -> None:
+        count = len(self.phenotypes.endpoints)
+        if count > 1:
+            raise UsageError(f"{command} takes one endpoint, and --event names {count}")
 
 
-def _features(model: str, ties: str, *given: object) -> set[str]:
-    named = zip((ENTRY, KINSHIP, CLUSTER, WEIGHT), given, strict=True)
-    return {f"--model {model}", f"--ties {ties}", *(name for name, value in named if value)}
+# Where the null models come from: a model to fit, or the files of saved models, one for each endpoint.
+ModelSource = ModelToFit | tuple[Path, ...]
+
+
+def _event_model_features(
+    model: str, ties: str, *, has_entry: bool, has_kinship: bool, has_clusters: bool, has_weights: bool
+) -> set[str]:
+    optional = {ENTRY: has_entry, KINSHIP: has_kinship, CLUSTER: has_clusters, WEIGHT: has_weights}
+    return {f"--model {model}", f"--ties {ties}"} | {feature for feature, given in optional.items() if given}
 
 
 def endpoint_prefixes(source: ModelSource) -> list[str]:
-    """What each endpoint's files have after OUT: nothing if there is only one."""
+    """The `file_prefixes` of a run's endpoints. No table is read."""
     if isinstance(source, ModelToFit):
-        names = [event for _, event in source.phenotypes.endpoints]
-    else:
-        names = list(map(read_endpoint_name, source)) if len(source) > 1 else [""]
-    return file_prefixes(names)
+        return file_prefixes([event for _, event in source.phenotypes.endpoints])
+    if len(source) > 1:
+        return file_prefixes([read_endpoint_name(path) for path in source])
+    return [""]
 
 
 def file_prefixes(names: list[str]) -> list[str]:
+    """What the files of each named endpoint have after "OUT.": "NAME.", or nothing if there is only one endpoint."""
     if len(names) == 1:
         return [""]
-    if len({name.casefold() for name in names}) < len(names) or not all(names) or any("/" in name for name in names):
+    all_differ = len({name.casefold() for name in names}) == len(names)
+    if not all_differ or not all(names) or any("/" in name for name in names):
         raise UsageError(
             f"each endpoint's files are named after its event column, so {examples(names, 20)} must all differ, and "
             "have no /. Scan them one at a time."
@@ -130,80 +186,118 @@ def file_prefixes(names: list[str]) -> list[str]:
     return [f"{name}." for name in names]
 
 
+def endpoint_name_of(prefix: str) -> str:
+    """The key in `Outputs.kept_tables` of the endpoint whose files have this prefix."""
+    return prefix.removesuffix(".")
+
+
 def load_endpoints(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) -> list[EndpointData]:
+    """Read every endpoint's data, for the people of the genotype file whom `choice` leaves. Nothing is fitted."""
     if isinstance(source, ModelToFit) and source.model_class is HaplotypeModel:
-        return list(_whole_cohorts(genotypes.people, choice, source))
-    roster = RemainingPeople(genotypes.people)
-    roster.apply_keep_and_remove(choice)
-    if not isinstance(source, ModelToFit):
-        return [_load(copy(roster), path) for path in source]
-    conditions, found = find_conditioning_variants(genotypes, source.conditions), []
-    bands = read_incidence(source.incidence) if source.incidence else None
-    for positions, data in read_endpoint_data(roster, source.phenotypes, choice.id_column):
+        return list(_read_whole_cohort(genotypes.people, choice, source))
+    remaining = RemainingPeople(genotypes.people)
+    remaining.apply_keep_and_remove(choice)
+    if isinstance(source, ModelToFit):
+        return list(_read_genotyped_people(genotypes, remaining, choice, source))
+    return [_load_saved_model(copy(remaining), path) for path in source]
+
+
+def _unfitted_endpoint(source: ModelToFit, data: SurvivalData, people: People, positions: Integers) -> EndpointData:
+    return EndpointData(
+        model_class=source.model_class,
+        data=data,
+        people=people,
+        positions=positions,
+        settings=source.settings,
+        fit=partial(source.model_class.fit, data, source.settings),
+    )
+
+
+def _read_genotyped_people(
+    genotypes: GenotypeFile, remaining: RemainingPeople, choice: PeopleChoice, source: ModelToFit
+) -> Iterator[EndpointData]:
+    conditions = find_conditioning_variants(genotypes, source.conditions)
+    incidence = read_incidence(source.incidence) if source.incidence else None
+    for positions, data in read_endpoint_data(remaining, source.phenotypes, choice.id_column):
         data = add_conditioning_variants(data, positions, genotypes, conditions)
-        if bands:
-            data = replace(data, weight=ascertainment_weights(bands, data.time, data.event))
+        if incidence:
+            data = replace(data, weight=ascertainment_weights(incidence, data.time, data.event))
         if source.kinship:
-            data = replace(data, relatedness=load_relatedness(source.kinship, roster.people, positions))
+            data = replace(data, relatedness=load_relatedness(source.kinship, remaining.people, positions))
+        people = remaining.people.take(positions)
         if data.ranked:
-            data = replace(data, cluster=number_groups_by_id(_families(data), roster.people.take(positions)))
-        found.append(source.cohort(data, roster.people.take(positions), positions))
-    return found
+            data = replace(data, cluster=number_groups_by_id(_rank_test_families(data), people))
+        yield _unfitted_endpoint(source, data, people, positions)
 
 
-def _whole_cohorts(typed: People, choice: PeopleChoice, source: ModelToFit) -> Iterator[EndpointData]:
-    """With the people who were never genotyped."""
-    table = EpisodeTable(source.episodes, source.phenotypes, choice.id_column) if source.episodes else None
-    roster = RemainingCohortPeople(typed, choice)
-    for positions, data in read_endpoint_data(
-        roster, table.remaining_choice if table else source.phenotypes, choice.id_column
-    ):
-        own = copy(roster)
-        own.positions = positions
-        data = table.add_episodes(data, own) if table else data
-        genotyped = own.positions < len(typed)
-        _check_sampling(data.event, genotyped, typed.source)
-        yield source.cohort(data, own.people.take(own.positions), own.positions[genotyped])
-
-
-def _check_sampling(event: Flags, genotyped: Flags, source: Path) -> None:
-    counts = [int(x.sum()) for own in (event, ~event) for x in (own & genotyped, own)]
-    text = "{:,} of {:,} with the event, and {:,} of {:,} without".format(*counts)
-    log.info("Genotyped: %s", text)
-    if not counts[0] or (not counts[2] and event.mean() < 0.5):
-        raise InputError(f"{source}: of the people in the study it has {text}. Haplotype effects need some of each.")
-
-
-def write_weights(source: ModelSource, cohort: EndpointData, outputs: Outputs, command: str) -> None:
-    """Those that came from `--incidence`, for the user to check."""
-    if isinstance(source, ModelToFit) and source.incidence and outputs.writes_files:
-        sink = outputs.file(f"{command}.weights.tsv")
-        sink.write(format_weights_table(cohort.people, cohort.data))
-        log.info("Each person's weight: %s", sink.name)
-
-
-def _families(data: SurvivalData) -> Integers:
-    """The groups that the rank test perturbs together."""
+def _rank_test_families(data: SurvivalData) -> Integers:
+    """The number of each person's group, which the rank test perturbs as a whole."""
     if data.relatedness:
         return data.relatedness.family
     return np.arange(len(data.time)) if data.cluster is None else data.cluster
 
 
-def _load(roster: RemainingPeople, path: Path) -> EndpointData:
+def _read_whole_cohort(genotyped_people: People, choice: PeopleChoice, source: ModelToFit) -> Iterator[EndpointData]:
+    """The endpoints of `haplo`, whose likelihood takes in the people who were never genotyped too."""
+    episodes = EpisodeTable(source.episodes, source.phenotypes, choice.id_column) if source.episodes else None
+    cohort = RemainingCohortPeople(genotyped_people, choice)
+    phenotypes = episodes.remaining_choice if episodes else source.phenotypes
+    for positions, data in read_endpoint_data(cohort, phenotypes, choice.id_column):
+        remaining = copy(cohort)
+        remaining.positions = positions
+        if episodes:
+            data = episodes.add_episodes(data, remaining)
+        genotyped = remaining.positions < len(genotyped_people)
+        _check_sampling(data.event, genotyped, genotyped_people.source)
+        people = remaining.people.take(remaining.positions)
+        yield _unfitted_endpoint(source, data, people, remaining.positions[genotyped])
+
+
+def _check_sampling(event: Flags, genotyped: Flags, people_file: Path) -> None:
+    """Log who was genotyped. Refuse a sample with no cases, or with only cases where most people had no event."""
+    genotyped_cases = int((event & genotyped).sum())
+    genotyped_others = int((~event & genotyped).sum())
+    counts = (
+        f"{genotyped_cases:,} of {int(event.sum()):,} with the event, "
+        f"and {genotyped_others:,} of {int((~event).sum()):,} without"
+    )
+    log.info("Genotyped: %s", counts)
+    if not genotyped_cases or (not genotyped_others and event.mean() < 0.5):
+        raise InputError(
+            f"{people_file}: of the people in the study it has {counts}. Haplotype effects need some of each."
+        )
+
+
+def _load_saved_model(remaining: RemainingPeople, path: Path) -> EndpointData:
+    """A fitted model cannot lose people, so all of its own must be among the `remaining`."""
     people, model = read_null_model(path)
-    positions = match_people(people, roster.people)
+    positions = match_people(people, remaining.people)
     absent = np.flatnonzero(positions == ABSENT)
     if len(absent):
         raise InputError(
-            f"{roster.people.source}: {len(absent):,} of the {len(people):,} people in {path} are not here "
+            f"{remaining.people.source}: {len(absent):,} of the {len(people):,} people in {path} are not here "
             f"({people.example_ids(absent)}). Fit the null model to people whom every genotype file holds."
         )
-    unchosen = np.flatnonzero(~np.isin(positions, roster.positions))
-    if len(unchosen):
+    left_out = np.flatnonzero(~np.isin(positions, remaining.positions))
+    if len(left_out):
         raise UsageError(
-            f"--keep or --remove leaves out {len(unchosen):,} people of {path} ({people.example_ids(unchosen)}), "
+            f"--keep or --remove leaves out {len(left_out):,} people of {path} ({people.example_ids(left_out)}), "
             "but a fitted model cannot lose people. Give that option to survscan null."
         )
-    roster.drop(~np.isin(roster.positions, positions), f"are not in {path}")
-    settings = model.settings if isinstance(model, RankModel) else FitSettings()
-    return EndpointData(type(model), model.data, roster.people.take(positions), positions, settings, lambda: model)
+    remaining.drop(~np.isin(remaining.positions, positions), f"are not in {path}")
+    return EndpointData(
+        model_class=type(model),
+        data=model.data,
+        people=remaining.people.take(positions),
+        positions=positions,
+        settings=model.settings if isinstance(model, RankModel) else FitSettings(),
+        fit=lambda: model,
+    )
+
+
+def write_weights(source: ModelSource, endpoint: EndpointData, outputs: Outputs, command: str) -> None:
+    """Write each person's weight to OUT.COMMAND.weights.tsv, for the user to check, if they came from `--incidence`."""
+    if isinstance(source, ModelToFit) and source.incidence and outputs.writes_files:
+        file = outputs.file(f"{command}.weights.tsv")
+        file.write(format_weights_table(endpoint.people, endpoint.data))
+        log.info("Each person's weight: %s", file.name)

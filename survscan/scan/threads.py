@@ -1,4 +1,7 @@
-"""Running a job on blocks in threads, with the results in order and few of them in memory."""
+"""Running a function on many items in threads, with the results in order and few of them in memory.
+
+Kernels, reads and compression all release Python's interpreter lock, so threads are enough, and no process is started.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -8,46 +11,56 @@ from typing import TypeVar
 
 from survscan.progress import Progress
 
-Block = TypeVar("Block")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# The items in hand for each thread. Several let the other threads go on past a slow one, such as a block of refits.
+_PENDING_PER_THREAD = 4
 
 
 @dataclass(frozen=True)
 class Execution:
-    """How to run, which changes no result."""
+    """How a command is run. None of this changes a result.
+
+    Attributes:
+        threads: how many blocks are worked on at once.
+        progress: shows how far the run has come.
+        on_inputs_checked: is called once the inputs are known to be sound.
+    """
 
     threads: int
     progress: Progress
-    on_inputs_checked: Callable[[], None] = lambda: None  # called once the inputs are known to be sound
+    on_inputs_checked: Callable[[], None] = lambda: None
 
 
 class StopSignal:
-    """Lets threads leave their jobs when the main one has failed, or has had a signal."""
+    """Lets threads leave their jobs when the main thread has failed, or has had a signal."""
 
-    asked = False
+    def __init__(self) -> None:
+        self.requested = False
 
     def check(self) -> None:
-        if self.asked:
+        if self.requested:
             raise CancelledError
 
 
 def map_in_order(
-    job: Callable[[Block], Result], blocks: Iterable[Block], threads: int, stop: StopSignal | None = None
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, stop: StopSignal | None = None
 ) -> Generator[Result, None, None]:
-    """Kernels, reads and compression release the interpreter lock, so threads are enough."""
+    """Yield what `map` would, computed in threads. Closing the generator requests `stop` and waits for the threads."""
     if threads == 1:
-        yield from map(job, blocks)
+        yield from map(function, items)
         return
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
-        for block in blocks:
-            pending.append(pool.submit(job, block))
-            if len(pending) > 4 * threads:  # room to go on past a block that has many refits
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > _PENDING_PER_THREAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
         if stop:
-            stop.asked = True
+            stop.requested = True
         pool.shutdown(cancel_futures=True)

@@ -1,6 +1,7 @@
-"""A run's output files. Each is written under a temporary name, and all are renamed once the run has finished.
+"""Where a run's results go: to files under a prefix, to standard output, or into memory.
 
-Writing files safely where many jobs share a folder.
+Many jobs may share a folder, and any of them may be killed. So each file is locked and written under a temporary name,
+NAME.partial, and all of a run's files are renamed together once it has finished.
 """
 
 import errno
@@ -13,93 +14,71 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from enum import Enum, auto
+from enum import IntEnum, auto
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO, Self
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
 
 from survscan.errors import InputError, UsageError
 from survscan.io.text.table_text import TableRows
 
+STANDARD_OUTPUT = "-"  # as the value of --out
 
-@contextmanager
-def writing(name: object) -> Iterator[None]:
-    """Turn a failure to write into a message that names the file. A closed pipe is no failure."""
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"{name}: cannot write it: {error.strerror or error}") from None
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """For a small file that several processes may write and read at the same time."""
-    own = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            own.write_bytes(content)
-            own.replace(path)
-        finally:
-            own.unlink(missing_ok=True)
-
-
-def partial_path(path: Path) -> Path:
-    return path.with_name(f"{path.name}.partial")
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """A signal between two renames would leave files of two runs side by side."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def lock(stream: BinaryIO, path: Path) -> bool:
-    """False if another process has the file. Some cluster file systems have no locks, and we go on without."""
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    # Its holder may have finished since we opened it, and then it is that run's result.
-    return path.exists() and os.path.samestat(path.stat(), os.fstat(stream.fileno()))
-
-
-STANDARD_OUTPUT = "-"
-_finished = ContextVar[list[Path]]("finished")
+_finished_tables = ContextVar[list[Path]]("finished")
 
 
 class OutputFile:
-    """One output. Threads `encode` their rows, and one thread writes them in order."""
+    """One output of a run. Any thread may format and `encode` rows for it, and one thread writes them in order.
+
+    Attributes:
+        name: the file's final name, or words that stand for it in a message.
+        stream: the open file, which is unbuffered. It is None for an output that goes nowhere, and ignores writes.
+    """
 
     def __init__(self, name: str, stream: BinaryIO | None, compress: bool = False) -> None:
-        self.name, self.stream, self._compress = name, stream, compress
+        self.name = name
+        self.stream = stream
+        self._compress = compress
 
     def format_rows(self, rows: Iterable[TableRows]) -> bytes:
-        """The text of these rows, or no text if the file goes nowhere. Any thread may call this."""
+        """The text of these rows, or no text if the output goes nowhere."""
         return b"".join(run.to_text() for run in rows) if self.stream else b""
 
     def encode(self, text: bytes) -> bytes:
-        """A gzip file may be a series of members, so each block is compressed on its own."""
-        return gzip.compress(text, compresslevel=3, mtime=0) if self._compress and text and self.stream else text
+        """The text as it is stored. A gzip file may be a series of members, so each block is compressed on its own."""
+        if self._compress and text and self.stream:
+            return gzip.compress(text, compresslevel=3, mtime=0)
+        return text
 
     def write(self, encoded: bytes) -> None:
-        rest = memoryview(encoded)
+        unwritten = memoryview(encoded)
         with writing(self.name):
-            while self.stream and rest:
-                rest = rest[self.stream.write(rest) :]
+            while self.stream and unwritten:  # an unbuffered file may take only part of a write
+                written = self.stream.write(unwritten)
+                unwritten = unwritten[written:]
 
     def truncate(self, size: int) -> None:
         """Keep this many bytes, and write on from there."""
         if self.stream:
             with writing(self.name):
-                self.stream.truncate(self.stream.seek(size))
+                self.stream.seek(size)
+                self.stream.truncate(size)
+
+
+class _Role(IntEnum):
+    """What a file is for. They are renamed in this order, so a table under its final name has all that goes with it."""
+
+    COMPANION = auto()
+    LOG = auto()
+    MAIN_TABLE = auto()
+    SCRATCH = auto()  # which is removed, and not renamed
+
+
+class _OpenFile(NamedTuple):
+    stream: BinaryIO
+    role: _Role
 
 
 class _KeptTable:
@@ -117,38 +96,38 @@ class _KeptTable:
         if not self._runs:
             return self._empty_columns
         if len(self._runs) > 1:
-            self._runs = [{name: np.concatenate([run.pop(name) for run in self._runs]) for name in self._empty_columns}]
+            joined = {name: np.concatenate([run.pop(name) for run in self._runs]) for name in self._empty_columns}
+            self._runs = [joined]
         return self._runs[0]
 
 
-class _Role(Enum):
-    """Files are renamed in this order, so that a table under its final name has all that goes with it."""
-
-    FILE = auto()
-    LOG = auto()
-    TABLE = auto()
-    SCRATCH = auto()  # which is removed
-
-
 class Outputs:
-    """The files that start with one prefix. With the prefix '-', the main table goes to standard output alone.
+    """All the outputs of one run. It is a context manager, and its files get their final names when it ends well.
 
-    With the prefix None, nothing is written anywhere. With `keep_tables`, whatever the prefix, the main tables are
-    also collected in `kept_tables`.
+    Args:
+        prefix: what the files' names start with. With "-", the main table goes to standard output and no file is
+            written. With None, nothing is written anywhere, and the attribute `prefix` is "".
+        compress: whether to gzip the main tables.
+        keep_tables: whether to collect the main tables in `kept_tables` too, whatever the prefix.
 
-    A resumable file is opened as an earlier run left it, and outlives a failure while `has_progress` is set.
+    Attributes:
+        has_progress: whether the resumable files hold work that `--resume` could go on from. A resumable file is opened
+            as an earlier run left it, and outlives a failure while this is set.
     """
 
     def __init__(self, prefix: str | None, compress: bool = False, keep_tables: bool = False) -> None:
         if prefix is not None:
             check_prefix(prefix)
-        self.prefix, self.compress, self.has_progress = prefix or "", compress, False
+        self.prefix = prefix or ""
+        self.compress = compress
         self.keep_tables = keep_tables
-        self._kept: dict[str, _KeptTable] = {}
-        self._open: dict[Path, tuple[BinaryIO, _Role]] = {}
+        self.has_progress = False
+        self._open_files: dict[Path, _OpenFile] = {}  # by their names without .partial
         self._resumable: set[Path] = set()
-        self._final_names: dict[Path, Path] = {}
-        self._discarded, self._draft = False, list[BinaryIO]()
+        self._final_names: dict[Path, Path] = {}  # of the files that will take the place of another
+        self._temporary_drafts: list[BinaryIO] = []
+        self._kept: dict[str, _KeptTable] = {}
+        self._discarded = False
 
     @property
     def piped(self) -> bool:
@@ -157,6 +136,13 @@ class Outputs:
     @property
     def writes_files(self) -> bool:
         return bool(self.prefix) and not self.piped
+
+    def expect_tables(self, count: int) -> None:
+        """Refuse more main tables than there is a place for."""
+        if self.piped and count > 1:
+            raise UsageError(f"{count} endpoints give {count} tables, and --out - takes one. Give a prefix.")
+
+    # Tables in memory
 
     @property
     def kept_tables(self) -> dict[str, dict[str, np.ndarray]]:
@@ -176,19 +162,36 @@ class Outputs:
         if self.keep_tables:
             self._kept[endpoint].add(rows)
 
-    def expect_tables(self, count: int) -> None:
-        if self.piped and count > 1:
-            raise UsageError(f"{count} endpoints give {count} tables, and --out - takes one. Give a prefix.")
+    # Opening files. Each is named PREFIX.SUFFIX.
 
     def table(self, suffix: str, resumable: bool = False) -> OutputFile:
-        """The command's main table."""
+        """Open the command's main table."""
         if self.piped:
             stream = os.fdopen(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
             return OutputFile("standard output", stream, self.compress)
-        return self._sink(f"{suffix}.gz" if self.compress else suffix, _Role.TABLE, resumable)
+        return self._open_suffix(f"{suffix}.gz" if self.compress else suffix, _Role.MAIN_TABLE, resumable)
+
+    def file(self, suffix: str, resumable: bool = False) -> OutputFile:
+        """Open a file that goes with the main table."""
+        return self._open_suffix(suffix, _Role.COMPANION, resumable)
+
+    def log(self, name: str, append: bool = False) -> OutputFile:
+        """Open the log, which stays under its temporary name if the run fails."""
+        return self._open_suffix(f"{name}.log", _Role.LOG, resumable=append)
+
+    def journal(self, name: str) -> OutputFile:
+        """Open the record of a run's progress, which is removed when the run has finished."""
+        journal = self._open_suffix(f"{name}.journal", _Role.SCRATCH, resumable=True)
+        if journal.stream and journal.stream.tell():
+            self.has_progress = True
+        return journal
+
+    def temporary_path(self, suffix: str) -> Path:
+        """The path at which a library may write the file with this suffix."""
+        return partial_path(Path(self.file(suffix).name))
 
     def single_file(self, inputs: Iterable[Path]) -> OutputFile:
-        """The table of a command whose --out is a file's whole name, which could therefore be that of an input."""
+        """Open the only output of a command whose --out is a file's whole name. It must not be one of the `inputs`."""
         if not self.writes_files:
             return self.table("")
         path = Path(self.prefix)
@@ -202,54 +205,67 @@ class Outputs:
                 with suppress(OSError):  # one of them is not there
                     if written.samefile(source):
                         raise UsageError(f"--out {self.prefix} would write over {source}, which is an input")
-        return self._at(path, _Role.TABLE, resumable=False)
+        return self._open_path(path, _Role.MAIN_TABLE, resumable=False)
 
-    def draft(self, suffix: str) -> OutputFile:
-        """A resumable main table that `rewritten` will replace, and so must not reach standard output."""
+    def draft_table(self, suffix: str) -> OutputFile:
+        """Open a resumable main table that `replacement_for` will replace, and so must not reach standard output."""
         if not self.piped:
             return self.table(suffix, resumable=True)
-        with writing(name := f"a temporary file in {tempfile.gettempdir()}"):
-            self._draft.append(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-        return OutputFile(name, self._draft[-1])
+        name = f"a temporary file in {tempfile.gettempdir()}"
+        with writing(name):
+            stream = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._temporary_drafts.append(stream)
+        return OutputFile(name, stream)
 
-    def rewritten(self, draft: OutputFile) -> OutputFile:
-        """What takes a file's place. The file stays whole until the run has finished, for --resume."""
+    def replacement_for(self, draft: OutputFile) -> OutputFile:
+        """Open a file that will take the draft's place. The draft stays whole until the run ends, for --resume."""
         if not self.writes_files:
             return self.table("") if draft.stream else draft
         path = Path(draft.name)
-        stream, role = self._open[path]
-        sink = self._at(path.with_name(f"{path.name}.final"), role, False)
-        self._open[path], self._final_names[Path(sink.name)] = (stream, _Role.SCRATCH), path
-        sink.name = draft.name
-        return sink
+        stream, role = self._open_files[path]
+        replacement = self._open_path(path.with_name(f"{path.name}.final"), role, resumable=False)
+        self._open_files[path] = _OpenFile(stream, _Role.SCRATCH)
+        self._final_names[Path(replacement.name)] = path
+        replacement.name = draft.name
+        return replacement
 
-    def file(self, suffix: str, resumable: bool = False) -> OutputFile:
-        """A file that goes with the main table."""
-        return self._sink(suffix, _Role.FILE, resumable)
+    def _open_suffix(self, suffix: str, role: _Role, resumable: bool) -> OutputFile:
+        if not self.writes_files:
+            return OutputFile("nowhere", None)
+        return self._open_path(Path(f"{self.prefix}.{suffix}"), role, resumable)
 
-    def log(self, name: str, append: bool = False) -> OutputFile:
-        """The log, which stays under its temporary name if the run fails."""
-        return self._sink(f"{name}.log", _Role.LOG, append)
+    def _open_path(self, path: Path, role: _Role, resumable: bool) -> OutputFile:
+        if path.is_dir():
+            raise InputError(f"{path}: cannot write it: it is a folder")
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(partial_path(path), os.O_RDWR | os.O_CREAT, 0o666)
+            stream = os.fdopen(descriptor, "r+b", buffering=0)
+            if not _try_to_lock(stream, partial_path(path)):
+                stream.close()
+                raise UsageError(f"another run is writing {path}. Give each run its own --out.")
+            self._open_files[path] = _OpenFile(stream, role)
+            if resumable:
+                self._resumable.add(path)
+                stream.seek(0, os.SEEK_END)
+            else:
+                stream.truncate(0)
+        return OutputFile(str(path), stream, self.compress and role == _Role.MAIN_TABLE)
 
-    def journal(self, name: str) -> OutputFile:
-        """The record of a run's progress, which goes when the run has finished."""
-        sink = self._sink(f"{name}.journal", _Role.SCRATCH, resumable=True)
-        self.has_progress |= bool(sink.stream and sink.stream.tell())
-        return sink
+    # Ending the run
 
-    def temporary_path(self, suffix: str) -> Path:
-        """Where a library may write the file with this suffix."""
-        return partial_path(Path(self.file(suffix).name))
-
-    def withdraw(self, *sinks: OutputFile) -> None:
-        """Leave these files as an earlier run finished them."""
-        for path in (Path(sink.name) for sink in sinks):
-            with writing(path), self._open.pop(path)[0]:
+    def withdraw(self, *files: OutputFile) -> None:
+        """Give up writing these files, which leaves them as an earlier run finished them."""
+        for file in files:
+            path = Path(file.name)
+            stream = self._open_files.pop(path).stream
+            with writing(path), stream:
                 partial_path(path).unlink()
 
     def discard(self) -> None:
         """End with no trace of this run, as there was nothing for it to do."""
-        self._discarded, self.has_progress = True, False
+        self._discarded = True
+        self.has_progress = False
 
     def __enter__(self) -> Self:
         return self
@@ -257,64 +273,99 @@ class Outputs:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         try:
             if error is None and not self._discarded:
-                self._finish()
+                self._give_final_names()
         finally:
-            for stream in self._draft:
-                stream.close()
-            for path, (stream, role) in self._open.items():
-                kept = not self._discarded if role == _Role.LOG else self.has_progress and path in self._resumable
-                with suppress(OSError), stream:
-                    if not (kept and os.fstat(stream.fileno()).st_size):
-                        partial_path(path).unlink()
+            self._close_leftovers()
 
-    def _sink(self, suffix: str, role: _Role, resumable: bool) -> OutputFile:
-        if not self.writes_files:
-            return OutputFile("nowhere", None)
-        return self._at(Path(f"{self.prefix}.{suffix}"), role, resumable)
-
-    def _at(self, path: Path, role: _Role, resumable: bool) -> OutputFile:
-        if path.is_dir():
-            raise InputError(f"{path}: cannot write it: it is a folder")
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            stream = os.fdopen(os.open(partial_path(path), os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0)
-            if not lock(stream, partial_path(path)):
-                stream.close()
-                raise UsageError(f"another run is writing {path}. Give each run its own --out.")
-            self._open[path] = stream, role
-            if resumable:
-                self._resumable.add(path)
-                stream.seek(0, os.SEEK_END)
-            else:
-                stream.truncate(0)
-        return OutputFile(str(path), stream, self.compress and role == _Role.TABLE)
-
-    def _finish(self) -> None:
-        for path, (stream, _) in self._open.items():
+    def _give_final_names(self) -> None:
+        for path, file in self._open_files.items():
             with writing(path):
-                os.fsync(stream.fileno())  # a network file system may report a full disk only now
-        with uninterrupted():
-            for path, (stream, role) in sorted(self._open.items(), key=lambda item: item[1][1].value):
-                if role != _Role.SCRATCH:
-                    with writing(path):
-                        partial_path(path).replace(final := self._final_names.get(path, path))
-                        del self._open[path]
-                        stream.close()
-                if role == _Role.TABLE:
-                    _finished.get([]).append(final)
+                os.fsync(file.stream.fileno())  # a network file system may report a full disk only now
+        with _signals_blocked():  # a signal between two renames would leave files of two runs side by side
+            for path, file in sorted(self._open_files.items(), key=lambda item: item[1].role):
+                if file.role == _Role.SCRATCH:
+                    continue
+                final_path = self._final_names.get(path, path)
+                with writing(path):
+                    partial_path(path).replace(final_path)
+                    del self._open_files[path]
+                    file.stream.close()
+                if file.role == _Role.MAIN_TABLE:
+                    _finished_tables.get([]).append(final_path)
             self.has_progress = False
 
-
-def check_prefix(prefix: str) -> None:
-    if not prefix or prefix.endswith(os.sep):
-        raise UsageError(f"--out {prefix!r} must end in a name for the files, as in {prefix + 'run'!r}")
+    def _close_leftovers(self) -> None:
+        """Close the files that were not renamed, and remove them, but for a log and what `--resume` can use."""
+        for stream in self._temporary_drafts:
+            stream.close()
+        for path, (stream, role) in self._open_files.items():
+            can_resume = self.has_progress and path in self._resumable
+            worth_keeping = not self._discarded if role == _Role.LOG else can_resume
+            with suppress(OSError), stream:
+                if not (worth_keeping and os.fstat(stream.fileno()).st_size):
+                    partial_path(path).unlink()
 
 
 @contextmanager
 def finished_tables() -> Iterator[list[Path]]:
-    """The main tables that this thread's runs finish meanwhile."""
-    token = _finished.set(paths := list[Path]())
+    """Collect the paths of the main tables that this thread's runs finish within the context."""
+    paths: list[Path] = []
+    token = _finished_tables.set(paths)
     try:
         yield paths
     finally:
-        _finished.reset(token)
+        _finished_tables.reset(token)
+
+
+def check_prefix(prefix: str) -> None:
+    """Refuse a value of --out that is empty, or only a folder."""
+    if not prefix or prefix.endswith(os.sep):
+        raise UsageError(f"--out {prefix!r} must end in a name for the files, as in {prefix + 'run'!r}")
+
+
+def partial_path(path: Path) -> Path:
+    """The name that a file has while it is being written."""
+    return path.with_name(f"{path.name}.partial")
+
+
+@contextmanager
+def writing(name: object) -> Iterator[None]:
+    """Turn a failure to write into a message that names the file. A closed pipe is no failure."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{name}: cannot write it: {error.strerror or error}") from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write a small file that several processes may write and read at the same time."""
+    private_path = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            private_path.write_bytes(content)
+            private_path.replace(path)
+        finally:
+            private_path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """Hold back SIGTERM and SIGINT until the context ends."""
+    earlier_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier_mask)
+
+
+def _try_to_lock(stream: BinaryIO, path: Path) -> bool:
+    """Return False if another process has the file. Some cluster file systems have no locks, and we go on without."""
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    # The lock's last holder may have renamed the file since we opened it, and then it is that run's result.
+    return path.exists() and os.path.samestat(path.stat(), os.fstat(stream.fileno()))

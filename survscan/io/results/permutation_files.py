@@ -1,4 +1,8 @@
-"""What `permute` writes beyond the columns of `assoc`. docs/sidecar.md describes the file of extremes."""
+"""What `permute` writes beyond the columns of `assoc`: its resampled P, its file of extremes, and its thresholds.
+
+The file of extremes holds the `ExceedanceRanges` of the resamples, which is all that `merge` needs to adjust the P of
+a scan that ran in parts. docs/sidecar.md describes it.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -17,21 +21,15 @@ from survscan.io.text.table_text import (
 )
 from survscan.stats.permutation_p_values import ExceedanceRanges
 
-ADJUSTED_COLUMNS = ["P_FWER", "P_STEPDOWN"]  # the last ones, which are NA until the whole family is known
+# The single-step and the step-down P. They are the table's last columns, and NA until every variant has been tested.
+ADJUSTED_COLUMNS = ["P_FWER", "P_STEPDOWN"]
 RESAMPLED_COLUMNS = ["P_EMPIRICAL", *ADJUSTED_COLUMNS]
-THRESHOLDS_SUFFIX, ALL_ENDPOINTS = "thresholds.tsv", "all"
 
 EXTREMES_COLUMNS = ["RESAMPLE", "FROM", "TO"]
 EXTREMES_HEADER = format_header(EXTREMES_COLUMNS)
 
-
-def with_cells(rows: bytes, width: int, kept: int, cells: Sequence[Cells]) -> bytes:
-    """The first `kept` cells of rows that have `width`, and then these."""
-    ends = cell_ends(rows, width)
-    starts = np.append(0, ends[:, -1] + 1)[:-1]
-    return format_rows(
-        [TextColumn(np.frombuffer(rows, np.uint8), np.column_stack([starts, ends[:, kept - 1]])), *cells]
-    )
+THRESHOLDS_SUFFIX = "thresholds.tsv"
+ALL_ENDPOINTS = "all"  # the name of the thresholds' row for all endpoints together
 
 
 def as_printed(values: Floats) -> Floats:
@@ -39,23 +37,36 @@ def as_printed(values: Floats) -> Floats:
     return read_column(b"VALUE\n", format_rows([values]), "VALUE")
 
 
+def replace_last_columns(lines: bytes, width: int, columns: Sequence[Cells]) -> bytes:
+    """Lines that have `width` cells, with these columns in place of their last ones. The rest is copied as it is."""
+    ends = cell_ends(lines, width)
+    line_starts = np.append(0, ends[:, -1] + 1)[:-1]
+    kept_ends = ends[:, width - len(columns) - 1]
+    kept_text = TextColumn(np.frombuffer(lines, np.uint8), np.column_stack([line_starts, kept_ends]))
+    return format_rows([kept_text, *columns])
+
+
 def extremes_rows(extremes: ExceedanceRanges) -> TableRows:
+    """A row for each range. The file counts the resamples from 1."""
     return TableRows({"RESAMPLE": extremes.resample + 1, "FROM": extremes.low, "TO": extremes.high})
 
 
-def read_extremes(texts: Iterator[bytes]) -> Iterator[ExceedanceRanges]:
-    """From a file's header, and then runs of its lines."""
-    next(texts)
-    for rows in texts:
-        resample, low, high = (read_column(EXTREMES_HEADER, rows, x).astype(np.int64) for x in EXTREMES_COLUMNS)
+def read_extremes(chunks: Iterator[bytes]) -> Iterator[ExceedanceRanges]:
+    """The ranges in each chunk of a file of extremes. `chunks` has its header, and then runs of whole lines."""
+    next(chunks)
+    for lines in chunks:
+        resample, low, high = (read_column(EXTREMES_HEADER, lines, name).astype(np.int64) for name in EXTREMES_COLUMNS)
         yield ExceedanceRanges(resample - 1, low, high)
 
 
-def thresholds_table(endpoints: Sequence[str], alpha: float, log_p: Floats) -> bytes:
-    cells: dict[str, Cells] = {
-        "ENDPOINT": TextColumn.of([name or "NA" for name in endpoints]),
-        "ALPHA": np.full(len(endpoints), alpha),
-        "THRESHOLD": Exponentials(log_p),
-        "N_EFFECTIVE": Exponentials(np.log(alpha) - log_p),  # the count that would give Bonferroni this threshold
-    }
-    return format_table(cells)
+def thresholds_table(endpoints: Sequence[str], alpha: float, log_thresholds: Floats) -> bytes:
+    """The whole table. `log_thresholds` is (endpoints,): the natural log of the P that controls the FWER at `alpha`."""
+    return format_table(
+        {
+            "ENDPOINT": TextColumn.of([name or "NA" for name in endpoints]),
+            "ALPHA": np.full(len(endpoints), alpha),
+            "THRESHOLD": Exponentials(log_thresholds),
+            # The number of tests for which Bonferroni's correction would give this threshold.
+            "N_EFFECTIVE": Exponentials(np.log(alpha) - log_thresholds),
+        }
+    )

@@ -1,4 +1,9 @@
-"""Result tables as text: tabs, NA for missing, six significant digits."""
+"""The columns of a result table in memory, and how they become text.
+
+A table's text has tabs between cells, NA for a missing or infinite number, and six significant digits. Its rows are
+held as columns (`TableRows`) until they are written. A column is a numpy array, or one of the small classes here, which
+say how its cells are to be written.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,18 +12,27 @@ from typing import Any, Self
 import numpy as np
 
 from survscan.arrays import Bytes, Floats, IntegerMatrix, Integers
-from survscan.kernels.text import row_writing as rows
+from survscan.kernels.text import row_writing
+
+# In the log, each column but the first is at least this wide, which holds any number of six digits.
+_LOG_COLUMN_WIDTH = 14
 
 
 @dataclass(frozen=True)
 class TextColumn:
-    """A column of text, with no Python object a cell: each is a start and an end in `text`."""
+    """A column of text that needs no Python object for each cell.
+
+    Attributes:
+        buffer: (bytes,), the UTF-8 text that the cells are cut from. Cells and columns may share it.
+        spans: (cells, 2), the start and the end of each cell in `buffer`.
+    """
 
     buffer: Bytes
     spans: IntegerMatrix
 
     @classmethod
     def of(cls, words: Sequence[str]) -> Self:
+        """A cell for each of the words."""
         encoded = [word.encode() for word in words]
         edges = np.cumsum([0, *map(len, encoded)])
         return cls(np.frombuffer(b"".join(encoded), np.uint8), np.column_stack([edges[:-1], edges[1:]]))
@@ -29,11 +43,17 @@ class TextColumn:
 
     @classmethod
     def from_lines(cls, text: Bytes, edges: Integers, number: int, width: int) -> Self:
-        """Of lines with `width` cells. `edges` is -1, and then the place of the separator after each cell."""
-        return cls(text, np.column_stack([edges[number:-1:width] + 1, edges[number + 1 :: width]]))
+        """Column `number`, counted from 0, of lines that each have `width` cells.
+
+        `edges` is -1, and then the place in `text` of the separator after each cell.
+        """
+        starts = edges[number:-1:width] + 1
+        ends = edges[number + 1 :: width]
+        return cls(text, np.column_stack([starts, ends]))
 
     @classmethod
     def concatenate(cls, columns: Sequence[Self]) -> Self:
+        """The cells of all the columns, one column after another."""
         offsets = np.cumsum([0, *(len(column.buffer) for column in columns[:-1])])
         spans = [column.spans + offset for column, offset in zip(columns, offsets, strict=True)]
         return cls(np.concatenate([column.buffer for column in columns]), np.concatenate(spans))
@@ -42,6 +62,7 @@ class TextColumn:
         return len(self.spans)
 
     def take(self, cells: Integers) -> Self:
+        """The cells at these indices, as `numpy.take` picks them. No text is copied."""
         return type(self)(self.buffer, self.spans.take(cells, axis=0))
 
     def to_list(self) -> list[bytes]:
@@ -51,7 +72,7 @@ class TextColumn:
 
 @dataclass(frozen=True)
 class Exponentials:
-    """A column that is held as logarithms and written as numbers, even beyond the range of a double."""
+    """A column that is held as natural logarithms and written as numbers, even beyond the range of a double."""
 
     logarithms: Floats
 
@@ -137,7 +158,7 @@ def _to_array(column: Cells) -> np.ndarray:
 
 
 def _finite_or_nan(values: Floats | Integers) -> Floats:
-    """As in the text, which has NA for an infinity and no sign on a zero."""
+    """As in the text, an infinity becomes NA. Adding 0 takes the sign off a negative zero."""
     return np.where(np.isfinite(values), values.astype(np.float64) + 0.0, np.nan)
 
 
@@ -146,40 +167,58 @@ def format_header(names: Sequence[str]) -> bytes:
 
 
 def format_rows(columns: Sequence[Cells]) -> bytes:
-    """Columns of one length, as lines."""
-    count = len(columns[0])
-    if not count:
+    """Columns of one length, as lines of text.
+
+    The kernel takes all cells as one matrix of floats, (columns, rows), in which a cell of text is the index of its
+    span. So the columns of text are first given one buffer and one list of spans.
+    """
+    row_count = len(columns[0])
+    if not row_count:
         return b""
-    kinds, cells = np.empty(len(columns), np.int64), np.empty((len(columns), count))
-    texts: list[Any] = [np.empty(0, np.uint8)]
-    spans: list[Any] = [np.empty((0, 2), np.int64)]
+    kinds = np.empty(len(columns), np.int64)
+    cells = np.empty((len(columns), row_count))
+    buffers: list[Bytes] = [np.empty(0, np.uint8)]
+    spans: list[IntegerMatrix] = [np.empty((0, 2), np.int64)]
+    last_buffer_start = 0
+    span_count = 0
     for k, column in enumerate(columns):
         if isinstance(column, FixedDecimals):
             column = column.as_text()
         if isinstance(column, TextColumn):
-            if column.buffer is not texts[-1]:
-                texts.append(column.buffer)
-            kinds[k], cells[k] = rows.TEXT, np.arange(count) + sum(map(len, spans))
-            spans.append(column.spans + sum(map(len, texts[:-1])))
+            if column.buffer is not buffers[-1]:  # neighbours that share a buffer need only one copy of it
+                last_buffer_start += len(buffers[-1])
+                buffers.append(column.buffer)
+            kinds[k] = row_writing.TEXT
+            cells[k] = np.arange(row_count) + span_count
+            spans.append(column.spans + last_buffer_start)
+            span_count += len(column)
         elif isinstance(column, Exponentials):
-            kinds[k], cells[k] = rows.LOGARITHM, column.logarithms
+            kinds[k] = row_writing.LOGARITHM
+            cells[k] = column.logarithms
         elif isinstance(column, OptionalIntegers):
-            kinds[k], cells[k] = rows.WHOLE, column.values
+            kinds[k] = row_writing.WHOLE
+            cells[k] = column.values
         else:
-            kinds[k], cells[k] = rows.WHOLE if column.dtype.kind == "i" else rows.REAL, column
+            kinds[k] = row_writing.WHOLE if column.dtype.kind == "i" else row_writing.REAL
+            cells[k] = column
     all_spans = np.concatenate(spans)
-    out = np.empty(int((all_spans[:, 1] - all_spans[:, 0]).sum()) + cells.size * rows.MAX_NUMBER_BYTES, np.uint8)
-    return out[: rows.write_rows(kinds, cells, np.concatenate(texts), all_spans, out)].tobytes()
+    text_bytes = int((all_spans[:, 1] - all_spans[:, 0]).sum())
+    lines = np.empty(text_bytes + cells.size * row_writing.MAX_NUMBER_BYTES, np.uint8)
+    length = row_writing.write_rows(kinds, cells, np.concatenate(buffers), all_spans, lines)
+    return lines[:length].tobytes()
 
 
 def format_table(columns: Mapping[str, Cells]) -> bytes:
-    """A small table, header and all."""
+    """A whole small table: its header, and then its rows."""
     return format_header(list(columns)) + format_rows(list(columns.values()))
 
 
 def align_for_log(table: bytes) -> str:
-    """A small table, for the log."""
+    """A small table's text, indented, with its first column aligned left and the others right."""
     rows = [line.split("\t") for line in table.decode().split("\n")[:-1]]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    line = f"  {{:{first}}}" + "".join(f"{{:>{max(width + 2, 14)}}}" for width in widths)
-    return "\n".join(line.format(*row) for row in rows)
+    label_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = []
+    for label, *cells in rows:
+        padded = (cell.rjust(max(width + 2, _LOG_COLUMN_WIDTH)) for cell, width in zip(cells, widths, strict=True))
+        lines.append("  " + label.ljust(label_width) + "".join(padded))
+    return "\n".join(lines)

@@ -1,4 +1,7 @@
-"""`survscan curves`: compare each variant's survival curves, with no assumption of proportional hazards."""
+"""`survscan curves`: compare the survival curves of each variant's genotypes, without proportional hazards.
+
+The blocks and filters are those of `variant_scan`, and the test is `association.curve_test`.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import ClassVar
@@ -15,17 +18,22 @@ from survscan.io.results.sidecar import SKIPPED_SUFFIX, TABLE_SUFFIX
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.kinds.variant_scan import Rows, VariantWork
-from survscan.scan.plan import BlockResults, EndpointTask
+from survscan.scan.kinds.variant_scan import BlockTester, VariantWorkload
+from survscan.scan.plan import THREAD_BASE_BYTES, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
 from survscan.study.fingerprints import options_fingerprint
 from survscan.study.variants.filters import VariantFilters
 
-_BLOCK_SIZE, _CHECKED_BLOCK = 256, 1  # enough to pay for draws that are not kept; each check has its own
+# Enough variants to pay for the bootstrap draws that are not kept, and so are drawn again for each block.
+_BLOCK_SIZE = 256
+# With --copula-check each variant has draws of its own, so a longer block would save nothing.
+_BLOCK_SIZE_WITH_COPULA_CHECK = 1
 
 
 @dataclass(frozen=True)
 class CurveScan:
+    """The `Scan` of `survscan curves`: which variants are skipped, and how the others are resampled."""
+
     command: ClassVar[str] = "curves"
     unit: ClassVar[str] = "variants"
     hard_calls_for: ClassVar[str] = command
@@ -42,34 +50,42 @@ class CurveScan:
         return options_fingerprint(**asdict(self.filters), **asdict(self.method))
 
     def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
-        """It has one model, which takes all of the command's options."""
+        """There is nothing to refuse: the command has one model, which takes all of its options."""
 
-    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
-        return _Work(self.filters, genotypes, chosen, self.method)
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_CurveWorkload":
+        return _CurveWorkload(self.filters, genotypes, chosen, self.method)
 
 
 @dataclass(frozen=True)
-class _Work(VariantWork):
+class _CurveWorkload(VariantWorkload):
     method: CurveMethod
 
     @property
     def block_size(self) -> int:
-        return min(self.genotypes.block_size, _CHECKED_BLOCK if self.method.copula_check else _BLOCK_SIZE)
+        size = _BLOCK_SIZE_WITH_COPULA_CHECK if self.method.copula_check else _BLOCK_SIZE
+        return min(self.genotypes.block_size, size)
 
     def working_memory(self, data: SurvivalData, threads: int) -> int:
-        """The draws that are kept; and a block's calls, a chunk of draws, and the curves and pairs of a variant."""
         people = len(data.time)
-        each = people * (2 * self.block_size + 8 * resamples_per_chunk(people)) + CurveModel.bytes_per_variant(data)
-        return min(KEPT_DRAW_BYTES, 12 * people * self.method.resamples) + threads * (30_000_000 + each)
+        kept_draw_bytes = min(KEPT_DRAW_BYTES, 12 * people * self.method.resamples)
+        call_bytes = 2 * people * self.block_size
+        draw_chunk_bytes = 8 * people * resamples_per_chunk(people)
+        thread_bytes = THREAD_BASE_BYTES + call_bytes + draw_chunk_bytes + CurveModel.bytes_per_variant(data)
+        return kept_draw_bytes + threads * thread_bytes
 
-    def rows(self, share: EndpointTask, endpoints: int) -> Rows:
-        assert isinstance(share.model, CurveModel)
-        keys = person_keys(self.genotypes.people.take(share.sample.positions).unique_names(), self.method.seed)
-        tester = CurveTester(share.model, self.method, keys, KEPT_DRAW_BYTES // endpoints, share.check)
+    def block_tester(self, task: EndpointTask, endpoint_count: int) -> BlockTester:
+        assert isinstance(task.model, CurveModel)
+        people = self.genotypes.people.take(task.sample.positions)
+        keys = person_keys(people.unique_names(), self.method.seed)
+        tester = CurveTester(task.model, self.method, keys, KEPT_DRAW_BYTES // endpoint_count, task.check_stop)
 
-        def test(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
+        def test_block(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
             results = tester(calls.hard_calls)
-            rows = {TABLE_SUFFIX: [curve_rows(variants, calls.hard_calls, results, self.method)]}
-            return BlockResults(len(calls), rows, count_codes("status", VariantStatus, results.status), results.log_p)
+            return BlockResults(
+                unit_count=len(calls),
+                rows={TABLE_SUFFIX: [curve_rows(variants, calls.hard_calls, results, self.method)]},
+                counts=count_codes("status", VariantStatus, results.status),
+                log_p=results.log_p,
+            )
 
-        return test
+        return test_block

@@ -1,9 +1,9 @@
-"""`survscan plot survival`: the curves of one variant's genotypes, under its test from `assoc`."""
+"""`survscan plot survival`: the Kaplan-Meier curves of one variant's genotypes, titled with its test from `assoc`."""
 
 import logging
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from survscan.association.variants.variant_results import VariantStatus
 from survscan.association.variants.variant_tester import VariantMethod, VariantTester
 from survscan.choices import Coding
 from survscan.errors import InputError, UsageError, quoted
-from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
+from survscan.genotypes.calls import GenotypeBlock
 from survscan.genotypes.coded_columns import MISSING_CODE, values_by_code
 from survscan.io.genotypes.genotype_file import GenotypeFile, VariantLabels
 from survscan.io.results.result_columns import hazard_ratio
+from survscan.io.text.table_text import TextColumn
 from survscan.models.interfaces import NullModel
+from survscan.models.survival_data import SurvivalData
 from survscan.plots.canvas import BLUE, ORANGE, RED, PictureSettings, format_p_value, open_figure, printable_label
 from survscan.plots.survival_curves import CurveStyle, PlottedGroup, draw_curves
 from survscan.plots.table_plots import open_picture_file
@@ -25,11 +27,29 @@ from survscan.study.variants.variant_selection import find_unique_variants
 
 log = logging.getLogger(__name__)
 
-_JOINED = {Coding.DOMINANT: [[0], [1, 2]], Coding.RECESSIVE: [[0, 1], [2]]}  # by copies of the minor allele
+# The genotypes in each curve, as copies of the minor allele. Under any other coding, each genotype has its own curve.
+_JOINED_GENOTYPES = {Coding.DOMINANT: [[0], [1, 2]], Coding.RECESSIVE: [[0, 1], [2]]}
+_SEPARATE_GENOTYPES = [[0], [1], [2]]
+# Longer alleles are called "major" and "minor", since they would look alike when cut short.
+_MAX_ALLELE_LETTERS = 6
+_DEFAULT_CONFIDENCE_LEVEL = 0.95
+_WIDTH_INCHES = 4.6
+_HEIGHT_INCHES = 4.3
 
 
 @dataclass(frozen=True)
 class SurvivalPlotSettings:
+    """What `survscan plot survival` is asked to draw.
+
+    Attributes:
+        variant: its ID.
+        coding: of the test. The dominant and recessive codings join two genotypes in one curve.
+        level: the confidence level of the bands. 0 draws none, and None is the default.
+        cumulative: whether to draw 1 − survival.
+        time_label: of the time axis, or None for the name of the column of times.
+        start: a time at which the curves start, among the people who last beyond it.
+    """
+
     variant: str
     coding: Coding
     level: float | None
@@ -38,93 +58,121 @@ class SurvivalPlotSettings:
     start: float | None
 
 
+class _AlleleNames(NamedTuple):
+    major: str
+    minor: str
+
+
 def run_survival_plot(
     genotypes: GenotypeFile,
     people: PeopleChoice,
     source: ModelSource,
-    asked: SurvivalPlotSettings,
-    page: PictureSettings,
+    settings: SurvivalPlotSettings,
+    picture: PictureSettings,
     out: str,
 ) -> None:
+    """Test the variant under the null model from `source`, and draw its curves in the file named `out`."""
     with open_picture_file(out) as file:
-        number = np.array([*find_unique_variants(genotypes, [asked.variant], "--snp").values()])
-        [cohort] = load_endpoints(genotypes, people, source)
-        data = cohort.data
-        if data.ranked:
-            raise UsageError("plot survival needs times to an event, and --model rank has a trait")
-        if asked.level and (data.needs_sandwich or data.relatedness):
-            raise UsageError("--ci needs independent people of equal weight, for Greenwood's variance")
-        if data.competing:
-            log.warning("competing events count as censored, so 1 - survival overstates the incidence")
-        calls = genotypes.calls(number, AnalysedPeople(cohort.positions, len(genotypes.people), data.event))
-        alleles = _alleles(genotypes.variants(number), calls)
-        groups = _groups(calls, alleles, asked.coding)
+        variant_numbers = np.array(list(find_unique_variants(genotypes, [settings.variant], "--snp").values()))
+        [endpoint] = load_endpoints(genotypes, people, source)
+        data = endpoint.data
+        _check_data_suits_curves(data, settings)
+        calls = genotypes.calls(variant_numbers, endpoint.analysed_people(genotypes))
+        alleles = _allele_names(genotypes.variants(variant_numbers), calls)
+        groups = _genotype_groups(calls, alleles, settings.coding)
         if not any(group.people.any() for group in groups):
-            raise InputError(f"{genotypes.variants_path}: nobody in the study has a call of {quoted(asked.variant)}")
-        log.info("%s", summary := _test(cast(NullModel, cohort.fitted(False)), calls, alleles[1], asked.coding))
-        named = source.phenotypes.endpoints[0][0] if isinstance(source, ModelToFit) else "Time"
-        style = CurveStyle(asked.time_label or named, 0.95 if asked.level is None else asked.level, asked.cumulative)
-        if asked.start is not None:  # the curves are of those who last until then
-            data = replace(data, entry=data.entry.clip(min=asked.start))
-            groups = [replace(group, people=group.people & (data.time > asked.start)) for group in groups]
+            raise InputError(f"{genotypes.variants_path}: nobody in the study has a call of {quoted(settings.variant)}")
+
+        model = cast(NullModel, endpoint.fit_and_report(one_of_several=False))
+        test_summary = _test_in_words(model, calls, alleles.minor, settings.coding)
+        log.info("%s", test_summary)
+
+        if settings.start is not None:
+            data = replace(data, entry=data.entry.clip(min=settings.start))
+            groups = [replace(group, people=group.people & (data.time > settings.start)) for group in groups]
             if not any(group.people.any() for group in groups):
-                raise UsageError(f"--from-time {asked.start:g} leaves nobody: the last time is {data.time.max():g}")
-        with open_figure(file, page, 4.6, 4.3) as figure:
-            axes, table = figure.subplots(2, height_ratios=[6, 1])
-            draw_curves(axes, table, data, groups, style)
-            axes.set_title(
-                f"{printable_label(asked.variant, 40)} and {printable_label(data.endpoint or 'the event')}\n{summary}",
-                size=8,
-            )
-
-
-def _alleles(variant: VariantLabels, calls: GenotypeBlock) -> tuple[str, str]:
-    """The major one, and the minor. Long ones would look alike when cut short."""
-    other, effect = (
-        printable_label(x.to_list()[0].decode(errors="replace")) for x in (variant.other_allele, variant.effect_allele)
-    )
-    if max(len(other), len(effect)) > 6 or other == effect:
-        return "major", "minor"
-    return (effect, other) if calls.effect_is_major[0] else (other, effect)
-
-
-def _groups(calls: GenotypeBlock, alleles: tuple[str, str], coding: Coding) -> list[PlottedGroup]:
-    """A haploid call goes with the homozygotes, as in the test."""
-    codes, (major, minor) = calls.hard_calls.codes(0), alleles
-    copies = np.where(codes == MISSING_CODE, -1, values_by_code(calls, Coding.ADDITIVE)[0][codes])
-    if missing := int((codes == MISSING_CODE).sum()):
-        log.info(
-            "%s people have no %scall, and are in no curve",
-            f"{missing:,}",
-            "" if calls is calls.hard_calls else "sure ",
+                raise UsageError(f"--from-time {settings.start:g} leaves nobody: the last time is {data.time.max():g}")
+        time_column = source.time_column if isinstance(source, ModelToFit) else "Time"
+        style = CurveStyle(
+            time_label=settings.time_label or time_column,
+            confidence_level=_DEFAULT_CONFIDENCE_LEVEL if settings.level is None else settings.level,
+            cumulative=settings.cumulative,
         )
-    names, haploid = [f"{major}/{major}", f"{major}/{minor}", f"{minor}/{minor}"], calls.haploid_counts[0, 1]
-    if haploid:
-        both = haploid < calls.people_called[0]
-        names[0], names[2] = (f"{allele}/{allele}, {allele}" if both else allele for allele in alleles)
-    joined = _JOINED.get(coding, [[0], [1], [2]])
-    colours = [BLUE, RED] if len(joined) == 2 else [BLUE, ORANGE, RED]
+        subject = f"{printable_label(settings.variant, 40)} and {printable_label(data.endpoint or 'the event')}"
+        with open_figure(file, picture, _WIDTH_INCHES, _HEIGHT_INCHES) as figure:
+            curve_axes, at_risk_axes = figure.subplots(2, height_ratios=[6, 1])
+            draw_curves(curve_axes, at_risk_axes, data, groups, style)
+            curve_axes.set_title(f"{subject}\n{test_summary}", size=8)
+
+
+def _check_data_suits_curves(data: SurvivalData, settings: SurvivalPlotSettings) -> None:
+    if data.ranked:
+        raise UsageError("plot survival needs times to an event, and --model rank has a trait")
+    if settings.level and (data.needs_sandwich or data.relatedness):
+        raise UsageError("--ci needs independent people of equal weight, for Greenwood's variance")
+    if data.competing:
+        log.warning("competing events count as censored, so 1 - survival overstates the incidence")
+
+
+def _allele_names(variant: VariantLabels, calls: GenotypeBlock) -> _AlleleNames:
+    def label(allele: TextColumn) -> str:
+        return printable_label(allele.to_list()[0].decode(errors="replace"))
+
+    effect = label(variant.effect_allele)
+    other = label(variant.other_allele)
+    if max(len(other), len(effect)) > _MAX_ALLELE_LETTERS or other == effect:
+        return _AlleleNames(major="major", minor="minor")
+    if calls.effect_is_major[0]:
+        return _AlleleNames(major=effect, minor=other)
+    return _AlleleNames(major=other, minor=effect)
+
+
+def _genotype_groups(calls: GenotypeBlock, alleles: _AlleleNames, coding: Coding) -> list[PlottedGroup]:
+    """The people in each curve. A haploid call goes with the homozygotes, as in the test."""
+    codes = calls.hard_calls.codes(0)
+    missing = codes == MISSING_CODE
+    minor_copies = np.where(missing, -1, values_by_code(calls, Coding.ADDITIVE)[0][codes])
+    if missing.any():
+        kind_of_call = "call" if calls is calls.hard_calls else "sure call"
+        log.info("%s people have no %s, and are in no curve", f"{int(missing.sum()):,}", kind_of_call)
+
+    haploid_people = calls.haploid_counts[0, 1]
+
+    def homozygote_name(allele: str) -> str:
+        if not haploid_people:
+            return f"{allele}/{allele}"
+        return f"{allele}/{allele}, {allele}" if haploid_people < calls.people_called[0] else allele
+
+    names = [homozygote_name(alleles.major), f"{alleles.major}/{alleles.minor}", homozygote_name(alleles.minor)]
+    genotypes_by_curve = _JOINED_GENOTYPES.get(coding, _SEPARATE_GENOTYPES)
+    colours = [BLUE, RED] if len(genotypes_by_curve) == 2 else [BLUE, ORANGE, RED]
     return [
-        PlottedGroup(", ".join(names[k] for k in own), np.isin(copies, own), colour)
-        for own, colour in zip(joined, colours, strict=True)
+        PlottedGroup(", ".join(names[copies] for copies in genotypes), np.isin(minor_copies, genotypes), colour)
+        for genotypes, colour in zip(genotypes_by_curve, colours, strict=True)
     ]
 
 
-def _test(model: NullModel, calls: GenotypeBlock, minor: str, coding: Coding) -> str:
+def _test_in_words(model: NullModel, calls: GenotypeBlock, minor_allele: str, coding: Coding) -> str:
     """The P that `assoc` gives by default, and the full fit's estimate for the minor allele."""
-    found = VariantTester(model, calls.sample, VariantMethod(coding=coding, refit_below=1))(calls)
-    if np.isnan(found.log_p[0]):
-        return f"No test: {VariantStatus(found.status[0]).name}"
-    words = [format_p_value(found.log_p[0])]
-    if coding != Coding.GENOTYPIC and np.isfinite(found.se[0, 0]):
-        beta = found.beta[0, 0] * (-1 if coding == Coding.ADDITIVE and calls.effect_is_major[0] else 1)
-        ratio, low, high = hazard_ratio(beta + np.array([0, 1, -1]) * NormalDist().inv_cdf(0.025) * found.se[0, 0])
-        per = f"per {minor}" if coding == Coding.ADDITIVE else coding.name.lower()
-        words.insert(0, f"{'OR' if model.name == 'po' else 'HR'} {per} {ratio:#.3g} (95% CI {low:#.3g}–{high:#.3g})")
+    results = VariantTester(model, calls.sample, VariantMethod(coding=coding, refit_below=1))(calls)
+    status = VariantStatus(results.status[0])
+    if np.isnan(results.log_p[0]):
+        return f"No test: {status.name}"
+
+    phrases = []
+    beta = results.beta[0, 0]
+    se = results.se[0, 0]
+    if coding != Coding.GENOTYPIC and np.isfinite(se):
+        if coding == Coding.ADDITIVE and calls.effect_is_major[0]:  # the other codings are of the minor allele already
+            beta = -beta
+        half_width = -NormalDist().inv_cdf(0.025) * se
+        ratio, lower, upper = hazard_ratio(np.array([beta, beta - half_width, beta + half_width]))
+        measure = "OR" if model.name == "po" else "HR"
+        contrast = f"per {minor_allele}" if coding == Coding.ADDITIVE else coding.name.lower()
+        phrases.append(f"{measure} {contrast} {ratio:#.3g} (95% CI {lower:#.3g}–{upper:#.3g})")
+    phrases.append(format_p_value(results.log_p[0]))
     data = model.data
-    adjusted = data.terms or data.stratum.any() or data.offset is not None
-    return (
-        ", ".join(words)
-        + (", adjusted" if adjusted else "")
-        + ("; few events" if found.status[0] == VariantStatus.FEW_EVENTS else "")
-    )
+    if data.terms or data.stratum.any() or data.offset is not None:
+        phrases.append("adjusted")
+    caveat = "; few events" if status == VariantStatus.FEW_EVENTS else ""
+    return ", ".join(phrases) + caveat

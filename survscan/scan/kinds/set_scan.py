@@ -1,11 +1,15 @@
-"""`survscan sets`: test each gene, set or sliding window."""
+"""`survscan sets`: test each gene, set or sliding window.
+
+A job is one batch of neighbouring sets, from `set_batches`. It filters the batch's variants, scores them once, and
+tests each set on its own share of the scores.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,12 +22,19 @@ from survscan.errors import UsageError
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
 from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart, digest
+from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel, PermutableModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.compatibility import CLUSTER, WEIGHT, feature_in_words, refuse_conflicts
-from survscan.scan.kinds.set_batches import Screen, SetBatch, batches
+from survscan.scan.kinds.set_batches import (
+    SMALL_BATCH_VARIANTS,
+    FilteredBatch,
+    SetBatch,
+    SetVariantFilter,
+    batches_of_sets,
+)
 from survscan.scan.parts.splitting import split_by_cost
 from survscan.scan.plan import BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
@@ -35,13 +46,30 @@ from survscan.study.variants.filters import SkipReason, VariantFilters
 
 log = logging.getLogger(__name__)
 
-_MAX_PERMUTED_RESIDUALS = 500_000_000  # residuals, which take 2 GB
-_MAX_DOSAGES_IN_SET = 1 << 30  # in a set, which take 4 GB
-_OVERHEAD = 10  # of a set, in variants
+# People times permutations. That many residuals take 2 GB.
+_MAX_PERMUTED_RESIDUALS = 500_000_000
+# People times variants. That many dosages take 4 GB.
+_MAX_DOSAGES_IN_SET = 1 << 30
+# When a scan is split into parts, a set costs as much as its own variants and this many more.
+_SET_OVERHEAD_IN_VARIANTS = 10
+# What a thread is taken to need whatever the size of its sets.
+_THREAD_BASE_BYTES = 200_000_000
 
 
 @dataclass(frozen=True)
 class SetScan:
+    """The `Scan` of `survscan sets`.
+
+    Attributes:
+        filters: which variants enter no set.
+        sets: where the sets come from.
+        weights: a function of the minor allele's frequency, or a file with a weight for each variant.
+        method: the tests, and how their P are found.
+        list_variants: whether to write the variants of each set too.
+        resamples_given: whether --resamples was given for --pvalue, and not as the perturbations of a rank model that
+            is to be fitted.
+    """
+
     command: ClassVar[str] = "sets"
     unit: ClassVar[str] = "sets"
 
@@ -50,21 +78,27 @@ class SetScan:
     weights: FrequencyWeights | Path
     method: SetMethod
     list_variants: bool
-    resamples_given: bool = False  # for --pvalue, and not as the perturbations of a rank model that is to be fitted
+    resamples_given: bool = False
 
     @property
     def headers(self) -> dict[str, list[str]]:
-        columns = {TABLE_SUFFIX: set_columns(self.method), SKIPPED_SUFFIX: SKIPPED_COLUMNS}
-        columns |= {MEMBERS_SUFFIX: MEMBER_COLUMNS} if self.list_variants else {}
-        return columns
+        headers = {TABLE_SUFFIX: set_columns(self.method), SKIPPED_SUFFIX: SKIPPED_COLUMNS}
+        if self.list_variants:
+            headers[MEMBERS_SUFFIX] = MEMBER_COLUMNS
+        return headers
 
     @property
     def options(self) -> dict[str, str]:
-        method, which, weights = asdict(self.method), self.sets.fingerprint_settings, self.weights
-        method |= {"test": ",".join(method.pop("tests")), "kernel": "ibs" if method.pop("ibs") else "linear"}
-        how = "a file" if isinstance(weights, Path) else str(weights)
+        method_options = asdict(self.method)
+        # These two are stored as the command line spells them.
+        method_options["test"] = ",".join(method_options.pop("tests"))
+        method_options["kernel"] = "ibs" if method_options.pop("ibs") else "linear"
         return options_fingerprint(
-            **asdict(self.filters), **method, **which, weights=how, list_variants=self.list_variants
+            **asdict(self.filters),
+            **method_options,
+            **self.sets.fingerprint_settings,
+            weights="a file" if isinstance(self.weights, Path) else str(self.weights),
+            list_variants=self.list_variants,
         )
 
     @property
@@ -75,73 +109,138 @@ class SetScan:
 
     def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         refuse_conflicts(features)
-        _refuse_unsuited(model, self.method)
+        _check_model_has_method(model, self.method)
         if model is RankModel and self.method.pvalue == "resample":
             _check_perturbation_p_value(self.method, self.resamples_given)
-        _refuse_many_permutations(len(data.time) if data else 0, self.method)
-        if (self.method.variance, self.method.tail) != (Variance.ROBUST, Tail.NORMAL):
-            for option in sorted(features & {CLUSTER, WEIGHT}):
-                raise UsageError(
-                    f"with {feature_in_words(option)}, sets have only the sandwich variance, whose P is too small "
-                    "for rare variants. Ask for it with --variance robust --tail normal. For relatives, --kinship is "
-                    "calibrated."
-                )
+        if data is not None:
+            _check_permutations_fit_in_memory(len(data.time), self.method)
+        _check_sandwich_was_requested(features, self.method)
 
-    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_Work":
-        return _Work(self, genotypes, chosen)
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_SetWorkload":
+        return _SetWorkload(self, genotypes, chosen)
 
 
-class _Work:
+class _TestedSets(NamedTuple):
+    results: list[SetResult]  # one for each set of a batch
+    member_rows: list[TableRows]  # with --list-variants
+
+
+class _SetWorkload:
+    """A `ScanWorkload` whose units are sets."""
+
     def __init__(self, scan: SetScan, genotypes: GenotypeFile, chosen: Integers) -> None:
-        self._scan, self._genotypes = scan, genotypes
-        self._layout = scan.sets.build_sets(VariantsByPosition(genotypes, chosen))
-        held = int(np.count_nonzero(self._layout.first_set_of_variant >= 0))
-        if held < len(chosen):
-            log.info("%s variants left: %s are in no set", f"{held:,}", f"{len(chosen) - held:,}")
-        self._weigh = choose_weight_function(
-            scan.weights, genotypes, signed=not scan.method.ibs, set_file_weights=self._layout.weights
+        self._scan = scan
+        self._genotypes = genotypes
+        self._sets = scan.sets.build_sets(VariantsByPosition(genotypes, chosen))
+        in_some_set = int(np.count_nonzero(self._sets.first_set_of_variant >= 0))
+        if in_some_set < len(chosen):
+            log.info("%s variants left: %s are in no set", f"{in_some_set:,}", f"{len(chosen) - in_some_set:,}")
+        self._weight_function = choose_weight_function(
+            scan.weights, genotypes, signed=not scan.method.ibs, set_file_weights=self._sets.weights
         )
+        self._max_set_variants = MAX_SET_VARIANTS
+        if genotypes.has_dosages:
+            self._max_set_variants = min(MAX_SET_VARIANTS, _MAX_DOSAGES_IN_SET // len(genotypes.people))
 
     @property
     def digests(self) -> dict[str, str]:
-        listed = {"the weights": digest(self._weigh.weights)} if isinstance(self._weigh, ListedWeights) else {}
-        return self._layout.digests | listed
+        if isinstance(self._weight_function, ListedWeights):
+            return self._sets.digests | {"the weights": digest(self._weight_function.weights)}
+        return self._sets.digests
 
     def rows_of_part(self, part: ScanPart) -> range:
-        return split_by_cost(part, self._layout.sizes + _OVERHEAD)
+        return split_by_cost(part, self._sets.sizes + _SET_OVERHEAD_IN_VARIANTS)
 
-    def jobs(self, shares: Sequence[EndpointTask]) -> Iterator[BlockJob]:
-        """One endpoint after another: the batches, and so the last digits, depend on its number of people."""
-        scan = self._scan
-        for number, share in enumerate(shares):
-            screen = Screen(self._genotypes, share.sample, scan.filters, scan.method.coding, self._weigh)
-            tester = SetTester(share.null, share.sample, scan.method)
-            for batch in batches(self._layout, share.span, share.sample.size, _most_variants(self._genotypes)):
-                yield partial(_test, number, batch, screen, tester, scan.list_variants)
+    def jobs(self, tasks: Sequence[EndpointTask]) -> Iterator[BlockJob]:
+        """One endpoint after another, since the batches, and so the last digits, depend on its number of people."""
+        for task_index, task in enumerate(tasks):
+            variant_filter = SetVariantFilter(
+                genotypes=self._genotypes,
+                sample=task.sample,
+                filters=self._scan.filters,
+                coding=self._scan.method.coding,
+                weight_function=self._weight_function,
+            )
+            tester = SetTester(task.null_model, task.sample, self._scan.method)
+            for batch in batches_of_sets(self._sets, task.remaining, task.sample.size, self._max_set_variants):
+                yield partial(self._test_batch, task_index, batch, variant_filter, tester)
 
     def working_memory(self, data: SurvivalData, threads: int) -> int:
-        """A set's calls, and copies of its covariance. Filters may leave far fewer variants."""
-        method, genotypes = self._scan.method, self._genotypes
-        variants = min(max(int(self._layout.sizes.max(initial=0)), 128), _most_variants(genotypes))
-        people, columns = len(data.time), variants * (2 if method.ibs else 1)
-        resamples = method.resamples if method.pvalue in PERMUTATION_TAILS else 0
-        dosages = 2 * variants * genotypes.row_bytes * genotypes.has_dosages
-        each = 200_000_000 + variants * people + dosages + 64 * columns**2 + 16 * columns * resamples
-        return threads * each + 4 * people * resamples + 48 * (len(self._layout) + genotypes.variant_count)
+        """For the largest set as it is listed. The filters may leave it far fewer variants."""
+        method = self._scan.method
+        genotypes = self._genotypes
+        people = len(data.time)
+        largest_set = int(self._sets.sizes.max(initial=0))
+        variants = min(max(largest_set, SMALL_BATCH_VARIANTS), self._max_set_variants)
+        columns = 2 * variants if method.ibs else variants
+        permutations = method.resamples if method.pvalue in PERMUTATION_TAILS else 0
+
+        call_bytes = variants * people
+        if genotypes.has_dosages:
+            call_bytes += 2 * variants * genotypes.row_bytes
+        covariance_bytes = 64 * columns**2  # with its copies
+        permuted_score_bytes = 16 * columns * permutations
+        thread_bytes = _THREAD_BASE_BYTES + call_bytes + covariance_bytes + permuted_score_bytes
+        permuted_residual_bytes = 4 * people * permutations
+        set_index_bytes = 48 * (len(self._sets) + genotypes.variant_count)
+        return threads * thread_bytes + permuted_residual_bytes + set_index_bytes
+
+    def _test_batch(
+        self, task_index: int, batch: SetBatch, variant_filter: SetVariantFilter, tester: SetTester
+    ) -> dict[int, BlockResults]:
+        filtered = FilteredBatch(batch, variant_filter)
+        results, members = self._test_sets(batch, filtered, tester)
+        counts = count_codes("filter", SkipReason, filtered.reasons[batch.first_seen])
+        counts += count_codes("status", SetStatus, [result.status for result in results])
+        rows = {
+            TABLE_SUFFIX: [set_rows([variant_set.label for variant_set in batch.sets], results, self._scan.method)],
+            SKIPPED_SUFFIX: filtered.skipped_rows(),
+            MEMBERS_SUFFIX: members,
+        }
+        log_p = np.array([result.log_p for result in results])
+        return {task_index: BlockResults(unit_count=len(results), rows=rows, counts=counts, log_p=log_p)}
+
+    def _test_sets(self, batch: SetBatch, filtered: FilteredBatch, tester: SetTester) -> _TestedSets:
+        method = self._scan.method
+        passing_count = len(filtered.variant_numbers)
+        if not passing_count:
+            return _TestedSets([SetResult.untested(method, SetStatus.EMPTY)] * len(batch.sets), [])
+        if passing_count > self._max_set_variants:  # such a batch has only one set
+            too_large = SetResult.untested(method, SetStatus.TOO_LARGE, passing_count, filtered.minor_copies)
+            return _TestedSets([too_large], [])
+
+        calls = filtered.calls()
+        scored = ScoredBatch(tester, calls, filtered.weights)
+        informative = scored.scores.informative
+        filtered.skip_after_all(np.flatnonzero(~informative), calls, SkipReason.COLLINEAR)
+        # For each variant of the batch, its index among those that were scored, or −1 if it enters no test.
+        scored_index = np.full(len(batch.variant_numbers), -1)
+        scored_index[filtered.places[informative]] = np.flatnonzero(informative)
+        names = self._genotypes.variants(filtered.variant_numbers).name if self._scan.list_variants else None
+
+        tested = _TestedSets([], [])
+        for variant_set in batch.sets:
+            members = scored_index[batch.variant_numbers.searchsorted(variant_set.numbers)]
+            members = members[members >= 0]
+            tested.results.append(scored.test(variant_set.label.name, members))
+            if names is not None:
+                rows = member_rows(
+                    variant_set.label,
+                    names=names.take(members),
+                    calls=calls.take(members),
+                    weights=filtered.weights[members],
+                    chisq=scored.scores.chisq(members),
+                )
+                tested.member_rows.append(rows)
+        return tested
 
 
-def _most_variants(genotypes: GenotypeFile) -> int:
-    return (
-        min(MAX_SET_VARIANTS, _MAX_DOSAGES_IN_SET // len(genotypes.people))
-        if genotypes.has_dosages
-        else MAX_SET_VARIANTS
-    )
-
-
-def _refuse_unsuited(model: type[FittedModel], method: SetMethod) -> None:
+def _check_model_has_method(model: type[FittedModel], method: SetMethod) -> None:
     if method.variance not in model.supported_variances:
-        able = " or ".join(name for name, other in MODELS.items() if method.variance in other.supported_variances)
-        raise UsageError(f"--variance {method.variance} is defined for --model {able}, and this model is {model.name}")
+        suitable = " or ".join(name for name, other in MODELS.items() if method.variance in other.supported_variances)
+        raise UsageError(
+            f"--variance {method.variance} is defined for --model {suitable}, and this model is {model.name}"
+        )
     if method.pvalue in PERMUTATION_TAILS and not issubclass(model, PermutableModel):
         raise UsageError(
             f"--pvalue {method.pvalue} needs --model copula: the residuals of {model.name} are not exchangeable"
@@ -158,7 +257,7 @@ def _check_perturbation_p_value(method: SetMethod, resamples_given: bool) -> Non
         raise UsageError("--null holds the perturbations of a rank model, so give --resamples to survscan null")
 
 
-def _refuse_many_permutations(people: int, method: SetMethod) -> None:
+def _check_permutations_fit_in_memory(people: int, method: SetMethod) -> None:
     if method.pvalue in PERMUTATION_TAILS and people * method.resamples > _MAX_PERMUTED_RESIDUALS:
         raise UsageError(
             f"{method.resamples:,} permutations of {people:,} people are too many to hold. "
@@ -166,31 +265,12 @@ def _refuse_many_permutations(people: int, method: SetMethod) -> None:
         )
 
 
-def _test(
-    share: int, batch: SetBatch, screen: Screen, tester: SetTester, list_variants: bool
-) -> dict[int, BlockResults]:
-    method, left, members = tester.method, screen(batch), []
-    if not len(left.numbers):
-        results = [SetResult.untested(method, SetStatus.EMPTY)] * len(batch.sets)
-    elif len(left.numbers) > _most_variants(screen.genotypes):
-        results = [SetResult.untested(method, SetStatus.TOO_LARGE, len(left.numbers), left.copies)]
-    else:
-        calls = left.calls()
-        scored, results = ScoredBatch(tester, calls, left.weights), []
-        left.skip(np.flatnonzero(~scored.scores.informative), calls, SkipReason.COLLINEAR)
-        place = np.full(len(batch.numbers), -1)
-        place[left.rows[scored.scores.informative]] = np.flatnonzero(scored.scores.informative)
-        names = screen.genotypes.variants(left.numbers).name if list_variants else None
-        for one in batch.sets:
-            used = place[batch.numbers.searchsorted(one.numbers)]
-            used = used[used >= 0]
-            results.append(scored.test(one.label.name, used))
-            if names is not None:
-                figures = left.weights[used], scored.scores.chisq(used)
-                members.append(member_rows(one.label, names.take(used), calls.take(used), *figures))
-    rows = set_rows([one.label for one in batch.sets], results, method)
-    by_file = {TABLE_SUFFIX: [rows], SKIPPED_SUFFIX: left.skipped_rows(), MEMBERS_SUFFIX: members}
-    counts = count_codes("filter", SkipReason, left.reasons[batch.new]) + count_codes(
-        "status", SetStatus, [x.status for x in results]
-    )
-    return {share: BlockResults(len(results), by_file, counts, np.array([result.log_p for result in results]))}
+def _check_sandwich_was_requested(features: set[str], method: SetMethod) -> None:
+    sandwich_features = features & {CLUSTER, WEIGHT}
+    requested = method.variance == Variance.ROBUST and method.tail == Tail.NORMAL
+    if sandwich_features and not requested:
+        raise UsageError(
+            f"with {feature_in_words(min(sandwich_features))}, sets have only the sandwich variance, whose P is too "
+            "small for rare variants. Ask for it with --variance robust --tail normal. For relatives, --kinship is "
+            "calibrated."
+        )

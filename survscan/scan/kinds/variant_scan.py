@@ -1,6 +1,7 @@
-"""`survscan assoc`: test each variant.
+"""Scans of single variants: what they all share, and `survscan assoc`.
 
-What all scans of single variants share: their blocks, and the filters.
+`VariantWorkload` cuts the chosen variants into blocks. Each block's job reads it once, and for each endpoint applies
+the filters and gives the variants that pass to a `BlockTester`. `assoc`, `permute` and `curves` differ in that tester.
 """
 
 from abc import ABC, abstractmethod
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,71 +28,107 @@ from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import InteractionCovariate
 from survscan.scan.compatibility import CLUSTER, MIN_EVENTS, WEIGHT, refuse_conflicts
 from survscan.scan.parts.splitting import split_evenly
-from survscan.scan.plan import BlockJob, BlockResults, EndpointTask
+from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
 from survscan.study.fingerprints import options_fingerprint
 from survscan.study.phenotypes.design import find_interaction_terms
 from survscan.study.variants.filters import SkipReason, VariantFilters
 
-Rows = Callable[[VariantLabels, GenotypeBlock], BlockResults]  # tests the variants that passed the filters
+# In a small cohort, the plain score test takes up to this many of the genotype file's longest blocks as one.
+_MAX_JOINED_BLOCKS = 4
+
+# Tests, for one endpoint, the variants of a block that passed the filters. It must be safe to share between threads.
+BlockTester = Callable[[VariantLabels, GenotypeBlock], BlockResults]
+
+
+class _EndpointTest(NamedTuple):
+    task_index: int
+    sample: AnalysedPeople
+    test_block: BlockTester
 
 
 @dataclass(frozen=True)
-class VariantWork(ABC):
+class VariantWorkload(ABC):
+    """A `ScanWorkload` whose units are the `chosen` variants, which are given by their numbers in the genotype file."""
+
     filters: VariantFilters
     genotypes: GenotypeFile
     chosen: Integers
 
     @property
-    def digests(self) -> dict[str, str]:
-        return {}
+    @abstractmethod
+    def block_size(self) -> int:
+        """The variants in a job."""
+
+    @abstractmethod
+    def block_tester(self, task: EndpointTask, endpoint_count: int) -> BlockTester:
+        """The tester of one endpoint, out of `endpoint_count` that are in memory at once."""
 
     @property
-    def block_size(self) -> int:
-        return self.genotypes.block_size
+    def digests(self) -> dict[str, str]:
+        return {}
 
     def rows_of_part(self, part: ScanPart) -> range:
         return split_evenly(part, len(self.chosen))
 
-    def jobs(self, shares: Sequence[EndpointTask]) -> Iterator[BlockJob]:
-        """A variant's results are the same to the last bit in any block, so blocks start where a span does."""
-        size, stop, testers = self.block_size, shares[0].span.stop, [self.rows(x, len(shares)) for x in shares]
-        starts = sorted({stop - len(share.span) for share in shares} | {stop})  # they differ after an interruption
-        for start, end in pairwise(starts):
-            due = {k: (testers[k], share.sample) for k, share in enumerate(shares) if start in share.span}
-            for first in range(start, end, size):
-                yield partial(self._read_and_test, due, self.chosen[first : min(first + size, end)])
+    def jobs(self, tasks: Sequence[EndpointTask]) -> Iterator[BlockJob]:
+        """A job for each block, which tests it for every endpoint that has not done it yet.
 
-    @abstractmethod
-    def rows(self, share: EndpointTask, endpoints: int) -> Rows: ...
+        After an interruption, the endpoints may start at different variants. A variant's results are the same to the
+        last bit in any block, so a new block can simply begin wherever an endpoint starts.
+        """
+        block_size = self.block_size
+        tests = [_EndpointTest(k, task.sample, self.block_tester(task, len(tasks))) for k, task in enumerate(tasks)]
+        stop = tasks[0].remaining.stop
+        starts = {stop - len(task.remaining) for task in tasks}
+        for start, end in pairwise(sorted(starts | {stop})):
+            due = [test for test in tests if start in tasks[test.task_index].remaining]
+            for first in range(start, end, block_size):
+                yield partial(self._read_and_test, due, self.chosen[first : min(first + block_size, end)])
 
-    def _read_and_test(self, due: dict[int, tuple[Rows, AnalysedPeople]], numbers: Integers) -> dict[int, BlockResults]:
+    def _read_and_test(self, tests: list[_EndpointTest], variant_numbers: Integers) -> dict[int, BlockResults]:
         """The genotypes are read once for all endpoints."""
-        variants, calls = self.genotypes.variants(numbers), self.genotypes.calls(numbers, next(iter(due.values()))[1])
-        return {k: self._test(test, variants, calls.among(sample)) for k, (test, sample) in due.items()}
+        variants = self.genotypes.variants(variant_numbers)
+        calls = self.genotypes.calls(variant_numbers, tests[0].sample)
+        return {
+            test.task_index: self._filter_and_test(test.test_block, variants, calls.among(test.sample))
+            for test in tests
+        }
 
-    def _test(self, test: Rows, variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
+    def _filter_and_test(self, test_block: BlockTester, variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
         reasons = self.filters.skip_reasons(calls)
-        failed, left_out = np.flatnonzero(reasons), []
+        failed = np.flatnonzero(reasons)
+        skipped = []
         if len(failed):
-            left_out = [
-                skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__)
-            ]
+            skipped = [skipped_rows(variants.take(failed), calls.take(failed), reasons[failed], SkipReason.__members__)]
             passed = np.flatnonzero(reasons == SkipReason.NONE)
-            variants, calls = variants.take(passed), calls.take(passed)
-        block = test(variants, calls)
-        counts = block.counts + count_codes("filter", SkipReason, reasons)
-        return replace(block, size=len(reasons), rows={**block.rows, SKIPPED_SUFFIX: left_out}, counts=counts)
+            variants = variants.take(passed)
+            calls = calls.take(passed)
+        results = test_block(variants, calls)
+        return replace(
+            results,
+            unit_count=len(reasons),
+            rows={**results.rows, SKIPPED_SUFFIX: skipped},
+            counts=results.counts + count_codes("filter", SkipReason, reasons),
+        )
 
 
 @dataclass(frozen=True)
 class VariantScan:
+    """The `Scan` of `survscan assoc`.
+
+    Attributes:
+        filters: which variants are skipped.
+        table: the test, and the optional columns.
+        requested_features: the test and its options, as `compatibility` names them.
+    """
+
     command: ClassVar[str] = "assoc"
     unit: ClassVar[str] = "variants"
 
     filters: VariantFilters
     table: AssocTable
-    requested_features: frozenset[str]  # the test and its options, as `compatibility` names them
+    requested_features: frozenset[str]
 
     @property
     def headers(self) -> dict[str, list[str]]:
@@ -99,9 +136,10 @@ class VariantScan:
 
     @property
     def options(self) -> dict[str, str]:
-        settings = asdict(self.table)
-        del settings["dosages"]  # the genotypes have that
-        return options_fingerprint(**asdict(self.filters), **settings.pop("method"), **settings)
+        table_options = asdict(self.table)
+        method_options = table_options.pop("method")
+        del table_options["dosages"]  # the genotypes' fingerprint has that
+        return options_fingerprint(**asdict(self.filters), **method_options, **table_options)
 
     @property
     def hard_calls_for(self) -> str | None:
@@ -111,50 +149,66 @@ class VariantScan:
         return "--test cox-snell" if method.test == "cox-snell" else None
 
     def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
-        refuse_conflicts(
-            features
-            | (self.requested_features - {MIN_EVENTS} if features & {CLUSTER, WEIGHT} else self.requested_features)
-        )
-        modifiers = self.modifiers(data) if data else None
-        if modifiers and self.table.ci and len(modifiers.rows) > 1:
+        requested = self.requested_features
+        if features & {CLUSTER, WEIGHT}:  # with the sandwich variance, any test counts events
+            requested -= {MIN_EVENTS}
+        refuse_conflicts(features | requested)
+        interaction = None if data is None else self.interaction_covariate(data)
+        if interaction and self.table.ci and len(interaction.rows) > 1:
             raise UsageError("--ci needs one coefficient, and this --interaction has one for each level")
 
-    def modifiers(self, data: SurvivalData) -> InteractionCovariate | None:
+    def interaction_covariate(self, data: SurvivalData) -> InteractionCovariate | None:
+        """The columns of the design that `--interaction` multiplies the variant by, if it was given."""
         name = self.table.method.interaction
         return find_interaction_terms(data, name) if name else None
 
-    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "AssocWork":
-        return AssocWork(self.filters, genotypes, chosen, self)
+    def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "AssocWorkload":
+        return AssocWorkload(self.filters, genotypes, chosen, self)
 
 
 @dataclass(frozen=True)
-class AssocWork(VariantWork):
+class AssocWorkload(VariantWorkload):
+    """The jobs of `assoc`, which test each block with a `VariantTester`."""
+
     scan: VariantScan
 
     @property
     def block_size(self) -> int:
         """Only the plain score test wants long blocks. With full fits, an interruption would lose too much."""
-        genotypes, method = self.genotypes, self.scan.table.method
-        plain = method.test == "score" and method.missing == "mean" and not method.interaction
-        if plain and genotypes.block_size == LONGEST_BLOCK:  # in a small cohort, a block's fixed cost tells
-            return LONGEST_BLOCK * min(BLOCK_BYTES // (LONGEST_BLOCK * genotypes.row_bytes), 4)
-        quick = plain and not genotypes.has_dosages and len(genotypes.people) >= LOW_RANK_MIN_PEOPLE
-        return max(genotypes.block_size, LOW_RANK_BLOCK_VARIANTS if quick else 0)
+        genotypes = self.genotypes
+        method = self.scan.table.method
+        if method.test != "score" or method.missing != "mean" or method.interaction:
+            return genotypes.block_size
+        if genotypes.block_size == LONGEST_BLOCK:  # the cohort is small, so a block's fixed cost tells
+            blocks_that_fit = BLOCK_BYTES // (LONGEST_BLOCK * genotypes.row_bytes)
+            return LONGEST_BLOCK * min(blocks_that_fit, _MAX_JOINED_BLOCKS)
+        if not genotypes.has_dosages and len(genotypes.people) >= LOW_RANK_MIN_PEOPLE:
+            return max(genotypes.block_size, LOW_RANK_BLOCK_VARIANTS)
+        return genotypes.block_size
 
     def working_memory(self, data: SurvivalData, threads: int) -> int:
-        """A block's calls as read and as coded, its rows, and the workspaces of the scores and of full fits."""
-        fits = 8 * len(data.time) * (2 * len(data.terms) + 30) * (1 + data.has_entry)
-        return threads * (30_000_000 + fits + self.block_size * (2 * self.genotypes.row_bytes + 1000))
+        # The workspaces of the scores and of full fits.
+        workspace_bytes = 8 * len(data.time) * (2 * len(data.terms) + 30)
+        if data.has_entry:
+            workspace_bytes *= 2
+        # A block's calls as read and as coded, and its rows.
+        block_bytes = self.block_size * (2 * self.genotypes.row_bytes + 1000)
+        return threads * (THREAD_BASE_BYTES + workspace_bytes + block_bytes)
 
-    def rows(self, share: EndpointTask, endpoints: int) -> Rows:
-        method = self.scan.table.method
-        test = VariantTester(share.null, share.sample, method, self.scan.modifiers(share.model.data))
-        return lambda variants, calls: self.block(variants, calls, test(calls), timed=not share.model.data.ranked)
+    def block_tester(self, task: EndpointTask, endpoint_count: int) -> BlockTester:
+        data = task.model.data
+        interaction = self.scan.interaction_covariate(data)
+        tester = VariantTester(task.null_model, task.sample, self.scan.table.method, interaction)
 
-    def block(
-        self, variants: VariantLabels, calls: GenotypeBlock, results: VariantResults, timed: bool = True
+        def test_block(variants: VariantLabels, calls: GenotypeBlock) -> BlockResults:
+            return self.block_results(variants, calls, tester(calls), has_events=not data.ranked)
+
+        return test_block
+
+    def block_results(
+        self, variants: VariantLabels, calls: GenotypeBlock, results: VariantResults, has_events: bool
     ) -> BlockResults:
+        """The rows and counts of some tested variants."""
         counts = count_codes("status", VariantStatus, results.status) + count_codes("fit", Estimator, results.estimator)
-        return BlockResults(
-            len(calls), {TABLE_SUFFIX: [self.scan.table.rows(variants, calls, results, timed)]}, counts, results.log_p
-        )
+        rows = self.scan.table.rows(variants, calls, results, has_events)
+        return BlockResults(unit_count=len(calls), rows={TABLE_SUFFIX: [rows]}, counts=counts, log_p=results.log_p)
