@@ -1,1 +1,1 @@
-"""The Gaussian copula for relatives (Leclerc 2016). Start at `model`; docs/relatives.md has the formulas."""
+"""The Gaussian copula for relatives (Leclerc 2016). Start at `copula_model`; docs/relatives.md has the formulas."""

@@ -1,1 +1,1 @@
-"""The rank test for families (Dai et al. 2017). Start at `model`; docs/rank.md has the formulas."""
+"""The rank test for families (Dai et al. 2017). Start at `rank_model`; docs/rank.md has the formulas."""
