@@ -1,1 +1,4 @@
-"""Haplotype effects by nonparametric maximum likelihood (Zeng et al. 2006). docs/haplotypes.md has the formulas."""
+"""Haplotype effects by nonparametric maximum likelihood (Zeng et al. 2006).
+
+Start at `haplotype_model`; docs/haplotypes.md has the formulas.
+"""

@@ -1,4 +1,10 @@
-"""The outcomes and covariates of a whole cohort, with a row an episode."""
+"""The outcomes and covariates of a whole cohort, as the haplotype likelihood takes them.
+
+A row is an episode of follow-up. A person has one row, or a run of them if their covariates change with time.
+
+The baseline cumulative hazard is a step function, and each event has a jump to itself. The jumps of tied events come
+out equal, and add up to Breslow's.
+"""
 
 from dataclasses import replace
 
@@ -6,51 +12,73 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.models.cox.cox_model import PartialLikelihood
+from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.regression.regression_model import drop_collinear_terms
 from survscan.models.survival_data import SurvivalData
 
 
 class FollowUp:
-    """Each event has a jump of the baseline to itself. Tied ones come out equal, and add up to Breslow's."""
+    """A cohort's rows and risk sets. Rows are in the order of the people, and events in that of the risk sets."""
+
+    transformation: Transformation
+    data: SurvivalData  # with a row for each episode, and without collinear covariates
+    risk_sets: RiskSets  # of those rows
+    event: Flags  # (people,)
+    first_row: Integers  # (people + 1,): where each person's rows start
+    ends_in_event: Flags  # (rows,)
+    covariates: FloatMatrix  # (rows, covariates): uncorrelated and of unit variance, so one limit suits all of a step
+    to_user_scale: FloatMatrix  # (covariates, covariates): turns their coefficients into those of the user's columns
+    offset: Floats  # (rows,)
+    tie_correction: float  # Σ d log d over the event times, which gives the log-likelihood with one jump for d ties
 
     def __init__(self, data: SurvivalData, transformation: Transformation) -> None:
-        self.transformation, self.event = transformation, data.event
-        person = data.episodes.person if data.episodes else np.arange(len(data.time))
-        self.first_row: Integers = np.append(0, np.bincount(person).cumsum())
-        self.data, self.sets, design, scale = drop_collinear_terms(expand_episodes(data), PartialLikelihood)
-        # Uncorrelated covariates of unit variance, so that one limit suits all of a step.
-        self.to_scaled: FloatMatrix = np.linalg.inv(np.linalg.qr(design / np.sqrt(len(design)), mode="r"))
-        self.to_user: FloatMatrix = self.to_scaled / scale[:, None]
-        self.covariates: FloatMatrix = self.sets.in_data_order(design @ self.to_scaled)
-        self.offset: Floats = self.sets.in_data_order(self.sets.offset)
-        self.ends: Flags = self.data.event  # the rows that end in an event
-        self.tie_correction = float(self.sets.events_per_time @ np.log(self.sets.events_per_time))
+        self.transformation = transformation
+        self.event = data.event
+        person_of_row = data.episodes.person if data.episodes else np.arange(len(data.time))
+        self.first_row = np.append(0, np.bincount(person_of_row).cumsum())
+        self.data, self.risk_sets, design, scale = drop_collinear_terms(expand_episodes(data), PartialLikelihood)
+        self.ends_in_event = self.data.event
 
-    def at_risk(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
-        """For each event, Σ risk × values over the rows at risk of it."""
-        return self.sets.sum_over_risk_sets(risk[self.sets.order], values.take(self.sets.order, axis=0))
+        whitening = np.linalg.inv(np.linalg.qr(design / np.sqrt(len(design)), mode="r"))
+        self.to_user_scale = whitening / scale[:, None]
+        self.covariates = self.risk_sets.in_data_order(design @ whitening)
+        self.offset = self.risk_sets.in_data_order(self.risk_sets.offset)
+        self.tie_correction = float(self.risk_sets.events_per_time @ np.log(self.risk_sets.events_per_time))
 
-    def followed(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
-        """For each row, risk × Σ values over the events in it."""
-        return self.sets.in_data_order(self.sets.sum_over_follow_up(risk[self.sets.order], values))
+    def sum_over_risk_sets(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
+        """For each event, Σ risk × values over the rows at risk of it. From (rows, columns) to (events, columns)."""
+        order = self.risk_sets.order
+        return self.risk_sets.sum_over_risk_sets(risk[order], values.take(order, axis=0))
 
-    def first_jumps(self) -> Floats:
-        """The logarithms of Nelson and Aalen's, carried through the transformation."""
+    def sum_over_follow_up(self, risk: Floats, values: FloatMatrix) -> FloatMatrix:
+        """For each row, risk × Σ values over the events during it. From (events, columns) to (rows, columns)."""
+        risk_sets = self.risk_sets
+        return risk_sets.in_data_order(risk_sets.sum_over_follow_up(risk[risk_sets.order], values))
+
+    def starting_log_jumps(self) -> Floats:
+        """The logarithms of the Nelson-Aalen jumps, (events,), carried back through the transformation."""
+        risk_sets = self.risk_sets
         risk = np.exp(self.offset)
-        jumps = 1 / self.at_risk(risk, np.ones((len(risk), 1)))
-        reached = self.sets.sum_over_follow_up(np.ones(len(self.sets.order)), jumps)[self.sets.event, 0]
-        return np.log(jumps[:, 0] * self.transformation.inverse_slope(reached))
+        jumps = 1 / self.sum_over_risk_sets(risk, np.ones((len(risk), 1)))
+        hazard_at_event = risk_sets.sum_over_follow_up(np.ones(len(risk_sets.order)), jumps)[risk_sets.event, 0]
+        return np.log(jumps[:, 0] * self.transformation.inverse_derivative(hazard_at_event))
 
 
 def expand_episodes(data: SurvivalData) -> SurvivalData:
-    if not (episodes := data.episodes):
+    """The data in counting-process form, with a (start, stop] row for each episode. Without episodes, it is unchanged.
+
+    The covariates that change with time come after the others.
+    """
+    episodes = data.episodes
+    if not episodes:
         return data
-    person, last = episodes.person, np.diff(episodes.person, append=-1) != 0
+    person = episodes.person
+    is_last_episode = np.diff(person, append=-1) != 0
     return replace(
         data,
         time=episodes.stop,
-        event=data.event[person] & last,
+        event=data.event[person] & is_last_episode,
         entry=episodes.start,
         stratum=data.stratum[person],
         design=np.hstack([data.design[person], episodes.design]),
