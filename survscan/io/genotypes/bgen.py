@@ -1,8 +1,10 @@
-"""BGEN files. The `bgen` package reads the header and lists the records.
+"""Reading a BGEN file as dosages, by versions 1.1 to 1.3 of the specification.
 
-The .bgi beside a BGEN, which spares a seek to every record.
+The package `bgen` reads the header, and lists the records unless a .bgi index beside the file does. The genotype
+probabilities are decoded here and in `kernels.genotypes.bgen_records`.
 
-Records of a BGEN as dosages, by versions 1.1 to 1.3 of the specification.
+The specification has two layouts of a record. Layout 1 has two alleles, and three 16-bit probabilities for each person.
+Layout 2 has any number of alleles and of bits, may be phased, and gives each person's ploidy.
 """
 
 import logging
@@ -13,151 +15,82 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import deflate
 import numpy as np
 import zstandard
 from bgen import BgenReader
 
-from survscan.arrays import Bytes, Flags, IntegerMatrix, Integers, SingleMatrix, Singles
+from survscan.arrays import Bytes, Flags, Integers, SingleMatrix, Singles
 from survscan.errors import InputError
 from survscan.genotypes.ploidy import Inheritance
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
-from survscan.io.genotypes.record_files import LEAST_TOTAL, BrokenRecordError, Decoded, Record, RecordFile
-from survscan.io.genotypes.sample_files import embedded_people, refuse_other_order
+from survscan.io.genotypes.record_files import (
+    MIN_PROBABILITY_SUM,
+    BrokenRecordError,
+    DecodeResult,
+    RecordFile,
+    RecordLabels,
+)
+from survscan.io.genotypes.sample_files import embedded_people, refuse_reordered_sample
 from survscan.io.tables.people_ids import People
-from survscan.kernels.genotypes import bgen_records as bgen
+from survscan.kernels.genotypes import bgen_records
 from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 
 log = logging.getLogger(__name__)
 
-_SUMMARY = """SELECT count(*), min(file_start_position), max(file_start_position + size_in_bytes), sum(size_in_bytes),
-    max(number_of_alleles != 2 OR rsid IN ('', '.')) FROM Variant"""
-_ROWS = """SELECT file_start_position, CAST(chromosome AS BLOB), CAST(position AS INTEGER), CAST(rsid AS BLOB),
-    CAST(allele1 AS BLOB), CAST(allele2 AS BLOB) FROM Variant ORDER BY file_start_position"""
+_DECODED_AT_ONCE = 1 << 18  # genotypes; so few stay in the processor's cache from reading to decoding
+_OFFSET_FIELD_BYTES = 4  # the file starts with the offset of its first record, which is counted from after this field
+_LAYOUT_1_CERTAINTY = 32768  # a probability of 1, as layout 1 stores it
+_LAYOUT_1_PERSON_BYTES = 6  # three probabilities of two bytes
+_PLOIDY_BITS = np.uint8(63)  # of a person's byte of ploidy in layout 2
 
-
-def index_serves(index: Path, count: int, first: int, size: int) -> bool:
-    """It must cover the file's records exactly. It holds only two alleles, and one of a record's two IDs."""
-    if not index.exists():
-        return False
-    try:
-        with closing(_connect(index)) as database:
-            *extent, lacking = database.execute(_SUMMARY).fetchone()
-    except sqlite3.Error as error:
-        log.warning("%s is not used, since it cannot be read: %s", index, error)
-        return False
-    if extent != [count, first, size, size - first]:
-        log.warning("%s is not used, since it is the index of another file", index)
-        return False
-    if lacking:
-        log.info("%s is not used, since some records have no rsID, or over two alleles", index)
-    return not lacking
-
-
-def indexed_records(index: Path) -> Iterator[tuple[int, Record]]:
-    """Each with its offset, and with its alleles in the file's order."""
-    with closing(_connect(index)) as database:
-        for offset, chromosome, position, name, first, second in database.execute(_ROWS):
-            yield offset, (chromosome, position, name, (first, second or b""))
-
-
-def _connect(index: Path) -> sqlite3.Connection:
-    # Immutable, as locks fail on many network file systems.
-    return sqlite3.connect(f"{index.resolve().as_uri()}?immutable=1", uri=True)
-
-
-_DAMAGED = -1
-_FAULTS = {
+_DAMAGED = -1  # a fault beside those of the kernel: the record cannot be decompressed
+_FAULT_MESSAGES = {
     _DAMAGED: "it is damaged",
-    bgen.WRONG_HEADER: "its data do not have the people or the alleles of its header",
-    bgen.WRONG_SIZE: "its data have the wrong length",
-    bgen.POLYPLOID: "someone has more than two copies of the chromosome",
-    bgen.PROBABILITIES_ABOVE_ONE: "someone's probabilities add up to more than 1",
+    bgen_records.WRONG_HEADER: "its data do not have the people or the alleles of its header",
+    bgen_records.WRONG_SIZE: "its data have the wrong length",
+    bgen_records.POLYPLOID: "someone has more than two copies of the chromosome",
+    bgen_records.PROBABILITIES_ABOVE_ONE: "someone's probabilities add up to more than 1",
 }
-_ONE = 32768  # in layout 1
 
-
-@dataclass(frozen=True)
-class RecordFormat:
-    layout: int
-    compression: str | None
-    people: int
-
-    def split(self, content: Bytes, edges: Integers) -> IntegerMatrix:
-        """The rows of `split_records`, for the records between these edges."""
-        headers = np.empty((4, len(edges) - 1), np.int64)
-        bgen.read_record_headers(content, edges, self.layout, bool(self.compression), headers)
-        return headers
-
-    def decode(
-        self, content: Bytes, edges: Integers, headers: IntegerMatrix, allele: Integers, on_x: Flags, out: SingleMatrix
-    ) -> list[Decoded]:
-        (_, alleles, starts, sizes), people = headers, self.people
-        most = 10 + people * (1 + 2 * alleles * (alleles + 1))  # at 32 bits. A damaged size must not fill memory.
-        sizes = np.where(sizes <= most, sizes, 0) if self.layout == 2 else np.full(len(sizes), 6 * people)
-        blocks = list(self._inflate(content.data, starts, edges[1:], sizes))
-        data, ends = np.frombuffer(bytearray().join(blocks), np.uint8), np.cumsum([0, *map(len, blocks)])
-        faults = np.empty(len(blocks), np.int64)
-        if self.layout == 2:
-            bgen.decode_layout_2(data, ends, alleles, allele, people, out, faults)
-        else:
-            for r, (start, end) in enumerate(pairwise(ends)):
-                faults[r] = _decode_layout_1(data[start:end], allele[r], out[r, :people])
-        decoded: list[Decoded] = [None] * len(blocks)
-        for r in np.flatnonzero(on_x & (self.layout == 2)).tolist():
-            decoded[r] = data[ends[r] + bgen.PLOIDY_OFFSET :][:people] & np.uint8(63)
-        for r in np.flatnonzero(faults).tolist():
-            decoded[r] = BrokenRecordError(_FAULTS[faults[r] if len(blocks[r]) else _DAMAGED])
-        return decoded
-
-    def _inflate(
-        self, content: memoryview, starts: Integers, stops: Integers, sizes: Integers
-    ) -> Iterator[bytes | bytearray | memoryview]:
-        """A block that is damaged comes out empty."""
-        zstd = zstandard.ZstdDecompressor() if self.compression == "zstd" else None
-        for start, stop, size in zip(starts.tolist(), stops.tolist(), sizes.tolist(), strict=True):
-            block = content[start:stop]
-            try:
-                if zstd:
-                    yield zstd.decompress(block, size) if zstandard.frame_content_size(block) in (size, -1) else b""
-                else:
-                    yield deflate.zlib_decompress(block, size) if self.compression else block
-            except (deflate.DeflateError, zstandard.ZstdError, ValueError):
-                yield b""
-
-
-def _decode_layout_1(data: Bytes, allele: int, out: Singles) -> int:
-    """All three probabilities are stored. They may add up to less than 1, and to 0 for a missing genotype."""
-    if len(data) != 6 * len(out):
-        return bgen.WRONG_SIZE
-    chances = data.view("<u2").reshape(-1, 3).T.astype(np.float32)
-    total, copies = chances[0] + chances[1] + chances[2], chances[1] + 2 * chances[2 * allele]
-    out[:] = np.where(total > LEAST_TOTAL * _ONE, copies / np.maximum(total, 1), MISSING_DOSAGE)
-    return bgen.PROBABILITIES_ABOVE_ONE if total.max() > bgen.MAX_PROBABILITY_SUM * _ONE else bgen.NO_FAULT
-
-
-_DECODED_AT_ONCE = 1 << 18  # genotypes, which stay in the cache from reading to decoding
+_INDEX_SUMMARY_QUERY = """
+    SELECT count(*), min(file_start_position), max(file_start_position + size_in_bytes), sum(size_in_bytes),
+        max(number_of_alleles != 2 OR rsid IN ('', '.'))
+    FROM Variant"""
+_INDEX_RECORDS_QUERY = """
+    SELECT file_start_position, CAST(chromosome AS BLOB), CAST(position AS INTEGER), CAST(rsid AS BLOB),
+        CAST(allele1 AS BLOB), CAST(allele2 AS BLOB)
+    FROM Variant ORDER BY file_start_position"""
 
 
 class BgenFile(RecordFile):
-    """`people` are those of its .sample. The REF allele is a record's first, unless it is its last."""
+    """A BGEN file.
+
+    Args:
+        path: The file.
+        people: The people of its .sample, or None to use the IDs inside.
+        ref_last: Whether REF is the last allele of each record, and not the first.
+        karyotype: What the names of the chromosomes mean.
+    """
 
     has_dosages = True
 
     def __init__(self, path: Path, people: People | None, ref_last: bool, karyotype: Karyotype) -> None:
-        self._file, self._ref_last, self._offsets = RangeReader(path), ref_last, array("q")
-        # By the descriptor, or the package would open the index too, and fail if it is damaged.
-        with _reading_bgen(path), BgenReader(self._file.opened) as reader:
+        self._file = RangeReader(path)
+        self._ref_last = ref_last
+        self._record_offsets = array("q")  # where each record starts, and where the last ends
+        # Given the file's own name, the package would open the index too, and fail if that is damaged.
+        with _report_bgen_errors(path), BgenReader(self._file.descriptor_path) as reader:
             header = reader.header
-            self._format = RecordFormat(header.layout, header.compression, header.nsamples)
+            self._decoder = _RecordDecoder(header.layout, header.compression, people_count=header.nsamples)
             people = _checked_people(path, reader, people)
-            super().__init__(path, self._records(path, reader), people, karyotype)
-        self._offsets.append(self._file.size)
-        self.memory += 8 * len(self._offsets)
-        self._find_sexes()
+            super().__init__(path, self._list_records(path, reader), people, karyotype)
+        self._record_offsets.append(self._file.size)
+        self.memory += self._record_offsets.itemsize * len(self._record_offsets)
+        self._infer_sexes_from_ploidy()
 
     @property
     def digest(self) -> str:
@@ -165,34 +98,51 @@ class BgenFile(RecordFile):
 
     @property
     def modification_time(self) -> str:
-        return self._file.modified
+        return self._file.modification_time
 
-    def _records(self, path: Path, reader: Any) -> Iterator[Record]:
-        header, index, size = reader.header, Path(f"{path}.bgi"), self._file.size
-        indexed = index_serves(index, header.nvariants, header.offset + 4, size)
-        for offset, record in indexed_records(index) if indexed else _walk(path, reader, size):
-            self._offsets.append(offset)
-            yield (*record[:3], (record[3][-1], *record[3][:-1])) if self._ref_last else record
+    def _list_records(self, path: Path, reader: Any) -> Iterator[RecordLabels]:
+        """The labels of each record, with REF first. Its offset is appended to `_record_offsets`."""
+        index_path = Path(f"{path}.bgi")
+        first_offset = reader.header.offset + _OFFSET_FIELD_BYTES
+        if _is_usable_index(index_path, reader.header.nvariants, first_offset, self._file.size):
+            records = _records_from_index(index_path)
+        else:
+            records = _records_from_file(path, reader, first_offset, self._file.size)
+        for offset, labels in records:
+            self._record_offsets.append(offset)
+            if self._ref_last:
+                chromosome, position, name, alleles = labels
+                yield chromosome, position, name, (alleles[-1], *alleles[:-1])
+            else:
+                yield labels
 
-    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
-        records, alleles, _ = self._listing.locate(numbers)
-        on_x, positions = self.inheritance(numbers) == Inheritance.X, self._listing.positions(records)
-        offsets, step = np.asarray(self._offsets), max(_DECODED_AT_ONCE // len(self.people), 1)
-        for first in range(0, len(records), step):
-            some = slice(first, first + step)
-            starts, stops = offsets[records[some]], offsets[records[some] + 1]
-            content, edges = self._file.read(starts, stops), np.append(0, np.cumsum(stops - starts))
-            headers = self._format.split(content, edges)
-            for r in np.flatnonzero(headers[0] != positions[some])[:1]:
-                raise InputError(
-                    f"{self._file.path}: the record at {headers[0, r]} was listed at {positions[first + r]}. "
-                    "Either the file is damaged, or its .bgi is that of another."
-                )
-            allele = alleles[some] - self._ref_last
-            yield from self._format.decode(content, edges, headers, allele, on_x[some], out[some])
+    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[DecodeResult]:
+        records, alt_alleles, _ = self._index.locate(numbers)
+        counted_alleles = alt_alleles - 1 if self._ref_last else alt_alleles  # from 0, in the order of the file
+        on_x = self.inheritance(numbers) == Inheritance.X
+        listed_positions = self._index.record_positions[records]
+        offsets = np.asarray(self._record_offsets)
+        batch_size = max(_DECODED_AT_ONCE // len(self.people), 1)
+        for first in range(0, len(records), batch_size):
+            batch = slice(first, first + batch_size)
+            starts = offsets[records[batch]]
+            stops = offsets[records[batch] + 1]
+            content = self._file.read(starts, stops)
+            headers = self._decoder.read_headers(content, edges=np.append(0, np.cumsum(stops - starts)))
+            self._check_positions(headers.positions, listed_positions[batch])
+            yield from self._decoder.decode(content, headers, counted_alleles[batch], on_x[batch], out[batch])
+
+    def _check_positions(self, found: Integers, listed: Integers) -> None:
+        wrong = np.flatnonzero(found != listed)
+        if len(wrong):
+            raise InputError(
+                f"{self._file.path}: the record at {found[wrong[0]]} was listed at {listed[wrong[0]]}. "
+                "Either the file is damaged, or its .bgi is that of another."
+            )
 
 
 def _checked_people(path: Path, reader: Any, people: People | None) -> People:
+    """The people of the .sample if they fit the file, or with no .sample those whom the file names."""
     header = reader.header
     if people is None:
         if not header.has_sample_ids:
@@ -201,31 +151,177 @@ def _checked_people(path: Path, reader: Any, people: People | None) -> People:
     if len(people) != header.nsamples or not header.nsamples:
         raise InputError(f"{people.source}: {len(people):,} people, but {path} has {header.nsamples:,}")
     if header.has_sample_ids:
-        refuse_other_order(people, path, reader.samples)
+        refuse_reordered_sample(people, path, reader.samples)
     return people
 
 
-def _walk(path: Path, reader: Any, size: int) -> Iterator[tuple[int, Record]]:
-    end, count = reader.header.offset + 4, reader.header.nvariants
-    for variant in islice(reader, count):
-        name = variant.rsid if variant.rsid not in ("", ".") else variant.varid
-        alleles = [allele.encode() for allele in variant.alleles] or [b""]
-        yield end, (variant.chrom.encode(), variant.pos, name.encode(), alleles)
-        end = variant.next_variant_offset
-    if end != size:
-        raise InputError(
-            f"{path}: {size:,} bytes, but its {count:,} records take {end:,}. "
-            f"The file is {'cut short' if end > size else 'damaged, or several were joined without cat-bgen'}."
-        )
-
-
 @contextmanager
-def _reading_bgen(path: Path) -> Iterator[None]:
+def _report_bgen_errors(path: Path) -> Iterator[None]:
+    """Turn any failure of the package `bgen` into an `InputError` that names the file."""
     # The package logs to the root logger. If that has no handler, it would get one that repeats all our messages.
-    logging.root.addHandler(silent := logging.NullHandler())
+    silent_handler = logging.NullHandler()
+    logging.root.addHandler(silent_handler)
     try:
         yield
     except (ValueError, RuntimeError, OSError, IndexError, OverflowError, MemoryError, sqlite3.Error) as error:
         raise InputError(f"{path}: cannot read it as a BGEN file: {error}") from None
     finally:
-        logging.root.removeHandler(silent)
+        logging.root.removeHandler(silent_handler)
+
+
+# Listing the records. Each comes as its offset and its labels, with the alleles in the order of the file.
+
+
+def _records_from_file(
+    path: Path, reader: Any, first_offset: int, file_size: int
+) -> Iterator[tuple[int, RecordLabels]]:
+    """List the records with a seek to each one. They must end where the file does."""
+    record_count = reader.header.nvariants
+    offset = first_offset
+    for variant in islice(reader, record_count):
+        name = variant.rsid if variant.rsid not in ("", ".") else variant.varid
+        alleles = [allele.encode() for allele in variant.alleles] or [b""]
+        yield offset, (variant.chrom.encode(), variant.pos, name.encode(), alleles)
+        offset = variant.next_variant_offset
+    if offset != file_size:
+        problem = "cut short" if offset > file_size else "damaged, or several were joined without cat-bgen"
+        raise InputError(
+            f"{path}: {file_size:,} bytes, but its {record_count:,} records take {offset:,}. The file is {problem}."
+        )
+
+
+def _records_from_index(index_path: Path) -> Iterator[tuple[int, RecordLabels]]:
+    """List the records from the .bgi, which spares the seeks."""
+    with closing(_open_index(index_path)) as database:
+        for offset, chromosome, position, name, first_allele, second_allele in database.execute(_INDEX_RECORDS_QUERY):
+            yield offset, (chromosome, position, name, (first_allele, second_allele or b""))
+
+
+def _is_usable_index(index_path: Path, record_count: int, first_offset: int, file_size: int) -> bool:
+    """Whether there is a .bgi that covers the file's records exactly, and has all their labels.
+
+    An index holds only two of a record's alleles, and only the rsID of its two IDs.
+    """
+    if not index_path.exists():
+        return False
+    try:
+        with closing(_open_index(index_path)) as database:
+            count, start, end, total_size, lacks_labels = database.execute(_INDEX_SUMMARY_QUERY).fetchone()
+    except sqlite3.Error as error:
+        log.warning("%s is not used, since it cannot be read: %s", index_path, error)
+        return False
+    if count != record_count or start != first_offset or end != file_size or total_size != file_size - first_offset:
+        log.warning("%s is not used, since it is the index of another file", index_path)
+        return False
+    if lacks_labels:
+        log.info("%s is not used, since some records have no rsID, or over two alleles", index_path)
+        return False
+    return True
+
+
+def _open_index(index_path: Path) -> sqlite3.Connection:
+    # It is opened as immutable, since locks fail on many network file systems.
+    return sqlite3.connect(f"{index_path.resolve().as_uri()}?immutable=1", uri=True)
+
+
+# Decoding the records
+
+
+class _RecordHeaders(NamedTuple):
+    """What some records say before their genotype data. Each field has the shape `(records,)`."""
+
+    positions: Integers  # in base pairs
+    allele_counts: Integers
+    data_starts: Integers  # where the data begin, among the bytes that were read
+    data_stops: Integers
+    decompressed_sizes: Integers  # of the data, in bytes, or 0 if the record does not tell
+
+
+@dataclass(frozen=True)
+class _RecordDecoder:
+    """Turns the records of one file into dosages."""
+
+    layout: int  # 1 or 2
+    compression: str | None  # "zlib" or "zstd"
+    people_count: int
+
+    def read_headers(self, content: Bytes, edges: Integers) -> _RecordHeaders:
+        """The headers of the records in `content`, which lie between the `(records + 1,)` offsets in `edges`."""
+        fields = np.empty((4, len(edges) - 1), np.int64)
+        bgen_records.read_record_headers(content, edges, self.layout, bool(self.compression), fields)
+        positions, allele_counts, data_starts, decompressed_sizes = fields
+        return _RecordHeaders(
+            positions=positions,
+            allele_counts=allele_counts,
+            data_starts=data_starts,
+            data_stops=edges[1:],
+            decompressed_sizes=decompressed_sizes,
+        )
+
+    def decode(
+        self, content: Bytes, headers: _RecordHeaders, counted_alleles: Integers, on_x: Flags, out: SingleMatrix
+    ) -> list[DecodeResult]:
+        """Write into each row of `out` the dosages of one record's counted allele, as `RecordFile._decode` does."""
+        blocks = list(self._decompress(content.data, headers))
+        data = np.frombuffer(bytearray().join(blocks), np.uint8)
+        edges = np.cumsum([0, *map(len, blocks)])
+        faults = np.empty(len(blocks), np.int64)
+        results: list[DecodeResult] = [None] * len(blocks)
+        if self.layout == 2:
+            bgen_records.decode_layout_2(
+                data, edges, headers.allele_counts, counted_alleles, self.people_count, out, faults
+            )
+            for row in np.flatnonzero(on_x).tolist():
+                ploidy_start = edges[row] + bgen_records.PLOIDY_OFFSET
+                results[row] = data[ploidy_start : ploidy_start + self.people_count] & _PLOIDY_BITS
+        else:
+            for row, (start, end) in enumerate(pairwise(edges)):
+                faults[row] = _decode_layout_1(data[start:end], counted_alleles[row], out[row, : self.people_count])
+
+        for row in np.flatnonzero(faults).tolist():
+            fault = faults[row] if len(blocks[row]) else _DAMAGED
+            results[row] = BrokenRecordError(_FAULT_MESSAGES[fault])
+        return results
+
+    def _decompress(self, content: memoryview, headers: _RecordHeaders) -> Iterator[bytes | bytearray | memoryview]:
+        """Each record's genotype data. Those that are damaged come out empty."""
+        zstd = zstandard.ZstdDecompressor() if self.compression == "zstd" else None
+        sizes = self._expected_sizes(headers).tolist()
+        for start, stop, size in zip(headers.data_starts.tolist(), headers.data_stops.tolist(), sizes, strict=True):
+            block = content[start:stop]
+            try:
+                if zstd:
+                    size_agrees = zstandard.frame_content_size(block) in (size, -1)  # -1 if the frame does not tell
+                    yield zstd.decompress(block, size) if size_agrees else b""
+                elif self.compression:
+                    yield deflate.zlib_decompress(block, size)
+                else:
+                    yield block
+            except (deflate.DeflateError, zstandard.ZstdError, ValueError):
+                yield b""
+
+    def _expected_sizes(self, headers: _RecordHeaders) -> Integers:
+        """The bytes of each record's decompressed data. An impossible size becomes 0, so that it cannot fill memory."""
+        if self.layout != 2:
+            return np.full(len(headers.positions), _LAYOUT_1_PERSON_BYTES * self.people_count)
+        # Beside 10 fixed bytes, each person has a byte of ploidy, and at most 32 bits for each possible genotype.
+        genotype_counts = headers.allele_counts * (headers.allele_counts + 1) // 2
+        largest_sizes = 10 + self.people_count * (1 + 4 * genotype_counts)
+        return np.where(headers.decompressed_sizes <= largest_sizes, headers.decompressed_sizes, 0)
+
+
+def _decode_layout_1(data: Bytes, counted_allele: int, out: Singles) -> int:
+    """Write the `(people,)` dosages of allele 0 or 1 into `out`, and return a code of fault from `bgen_records`.
+
+    All three probabilities are stored. They may add up to less than 1, and they add up to 0 for a missing genotype.
+    """
+    if len(data) != _LAYOUT_1_PERSON_BYTES * len(out):
+        return bgen_records.WRONG_SIZE
+    first_homozygote, heterozygote, second_homozygote = data.view("<u2").reshape(-1, 3).T.astype(np.float32)
+    total = first_homozygote + heterozygote + second_homozygote
+    copies = heterozygote + 2 * (second_homozygote if counted_allele else first_homozygote)
+    is_called = total > MIN_PROBABILITY_SUM * _LAYOUT_1_CERTAINTY
+    out[:] = np.where(is_called, copies / np.maximum(total, 1), MISSING_DOSAGE)
+    if total.max() > bgen_records.MAX_PROBABILITY_SUM * _LAYOUT_1_CERTAINTY:
+        return bgen_records.PROBABILITIES_ABOVE_ONE
+    return bgen_records.NO_FAULT

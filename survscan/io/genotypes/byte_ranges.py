@@ -1,4 +1,4 @@
-"""Reading chosen byte ranges of a large file, from any thread."""
+"""Reading chosen ranges of bytes from a large file."""
 
 import os
 import weakref
@@ -10,11 +10,22 @@ from survscan.arrays import Bytes, Integers
 from survscan.errors import InputError
 from survscan.io.text.lines import report_read_errors
 
-_SAMPLED_WHOLE, _PIECES, _PIECE_BYTES = 1 << 20, 16, 4096
+_SAMPLED_WHOLE = 1 << 20  # bytes; a file up to this size goes into its digest whole
+_SAMPLED_PIECES = 16  # evenly spaced pieces are taken from a larger one
+_PIECE_BYTES = 4096  # the size of each piece
 
 
 class RangeReader:
-    """Plain reads, not a memory map: on a network file system, a mapped file that fails kills the process."""
+    """An open file, from which ranges of bytes can be read. It is safe to share between threads.
+
+    It makes plain reads, and no memory map, because on a network file system a mapped file that fails kills the
+    process.
+
+    Attributes:
+        size: The bytes in the file.
+        modification_time: When the file was written, which shows changes that `sample` misses. It is "" if `sample`
+            covers the whole file.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -23,31 +34,40 @@ class RangeReader:
         weakref.finalize(self, os.close, self._descriptor)
         status = os.fstat(self._descriptor)
         self.size = status.st_size
-        self.modified = str(status.st_mtime_ns) if self.size > _SAMPLED_WHOLE else ""  # for what `sample` misses
+        self.modification_time = str(status.st_mtime_ns) if self.size > _SAMPLED_WHOLE else ""
 
     @property
-    def opened(self) -> str:
-        """Another name of the same file."""
+    def descriptor_path(self) -> str:
+        """A name for the open file that does not show where it is."""
         return f"/dev/fd/{self._descriptor}"
 
     def sample(self) -> Bytes:
         """As much of the file as is quick to read, for a digest."""
-        count, piece = (_PIECES, _PIECE_BYTES) if self.size > _SAMPLED_WHOLE else (1, self.size)
-        starts = np.linspace(0, self.size - piece, count, dtype=np.int64)
-        return self.read(starts, starts + piece)
+        if self.size > _SAMPLED_WHOLE:
+            pieces = _SAMPLED_PIECES
+            piece_bytes = _PIECE_BYTES
+        else:
+            pieces = 1
+            piece_bytes = self.size
+        starts = np.linspace(0, self.size - piece_bytes, pieces, dtype=np.int64)
+        return self.read(starts, starts + piece_bytes)
 
-    def read(self, starts: Integers, stops: Integers, slack: int = 0) -> Bytes:
-        """The ranges one after another, then `slack` bytes of anything. Ranges that touch are read at once."""
-        out = np.empty(int((stops - starts).sum()) + slack, np.uint8)
-        apart = starts[1:] != stops[:-1]
-        free = out.data
+    def read(self, starts: Integers, stops: Integers, padding: int = 0) -> Bytes:
+        """The ranges [start, stop) one after another, followed by `padding` bytes that may hold anything.
+
+        Ranges that touch are read in one call to the system.
+        """
+        content = np.empty(int((stops - starts).sum()) + padding, np.uint8)
+        has_gap_after = starts[1:] != stops[:-1]
+        merged_starts = starts[np.append(True, has_gap_after)].tolist()
+        merged_stops = stops[np.append(has_gap_after, True)].tolist()
+        unfilled = content.data
         with report_read_errors(self.path):
-            for start, stop in zip(
-                starts[np.append(True, apart)].tolist(), stops[np.append(apart, True)].tolist(), strict=True
-            ):
+            for start, stop in zip(merged_starts, merged_stops, strict=True):
                 while start < stop:
-                    got = os.preadv(self._descriptor, [free[: stop - start]], start)
-                    if not got:
+                    bytes_read = os.preadv(self._descriptor, [unfilled[: stop - start]], start)
+                    if not bytes_read:
                         raise InputError(f"{self.path}: the file now ends at byte {start:,}; it changed during the run")
-                    start, free = start + got, free[got:]
-        return out
+                    start += bytes_read
+                    unfilled = unfilled[bytes_read:]
+        return content

@@ -1,31 +1,35 @@
-"""What the names of chromosomes mean."""
+"""What the name of a chromosome means: which other names are the same chromosome, and how it is inherited."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 from survscan.genotypes.ploidy import Inheritance
 
-_AFTER_AUTOSOMES = {"X": 1, "Y": 2, "XY": 3, "MT": 4, "M": 4, "0X": 1, "0Y": 2}  # the last two are old BGEN's
+# PLINK numbers these chromosomes on from the last autosome. 0X and 0Y are spellings of old BGEN files.
+_NUMBER_AFTER_AUTOSOMES = {"X": 1, "Y": 2, "XY": 3, "MT": 4, "M": 4, "0X": 1, "0Y": 2}
 
 
 @dataclass(frozen=True)
 class Karyotype:
-    """As in PLINK, X, Y, XY and MT also have the four numbers that follow the autosomes'."""
+    """The chromosomes of a species. As in PLINK, X, Y, XY and MT also have the four numbers after the autosomes."""
 
     autosomes: int = 22
 
     def standard_name(self, name: str) -> str:
-        """One spelling for chr7, 07 and 7, and for X and 23."""
-        key = name.upper().removeprefix("CHR")
-        if key in _AFTER_AUTOSOMES:
-            return str(self.autosomes + _AFTER_AUTOSOMES[key])
-        return (key.lstrip("0") or "0") if key.isdecimal() else key
+        """One spelling for each chromosome: chr7, 07 and 7 all give "7", and in humans X and 23 give "23"."""
+        bare_name = name.upper().removeprefix("CHR")
+        if bare_name in _NUMBER_AFTER_AUTOSOMES:
+            return str(self.autosomes + _NUMBER_AFTER_AUTOSOMES[bare_name])
+        if bare_name.isdecimal():
+            return bare_name.lstrip("0") or "0"
+        return bare_name
 
     def inheritance(self, name: str) -> Inheritance:
-        return self._kinds.get(self.standard_name(name), Inheritance.DIPLOID)
+        """Whether a chromosome is X, Y or MT. Any other, such as the pseudo-autosomal XY, is diploid."""
+        return self._inheritance_by_name.get(self.standard_name(name), Inheritance.DIPLOID)
 
     @cached_property
-    def _kinds(self) -> dict[str, Inheritance]:
+    def _inheritance_by_name(self) -> dict[str, Inheritance]:
         return {self.standard_name(kind.name): kind for kind in (Inheritance.X, Inheritance.Y, Inheritance.MT)}
 
 

@@ -1,4 +1,7 @@
-"""PLINK 2 filesets: .pgen, .pvar and .psam."""
+"""Reading a PLINK 2 fileset: the genotypes in a .pgen, the variants in a .pvar, and the people in a .psam.
+
+The package `pgenlib` decodes the first two.
+"""
 
 import os
 import threading
@@ -13,26 +16,40 @@ from survscan.arrays import Integers, SingleMatrix
 from survscan.errors import InputError
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
-from survscan.io.genotypes.record_files import BrokenRecordError, Decoded, Record, RecordFile
+from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile, RecordLabels
 from survscan.io.genotypes.sample_files import PeopleReader
 from survscan.io.text.lines import report_read_errors
 
-_thread = threading.local()  # each has one reader at a time, or many files × many threads would be too many to open
+# The memory that is allowed for one of pgenlib's readers.
+_READER_BYTES_PER_RECORD = 17
+_READER_BYTES_PER_PERSON = 200
+
+# A thread keeps one `reader`, for the `file` that it read last. One for each file and thread may be too many to open.
+_this_thread = threading.local()
 
 
 class PgenFileset(RecordFile):
-    """It gives `dosages` if it or another chromosome's has any."""
+    """A .pgen with its .pvar and .psam.
+
+    Args:
+        prefix: The files' path without the ending.
+        dosages: Whether to give dosages. It is true if this .pgen has any, or that of another chromosome has.
+        karyotype: What the names of the chromosomes mean.
+        read_people: The function that reads the .psam.
+    """
 
     def __init__(self, prefix: str, dosages: bool, karyotype: Karyotype, read_people: PeopleReader) -> None:
-        self._pgen, self.has_dosages = RangeReader(Path(f"{prefix}.pgen")), dosages
+        self._pgen = RangeReader(Path(f"{prefix}.pgen"))
+        self.has_dosages = dosages
         pvar = Path(f"{prefix}.pvar")
         if not pvar.exists() and Path(f"{pvar}.zst").exists():
             pvar = Path(f"{pvar}.zst")
-        super().__init__(pvar, _records(pvar), read_people(Path(f"{prefix}.psam")), karyotype)
-        last = np.array([self.variant_count - 1])
-        if next(self._decode(last, np.empty((1, len(self.people)), np.float32))):
-            raise InputError(f"{self._pgen.path}: the last variant cannot be read. The file may be cut short.")
-        self.thread_memory = 17 * self._listing.records + 200 * len(self.people)
+        people = read_people(Path(f"{prefix}.psam"))
+        super().__init__(pvar, _read_pvar(pvar), people, karyotype)
+        self._check_last_variant()
+        self.thread_memory = _READER_BYTES_PER_RECORD * self._index.record_count + _READER_BYTES_PER_PERSON * len(
+            self.people
+        )
 
     @property
     def digest(self) -> str:
@@ -40,46 +57,59 @@ class PgenFileset(RecordFile):
 
     @property
     def modification_time(self) -> str:
-        return self._pgen.modified
+        return self._pgen.modification_time
 
-    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[Decoded]:
-        if getattr(_thread, "file", None) is not self._pgen:
-            _thread.reader, _thread.file = self._open(), self._pgen
-        records, alleles, _ = self._listing.locate(numbers)
-        for record, allele, row in zip(records.tolist(), alleles.tolist(), out, strict=True):
+    def _check_last_variant(self) -> None:
+        last_variant = np.array([self.variant_count - 1])
+        result = next(self._decode(last_variant, np.empty((1, len(self.people)), np.float32)))
+        if isinstance(result, BrokenRecordError):
+            raise InputError(f"{self._pgen.path}: the last variant cannot be read. The file may be cut short.")
+
+    def _decode(self, numbers: Integers, out: SingleMatrix) -> Iterator[DecodeResult]:
+        if getattr(_this_thread, "file", None) is not self._pgen:
+            _this_thread.reader = self._open_reader()
+            _this_thread.file = self._pgen
+        location = self._index.locate(numbers)
+        for record, allele, row in zip(location.records.tolist(), location.alt_alleles.tolist(), out, strict=True):
             try:
-                _thread.reader.read_dosages(record, row, allele)
+                _this_thread.reader.read_dosages(record, row, allele)
             except RuntimeError as error:
-                _thread.reader = self._open()  # a failure leaves it in an unknown state
+                _this_thread.reader = self._open_reader()  # a failure leaves the reader in an unknown state
                 yield BrokenRecordError(f"pgenlib reports {error}")
             else:
-                yield BrokenRecordError("a dosage is above 2") if self.has_dosages and row.max() > 2 else None
+                is_out_of_range = self.has_dosages and row.max() > 2
+                yield BrokenRecordError("a dosage is above 2") if is_out_of_range else None
 
-    def _open(self) -> Any:
-        listing, path, offsets = self._listing, self._pgen.path, None
-        if listing.count > listing.records:
-            offsets = (listing.firsts + np.arange(listing.records + 1)).astype(np.uintp)
+    def _open_reader(self) -> Any:
+        path = self._pgen.path
+        record_count = self._index.record_count
+        allele_offsets = None
+        if self._index.variant_count > record_count:
+            # For each record, pgenlib needs the number of alleles before it: their ALT alleles, and a REF for each.
+            allele_offsets = (self._index.first_variants + np.arange(record_count + 1)).astype(np.uintp)
         try:
-            return pgenlib.PgenReader(os.fsencode(path), len(self.people), listing.records, None, offsets)
+            return pgenlib.PgenReader(os.fsencode(path), len(self.people), record_count, None, allele_offsets)
         except (RuntimeError, UnicodeError) as error:
             raise InputError(
                 f"{path}: cannot read it as the {len(self.people):,} people of {self.people.source} and the "
-                f"{listing.records:,} records of {self.variants_path}: {_reason(error)}"
+                f"{record_count:,} records of {self.variants_path}: {_error_text(error)}"
             ) from None
 
 
-def _records(path: Path) -> Iterator[Record]:
+def _read_pvar(path: Path) -> Iterator[RecordLabels]:
     with report_read_errors(path), path.open("rb"):
-        pass
+        pass  # so that a file that cannot be opened gets the usual message
     try:
         with pgenlib.PvarReader(os.fsencode(path)) as pvar:
             for k in range(pvar.get_variant_ct()):
                 alleles = [pvar.get_allele_code(k, allele) for allele in range(pvar.get_allele_ct(k))]
                 yield pvar.get_variant_chrom(k), pvar.get_variant_pos(k), pvar.get_variant_id(k), alleles
     except (RuntimeError, UnicodeError) as error:
-        raise InputError(f"{path}: {_reason(error)}") from None
+        raise InputError(f"{path}: {_error_text(error)}") from None
 
 
-def _reason(error: Exception) -> str:
-    said = error.args[0]
-    return " ".join((said.decode(errors="replace") if isinstance(said, bytes) else str(error)).split())
+def _error_text(error: Exception) -> str:
+    """The message of one of pgenlib's errors, which may be in bytes, as one line."""
+    message = error.args[0]
+    text = message.decode(errors="replace") if isinstance(message, bytes) else str(error)
+    return " ".join(text.split())

@@ -1,6 +1,6 @@
-"""PLINK 1 filesets: .bed, .bim and .fam.
+"""Reading a PLINK 1 fileset: the genotypes in a .bed, the variants in a .bim, and the people in a .fam.
 
-The .bim file. Memory holds only where each line starts, and a block's lines are read again when it is tested.
+A .bed has three magic bytes, and then a row of packed hard calls for each variant, which the kernels use as it is.
 """
 
 import codecs
@@ -18,88 +18,41 @@ from survscan.io.genotypes.genotype_file import GenotypeFile, StoredGenotypes, V
 from survscan.io.genotypes.sample_files import PeopleReader, read_fam
 from survscan.io.results.sidecar import digest
 from survscan.io.tables.table_column import to_position
-from survscan.io.text.lines import LONGEST_LINE, report_read_errors
+from survscan.io.text.lines import GZIP_MAGIC, LONGEST_LINE, report_read_errors
 from survscan.io.text.table_text import TextColumn
 from survscan.kernels.genotypes.packed_calls import END_PADDING
 from survscan.kernels.text.text_parsing import BIM_FIELDS, POSITION_NOT_DIGITS, split_bim_lines
 
-_CHUNK = 1 << 20
+_BED_MAGIC = b"\x6c\x1b\x01"  # the last byte says that a row is a variant
+_SAMPLE_MAJOR_MAGIC = b"\x6c\x1b\x00"  # a row is a person
+_CHUNK = 1 << 20  # bytes of a .bim that are checked at a time
 _NEWLINE = ord("\n")
 
-
-class BimFile:
-    """Checks every line when it opens, so that a bad one cannot end a long scan."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self._reader = path, RangeReader(path)
-        self.chromosomes: list[tuple[str, int]] = []
-        self.count = self.checksum = 0
-        offsets = []
-        for offset, line, text in self._chunks():
-            variants, changed = self._split(text, line)
-            offsets.append(offset + variants.chromosome.spans[:, 0])
-            starts = np.flatnonzero(changed)
-            names = (name.decode(errors="replace") for name in variants.chromosome.take(starts).to_list())
-            self.chromosomes += zip(names, (starts + self.count).tolist(), strict=True)
-            self.count, self.checksum = self.count + len(variants), zlib.crc32(text.data, self.checksum)
-        if not self.count:
-            raise InputError(f"{path}: the file lists no variants")
-        self._offsets = np.concatenate([*offsets, [self._reader.size]])
-
-    def read(self, numbers: Integers) -> VariantLabels:
-        text = self._reader.read(self._offsets[numbers], self._offsets[numbers + 1], slack=1)
-        text[-1] = _NEWLINE
-        return self._split(text, 1)[0]
-
-    def _chunks(self) -> Iterator[tuple[int, int, Bytes]]:
-        """Whole lines, with the offset and the number of the first."""
-        with report_read_errors(self.path), self.path.open("rb") as file:
-            head = file.read(3)
-            if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"\x1f\x8b")):
-                raise InputError(f"{self.path}: this is UTF-16 or compressed. A .bim must be plain text.")
-            offset, line = file.seek(3 if head == codecs.BOM_UTF8 else 0), 1
-            while text := file.read(_CHUNK):
-                rest = file.readline(LONGEST_LINE)
-                if len(rest) == LONGEST_LINE:
-                    raise InputError(f"{self.path}: a line after line {line} has over {LONGEST_LINE:,} characters")
-                chunk = np.frombuffer(bytearray(text + rest + b"\n"), np.uint8)
-                yield offset, line, chunk
-                offset, line = file.tell(), line + int(np.count_nonzero(chunk == _NEWLINE)) - 1
-
-    def _split(self, text: Bytes, first_line: int) -> tuple[VariantLabels, Flags]:
-        """The variants, and which of them start a chromosome."""
-        most = np.count_nonzero(text == _NEWLINE)
-        spans, (fields, positions) = np.empty((most, 2 * BIM_FIELDS), np.int64), np.empty((2, most), np.int64)
-        changed = np.empty(most, bool)
-        count = split_bim_lines(text, spans, fields, positions, changed)
-
-        def place(row: int) -> str:
-            return f"{self.path}, line {first_line + np.count_nonzero(text[: spans[row, 0]] == _NEWLINE)}"
-
-        for row in np.flatnonzero(fields[:count] != BIM_FIELDS)[:1]:
-            shown = quoted(bytes(text[spans[row, 0] :][:200]).splitlines()[0].decode(errors="replace"))
-            raise InputError(f"{place(int(row))}: {fields[row]} fields, where a .bim has {BIM_FIELDS}: {shown}")
-        for row in np.flatnonzero(positions[:count] == POSITION_NOT_DIGITS):
-            written = bytes(text[spans[row, 6] : spans[row, 7]]).decode(errors="replace")
-            if (position := to_position(written)) is None:
-                raise InputError(f"{place(int(row))}: the position {quoted(written)} is not a whole number")
-            positions[row] = position
-        chromosome, name, effect, other = (TextColumn(text, spans[:count, 2 * k : 2 * k + 2]) for k in (0, 1, 4, 5))
-        return VariantLabels(chromosome, positions[:count], name, effect, other), changed[:count]
-
-
-_MAGIC = b"\x6c\x1b\x01"
+# The columns of a .bim. Column 2, the genetic distance, is not used.
+_CHROMOSOME = 0
+_NAME = 1
+_POSITION = 3
+_EFFECT_ALLELE = 4
+_OTHER_ALLELE = 5
 
 
 class PlinkFileset(GenotypeFile):
-    """A fileset whose three files agree."""
+    """A .bed with its .bim and .fam, which have been checked to agree.
+
+    Args:
+        prefix: The files' path without the ending.
+        karyotype: What the names of the chromosomes mean.
+        read_people: The function that reads the .fam.
+    """
 
     def __init__(self, prefix: str, karyotype: Karyotype = HUMAN, read_people: PeopleReader = read_fam) -> None:
         self._bed = RangeReader(Path(f"{prefix}.bed"))
         self.people = read_people(Path(f"{prefix}.fam"))
         self._bim = BimFile(Path(f"{prefix}.bim"))
-        self.variants_path, self.variant_count = self._bim.path, self._bim.count
-        self.chromosome_runs, self.karyotype = self._bim.chromosomes, karyotype
+        self.variants_path = self._bim.path
+        self.variant_count = self._bim.count
+        self.chromosome_runs = self._bim.chromosome_runs
+        self.karyotype = karyotype
         self._check_bed()
 
     @property
@@ -108,31 +61,129 @@ class PlinkFileset(GenotypeFile):
 
     @property
     def modification_time(self) -> str:
-        return self._bed.modified
+        return self._bed.modification_time
 
     def variants(self, numbers: Integers) -> VariantLabels:
         return self._bim.read(numbers)
 
     def stored_genotypes(self, numbers: Integers) -> StoredGenotypes:
-        return StoredGenotypes(self.packed(numbers), *np.zeros((2, len(numbers)), bool))
+        return StoredGenotypes(
+            rows=self.packed(numbers), unreadable=np.zeros(len(numbers), bool), diploid=np.zeros(len(numbers), bool)
+        )
 
     def packed(self, numbers: Integers) -> Bytes:
-        """These variants' rows one after another, and then the kernels' slack."""
-        starts = len(_MAGIC) + numbers * self.row_bytes
-        return self._bed.read(starts, starts + self.row_bytes, END_PADDING)
+        """These variants' rows of the .bed one after another, and then `END_PADDING` bytes for the kernels."""
+        starts = len(_BED_MAGIC) + numbers * self.row_bytes
+        return self._bed.read(starts, starts + self.row_bytes, padding=END_PADDING)
 
     def _check_bed(self) -> None:
-        path, size = self._bed.path, self._bed.size
-        head = bytes(self._bed.read(np.array([0]), np.array([min(size, len(_MAGIC))])))
-        if head == _MAGIC[:2] + b"\0":
+        path = self._bed.path
+        size = self._bed.size
+        head = bytes(self._bed.read(np.array([0]), np.array([min(size, len(_BED_MAGIC))])))
+        if head == _SAMPLE_MAJOR_MAGIC:
             raise InputError(f"{path}: the file is in sample-major order. Rewrite it with plink --make-bed.")
-        if head != _MAGIC:
+        if head != _BED_MAGIC:
             found = f"starts with {head.hex(' ')}" if head else "is empty"
-            raise InputError(f"{path}: the file {found}, but a PLINK .bed starts with {_MAGIC.hex(' ')}")
-        expected = len(_MAGIC) + self.variant_count * self.row_bytes
-        if size != expected:
+            raise InputError(f"{path}: the file {found}, but a PLINK .bed starts with {_BED_MAGIC.hex(' ')}")
+        expected_size = len(_BED_MAGIC) + self.variant_count * self.row_bytes
+        if size != expected_size:
             raise InputError(
                 f"{path}: {size:,} bytes, but the {len(self.people):,} people in {self.people.source} and the "
-                f"{self.variant_count:,} variants in {self.variants_path} need {expected:,}. "
+                f"{self.variant_count:,} variants in {self.variants_path} need {expected_size:,}. "
                 "The file is cut short, or the three do not belong together."
             )
+
+
+class BimFile:
+    """The variants of a .bim.
+
+    Every line is checked when the file is opened, so that a bad one cannot end a long scan. Memory holds only where
+    each line starts, and a block's lines are read again when it is tested. They are split by a kernel, and not by
+    `table_layout`, since there may be tens of millions and their separator is always white space.
+
+    Attributes:
+        count: The number of variants.
+        chromosome_runs: As in `GenotypeFile`.
+        checksum: A CRC-32 of the text.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._reader = RangeReader(path)
+        self.chromosome_runs: list[tuple[str, int]] = []
+        self.count = 0
+        self.checksum = 0
+        line_starts = []
+        for offset, first_line, text in self._chunks():
+            variants, starts_chromosome = self._parse(text, first_line)
+            line_starts.append(offset + variants.chromosome.spans[:, 0])
+            run_starts = np.flatnonzero(starts_chromosome)
+            names = (name.decode(errors="replace") for name in variants.chromosome.take(run_starts).to_list())
+            self.chromosome_runs += zip(names, (run_starts + self.count).tolist(), strict=True)
+            self.count += len(variants)
+            self.checksum = zlib.crc32(text.data, self.checksum)
+        if not self.count:
+            raise InputError(f"{path}: the file lists no variants")
+        self._line_starts = np.concatenate([*line_starts, [self._reader.size]])
+
+    def read(self, numbers: Integers) -> VariantLabels:
+        """The labels of the variants with these numbers, counted from 0."""
+        text = self._reader.read(self._line_starts[numbers], self._line_starts[numbers + 1], padding=1)
+        text[-1] = _NEWLINE  # the file's last line may have none
+        variants, _ = self._parse(text, first_line=1)
+        return variants
+
+    def _chunks(self) -> Iterator[tuple[int, int, Bytes]]:
+        """The file in chunks of whole lines: the offset of each, the number of its first line, and its text."""
+        with report_read_errors(self.path), self.path.open("rb") as file:
+            head = file.read(len(codecs.BOM_UTF8))
+            if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, GZIP_MAGIC)):
+                raise InputError(f"{self.path}: this is UTF-16 or compressed. A .bim must be plain text.")
+            offset = file.seek(len(head) if head == codecs.BOM_UTF8 else 0)
+            line = 1
+            while text := file.read(_CHUNK):
+                rest_of_line = file.readline(LONGEST_LINE)
+                if len(rest_of_line) == LONGEST_LINE:
+                    raise InputError(f"{self.path}: a line after line {line} has over {LONGEST_LINE:,} characters")
+                chunk = np.frombuffer(bytearray(text + rest_of_line + b"\n"), np.uint8)
+                yield offset, line, chunk
+                offset = file.tell()
+                line += int(np.count_nonzero(chunk == _NEWLINE)) - 1  # less the one that was added
+
+    def _parse(self, text: Bytes, first_line: int) -> tuple[VariantLabels, Flags]:
+        """The variants in a text that ends in a newline, and whether each starts a run on a chromosome."""
+        line_count = np.count_nonzero(text == _NEWLINE)
+        spans = np.empty((line_count, 2 * BIM_FIELDS), np.int64)  # the start and the end of each field
+        field_counts = np.empty(line_count, np.int64)
+        positions = np.empty(line_count, np.int64)
+        starts_chromosome = np.empty(line_count, bool)
+        count = split_bim_lines(text, spans, field_counts, positions, starts_chromosome)  # blank lines are skipped
+
+        def place(row: int) -> str:
+            return f"{self.path}, line {first_line + np.count_nonzero(text[: spans[row, 0]] == _NEWLINE)}"
+
+        def column(number: int) -> TextColumn:
+            return TextColumn(text, spans[:count, 2 * number : 2 * number + 2])
+
+        wrong_rows = np.flatnonzero(field_counts[:count] != BIM_FIELDS)
+        if len(wrong_rows):
+            row = int(wrong_rows[0])
+            line = bytes(text[spans[row, 0] :][:200]).splitlines()[0].decode(errors="replace")
+            raise InputError(f"{place(row)}: {field_counts[row]} fields, where a .bim has {BIM_FIELDS}: {quoted(line)}")
+
+        # The kernel reads only plain digits, and R may have written 1e+05.
+        for row in np.flatnonzero(positions[:count] == POSITION_NOT_DIGITS).tolist():
+            written = bytes(text[spans[row, 2 * _POSITION] : spans[row, 2 * _POSITION + 1]]).decode(errors="replace")
+            position = to_position(written)
+            if position is None:
+                raise InputError(f"{place(row)}: the position {quoted(written)} is not a whole number")
+            positions[row] = position
+
+        variants = VariantLabels(
+            chromosome=column(_CHROMOSOME),
+            position=positions[:count],
+            name=column(_NAME),
+            effect_allele=column(_EFFECT_ALLELE),
+            other_allele=column(_OTHER_ALLELE),
+        )
+        return variants, starts_chromosome[:count]

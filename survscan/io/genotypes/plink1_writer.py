@@ -1,4 +1,4 @@
-"""Writing a PLINK fileset, a variant at a time."""
+"""Writing a PLINK 1 fileset, one variant at a time, with the package `bed_reader`."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,16 +7,31 @@ import bed_reader
 
 from survscan.io.results.output_files import Outputs, writing
 
-MISSING_CALL = -127
+MISSING_CALL = -127  # bed_reader's code for a missing genotype
 
 
 def write_plink(outputs: Outputs, properties: Mapping[str, Any], genotypes: Iterable[Any]) -> None:
-    """`properties` has the .fam and .bim columns by bed-reader's names; a genotype is int8 copies of allele 1."""
-    bed, bim, fam = (outputs.temporary_path(suffix) for suffix in ("bed", "bim", "fam"))
-    shape = len(properties["iid"]), len(properties["sid"])
+    """Write a .bed, a .bim and a .fam.
+
+    Args:
+        outputs: Where the files go.
+        properties: The columns of the .fam and the .bim, by bed_reader's names for them, such as "iid" and "sid".
+        genotypes: For each variant, the `(people,)` copies of allele 1 as int8, or `MISSING_CALL`.
+    """
+    bed_path = outputs.temporary_path("bed")
+    bim_path = outputs.temporary_path("bim")
+    fam_path = outputs.temporary_path("fam")
     with (
         writing(f"{outputs.prefix}.bed"),
-        bed_reader.create_bed(bed, *shape, dict(properties), fam_location=fam, bim_location=bim, num_threads=1) as file,
+        bed_reader.create_bed(
+            bed_path,
+            iid_count=len(properties["iid"]),
+            sid_count=len(properties["sid"]),
+            properties=dict(properties),
+            fam_location=fam_path,
+            bim_location=bim_path,
+            num_threads=1,
+        ) as file,
     ):
         for genotype in genotypes:
             file.write(genotype)

@@ -1,6 +1,8 @@
-"""PLINK's lists of people: the .fam, and the .psam that names its columns.
+"""Reading who the people of a genotype file are.
 
-Who the people of a BGEN are: from Oxford's .sample file, or from the IDs inside.
+They come from PLINK's .fam or .psam, from Oxford's .sample beside a BGEN, or from the IDs inside a BGEN or a VCF.
+Lines are split at white space alone, as PLINK does, and not by `table_layout`: a comma or a quotation mark is part of
+an ID here.
 """
 
 from collections.abc import Callable
@@ -16,16 +18,31 @@ from survscan.io.text.lines import read_lines
 
 PeopleReader = Callable[[Path], People]
 
-SEXES = {
-    **dict.fromkeys(("1", "1.0", "m", "male"), Sex.MALE.value),  # pandas writes 1.0 if a value is missing
+# Any other word means that the sex is unknown. pandas writes 1.0 for 1 if some value is missing.
+_SEX_CODES = {
+    **dict.fromkeys(("1", "1.0", "m", "male"), Sex.MALE.value),
     **dict.fromkeys(("2", "2.0", "f", "female"), Sex.FEMALE.value),
 }
-_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+_UNKNOWN_SEX = Sex.UNKNOWN.value
+_USED_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")  # in the order of a .fam
+_FAM_WIDTH = 6  # those and a phenotype
+_ABSENT_COLUMN = -1  # the index of a "0" that is appended to each row, to stand for any column that a .psam lacks
+_SAMPLE_COLUMN_TYPES = {"0", "D", "C", "P", "B"}  # the codes on the second line of a .sample
+
+
+# PLINK's .fam and .psam
 
 
 @dataclass(frozen=True)
 class Parents:
-    """Fathers and mothers as they are written, and each person's line."""
+    """The pedigree as a .fam or a .psam writes it. Each list has one value for each of `people`.
+
+    Attributes:
+        people: Everyone in the file.
+        fathers: The IID of each one's father, which need not be that of anyone in the file.
+        mothers: Likewise for the mother.
+        lines: The number of each one's line, for messages.
+    """
 
     people: People
     fathers: list[str]
@@ -34,100 +51,134 @@ class Parents:
 
 
 def read_fam(path: Path) -> People:
-    return _read_people(path, None)[0]
+    """The people of a .fam, or of a .psam if the path ends so."""
+    return _read_plink_people(path, with_parents=False).people
 
 
 def read_parents(path: Path) -> Parents:
-    parents: list[str] = []
-    people, lines = _read_people(path, parents)
-    return Parents(people, parents[0::2], parents[1::2], lines)
+    """The people of a .fam or a .psam, with their fathers and mothers."""
+    return _read_plink_people(path, with_parents=True)
 
 
-def _read_people(path: Path, parents: list[str] | None) -> tuple[People, list[int]]:
-    """The people and their lines. Each one's father and mother are added to `parents`, which a scan does without."""
+def _read_plink_people(path: Path, with_parents: bool) -> Parents:
+    """Without `with_parents`, the lists of fathers and mothers are left empty, since a scan does not need them."""
+    is_psam = path.suffix == ".psam"
+    header_prefix = "#" if is_psam else "#FID"
+    # The columns are those of a .fam, unless the header of a .psam names others.
+    width = _FAM_WIDTH
+    width_source = "a .psam with no line that starts #FID or #IID" if is_psam else "a .fam"
+    fid_column, iid_column, father_column, mother_column, sex_column = range(len(_USED_COLUMNS))
+
     fids: list[str] = []
     iids: list[str] = []
-    numbers, sexes, is_psam = [], [], path.suffix == ".psam"
-    names, (fid, iid, father, mother, sex) = _FAM_COLUMNS, range(5)
+    fathers: list[str] = []
+    mothers: list[str] = []
+    sex_words: list[str] = []
+    line_numbers: list[int] = []
     for number, line in enumerate(read_lines(path), 1):
         fields = line.split()
-        if not fields or (not iids and fields[0].startswith("#" if is_psam else "#FID")):
-            if is_psam and fields[:1] in (["#FID"], ["#IID"]):
-                names = [fields[0][1:], *fields[1:]]
-                fid, iid, father, mother, sex = _find_columns(path, names, parents is not None)
+        if not fields:
             continue
-        if len(fields) < len(names):
-            unnamed = "a .psam with no line that starts #FID or #IID" if is_psam else "a .fam"
-            expected = unnamed if names is _FAM_COLUMNS else "the header"
+        if not iids and fields[0].startswith(header_prefix):
+            if is_psam and fields[0] in ("#FID", "#IID"):
+                names = [fields[0].removeprefix("#"), *fields[1:]]
+                fid_column, iid_column, father_column, mother_column, sex_column = _psam_columns(
+                    path, names, with_parents
+                )
+                width = len(names)
+                width_source = "the header"
+            continue
+        if len(fields) < width:
             raise InputError(
-                f"{path}, line {number}: {len(fields)} fields, where {expected} has {len(names)}: {quoted(line)}"
+                f"{path}, line {number}: {len(fields)} fields, where {width_source} has {width}: {quoted(line)}"
             )
-        fields.append("0")  # for the columns that it lacks
-        fids.append(fields[fid])
-        iids.append(fields[iid])
-        numbers.append(number)
-        sexes.append(fields[sex])
-        if parents is not None:
-            parents += fields[father], fields[mother]
+        fields.append("0")  # for `_ABSENT_COLUMN`
+        fids.append(fields[fid_column])
+        iids.append(fields[iid_column])
+        sex_words.append(fields[sex_column])
+        line_numbers.append(number)
+        if with_parents:
+            fathers.append(fields[father_column])
+            mothers.append(fields[mother_column])
     if not iids:
         raise InputError(f"{path}: the file lists no people")
-    codes = {word: SEXES.get(word.lower(), 0) for word in set(sexes)}
-    people = People(path, fids, iids, np.fromiter(map(codes.__getitem__, sexes), np.int64))
-    people.refuse_repeats(numbers)
-    return people, numbers
+
+    sex_of = {word: _SEX_CODES.get(word.lower(), _UNKNOWN_SEX) for word in set(sex_words)}
+    people = People(path, fids, iids, sex=np.fromiter(map(sex_of.__getitem__, sex_words), np.int64))
+    people.refuse_repeats(line_numbers)
+    return Parents(people=people, fathers=fathers, mothers=mothers, lines=line_numbers)
 
 
-def _find_columns(path: Path, names: list[str], with_parents: bool) -> list[int]:
-    for name in ("IID", "PAT", "MAT") if with_parents else ("IID",):
-        if name not in names:
-            raise InputError(f"{path}: the header has no column {name}{' for the pedigree' * (name != 'IID')}")
-    return [names.index(name) if name in names else -1 for name in _FAM_COLUMNS[:5]]
+def _psam_columns(path: Path, names: list[str], with_parents: bool) -> list[int]:
+    """Where the header of a .psam has each of `_USED_COLUMNS`."""
+    if "IID" not in names:
+        raise InputError(f"{path}: the header has no column IID")
+    if with_parents:
+        for name in ("PAT", "MAT"):
+            if name not in names:
+                raise InputError(f"{path}: the header has no column {name} for the pedigree")
+    return [names.index(name) if name in names else _ABSENT_COLUMN for name in _USED_COLUMNS]
 
 
-_TYPES = {"0", "D", "C", "P", "B"}
+# Oxford's .sample, and the IDs inside a genotype file
 
 
 def read_sample(path: Path) -> People:
-    """A line of names, a line of their types, and the people. ID_1 is the FID if ID_2 follows it."""
-    lines = ((number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip())
-    (_, names), (number, types) = next(lines, (1, [])), next(lines, (2, []))
-    if types[:1] != ["0"] or not _TYPES.issuperset(types):
+    """The people of a .sample, which has a line of the columns' names, a line of their types, and then the people.
+
+    The first column is the FID if ID_2 follows it, and is otherwise the IID.
+    """
+    rows = ((number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip())
+    _, headings = next(rows, (1, []))
+    types_line, types = next(rows, (2, []))
+    if types[:1] != ["0"] or not _SAMPLE_COLUMN_TYPES.issuperset(types):
         raise InputError(
-            f"{path}, line {number}: a .sample has the columns' types here, such as '0 0 0 D', "
+            f"{path}, line {types_line}: a .sample has the columns' types here, such as '0 0 0 D', "
             f"and this has {quoted(' '.join(types))}"
         )
-    names = [name.lower() for name in names]
-    iid, sex = int(names[1:2] in (["id_2"], ["id2"], ["iid"])), names.index("sex") if "sex" in names else None
-    fids, iids, sexes, numbers = [], [], [], []
-    for number, fields in lines:
+    names = [heading.lower() for heading in headings]
+    has_fids = len(names) > 1 and names[1] in ("id_2", "id2", "iid")
+    iid_column = 1 if has_fids else 0
+    sex_column = names.index("sex") if "sex" in names else None
+
+    fids: list[str] = []
+    iids: list[str] = []
+    sexes: list[int] = []
+    line_numbers: list[int] = []
+    for number, fields in rows:
         if len(fields) < len(names):
             raise InputError(f"{path}, line {number}: {len(fields)} fields, where the header has {len(names)}")
-        fids.append(fields[0] if iid else "0")
-        iids.append(fields[iid])
-        sexes.append(0 if sex is None else SEXES.get(fields[sex].lower(), 0))
-        numbers.append(number)
-    people = People(path, fids, iids, np.array(sexes, np.int64))
-    people.refuse_repeats(numbers)
+        fids.append(fields[0] if has_fids else "0")
+        iids.append(fields[iid_column])
+        sexes.append(_UNKNOWN_SEX if sex_column is None else _SEX_CODES.get(fields[sex_column].lower(), _UNKNOWN_SEX))
+        line_numbers.append(number)
+    people = People(path, fids, iids, sex=np.array(sexes, np.int64))
+    people.refuse_repeats(line_numbers)
     return people
 
 
 def embedded_people(path: Path, names: list[str]) -> People:
-    """Those of a genotype file that has one ID a person."""
+    """The people of a BGEN or a VCF, from the one ID that it holds for each. Their FID is 0."""
     if not names:
         raise InputError(f"{path}: the file has no people")
-    seen: dict[str, int] = {}
+    first_numbers: dict[str, int] = {}
     for number, name in enumerate(names, 1):
-        if seen.setdefault(name, number) != number:
-            raise InputError(f"{path}: people {seen[name]} and {number} both have the ID {quoted(name)}")
-    return People(path, ["0"] * len(names), names)
+        first_number = first_numbers.setdefault(name, number)
+        if first_number != number:
+            raise InputError(f"{path}: people {first_number} and {number} both have the ID {quoted(name)}")
+    return People(path, fids=["0"] * len(names), iids=names)
 
 
-def refuse_other_order(people: People, path: Path, names: list[str]) -> None:
-    """A .sample may rename a BGEN's people. If it has the same names in another order, it has been sorted."""
-    for own in (people.iids, people.with_pasted_ids().iids):
-        if own != names and set(own) == set(names):
-            row = next(k for k, (a, b) in enumerate(zip(own, names, strict=True)) if a != b)
+def refuse_reordered_sample(people: People, bgen_path: Path, bgen_ids: list[str]) -> None:
+    """Raise `InputError` if a .sample has the BGEN's own IDs in another order.
+
+    A .sample may rename the people, but one with the same IDs in another order has been sorted by mistake.
+    """
+    for sample_ids in (people.iids, people.with_pasted_ids().iids):
+        if sample_ids != bgen_ids and set(sample_ids) == set(bgen_ids):
+            row = next(k for k, sample_id in enumerate(sample_ids) if sample_id != bgen_ids[k])
             raise InputError(
-                f"{people.source}: person {row + 1} is {quoted(own[row])} here, and {quoted(names[row])} in {path}. "
+                f"{people.source}: person {row + 1} is {quoted(sample_ids[row])} here, "
+                f"and {quoted(bgen_ids[row])} in {bgen_path}. "
                 "A .sample must have the BGEN's order. Leave out --sample to use the IDs in the BGEN."
             )

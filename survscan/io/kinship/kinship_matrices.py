@@ -1,15 +1,19 @@
-"""Lists of pairs by row number: GCTA's .grm.gz and .grm.sp, and SAIGE's Matrix Market file.
+"""Reading kinship matrices, which come in three kinds.
 
-Triangles and squares of bare values: plink's .rel and .king, as text or binary, and GCTA's .grm.bin.
+1. Entries by row and column number: GCTA's .grm.gz and .grm.sp, and SAIGE's Matrix Market file.
+2. A triangle or a square of bare values: plink's .rel and .king, as text or binary, and GCTA's .grm.bin.
+3. A square under a header of IDs, as R and pandas write it.
 
-A square matrix under a header of IDs, as R and pandas write it.
+The first two have their people in a list beside them. The readers that `kinship_formats` chooses by a file's ending
+take the name of the format, for the log, and its scale. The others return None for a text in another format.
 """
 
 import logging
 import re
 from collections.abc import Iterator
-from itertools import chain, product
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,206 +25,291 @@ from survscan.io.kinship.kinship_file import (
     KinshipEntries,
     KinshipFile,
     KinshipText,
-    misfit,
-    read_ids,
-    to_estimate,
+    is_estimate,
+    read_matrix_ids,
+    size_mismatch_error,
 )
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.table_column import to_number
 from survscan.io.text.lines import report_read_errors
-from survscan.io.text.table_layout import split_fields, trimmed
+from survscan.io.text.table_layout import drop_trailing_empty, split_fields, split_header
 
 log = logging.getLogger(__name__)
 
-SAIGE_IDS = ".sampleIDs.txt"
-_BANNER = re.compile(r"%%matrixmarket\s+matrix\s+coordinate\s+(real|integer)\s+(symmetric|general)\b", re.IGNORECASE)
-_SIZES = re.compile(r"(\d{1,18}) (\d{1,18}) (\d{1,18})")
+SAIGE_IDS_ENDING = ".sampleIDs.txt"  # follows the name of the matrix
+
+_MATRIX_MARKET_BANNER = re.compile(
+    r"%%matrixmarket\s+matrix\s+coordinate\s+(real|integer)\s+(symmetric|general)\b", re.IGNORECASE
+)
+_MATRIX_MARKET_SIZES = re.compile(r"(\d{1,18}) (\d{1,18}) (\d{1,18})")  # rows, columns and entries
+_FLOAT_SIZES = (4, 8)  # the bytes of a value in a binary matrix
+_WIDEST_PAIR_LIST = 6  # a file with no more columns than this may be a list of pairs
 
 
-def open_grm(path: Path, name: str, scale: str) -> KinshipFile:
-    """Two rows counted from 1, the number of variants, and the value."""
-    people = read_ids(path)
-    entries = _entries(KinshipText(path), people, above=0, width=4, origin=1)
-    return KinshipFile(path, name, scale, people, _reaching_the_end(entries, path, people))
+# 1. Entries by row and column number
 
 
-def open_sparse_grm(path: Path, name: str, scale: str) -> KinshipFile:
-    """Two rows counted from 0, and the value."""
-    people = read_ids(path)
-    entries = _entries(KinshipText(path), people, above=0, width=3, origin=0)
-    return KinshipFile(path, name, scale, people, _reaching_the_end(entries, path, people))
+def open_grm(path: Path, format_name: str, scale: str) -> KinshipFile:
+    """Open GCTA's text matrix. A line has a row and a column counted from 1, the number of variants, and the value."""
+    return _open_gcta_text(path, format_name, scale, width=4, first_row=1)
+
+
+def open_sparse_grm(path: Path, format_name: str, scale: str) -> KinshipFile:
+    """Open GCTA's sparse matrix. A line has a row and a column counted from 0, and the value."""
+    return _open_gcta_text(path, format_name, scale, width=3, first_row=0)
+
+
+def _open_gcta_text(path: Path, format_name: str, scale: str, width: int, first_row: int) -> KinshipFile:
+    people = read_matrix_ids(path)
+    entries = _numbered_entries(KinshipText(path), people, header_line=0, width=width, first_row=first_row)
+    checked_entries = _warn_if_last_person_absent(entries, path, people)
+    return KinshipFile(path=path, format=format_name, scale=scale, people=people, entries=checked_entries)
 
 
 def open_matrix_market(text: KinshipText) -> KinshipFile | None:
-    number, banner = text.head[0]
+    """Open SAIGE's sparse matrix: a banner, a line of sizes, and then a row, a column and a value on each line."""
+    banner_number, banner = text.head[0]
     if not banner.lstrip().lower().startswith("%%matrixmarket"):
         return None
-    if not _BANNER.match(banner.lstrip()):
+    if not _MATRIX_MARKET_BANNER.match(banner.lstrip()):
         expected = "a coordinate matrix of real values, symmetric or general"
-        raise InputError(f"{text.path}, line {number}: expected {expected}, found {quoted(banner)}")
-    people = read_ids(text.path, SAIGE_IDS)
-    number, line = next(((n, line) for n, line in text.data if not line.lstrip().startswith("%")), text.head[-1])
-    sizes = _SIZES.fullmatch(" ".join(line.split()))
+        raise InputError(f"{text.path}, line {banner_number}: expected {expected}, found {quoted(banner)}")
+    people = read_matrix_ids(text.path, SAIGE_IDS_ENDING)
+
+    uncommented = ((number, line) for number, line in text.data if not line.lstrip().startswith("%"))
+    sizes_number, sizes_line = next(uncommented, text.head[-1])
+    sizes = _MATRIX_MARKET_SIZES.fullmatch(" ".join(sizes_line.split()))
     if not sizes:
-        raise InputError(f"{text.path}, line {number}: expected rows, columns and entries, found {quoted(line)}")
-    rows, columns, count = map(int, sizes.groups())
-    if not rows == columns == len(people):
-        raise misfit(text.path, f"{rows:,} rows and {columns:,} columns", people)
-    entries = _counted(_entries(text, people, above=number, width=3, origin=1), text.path, count)
-    return KinshipFile(text.path, "SAIGE .mtx", RELATEDNESS, people, entries)
-
-
-def _entries(text: KinshipText, people: People, above: int, width: int, origin: int) -> Iterator[KinshipEntries]:
-    for lines, (*pair, values) in text.columns(above, width, (0, 1, width - 1)):
-        first, second = (_rows(text, cells, lines, people, origin) for cells in pair)
-        yield KinshipEntries(first, second, text.numbers(values, lines), lines)
-
-
-def _rows(text: KinshipText, cells: list[str], lines: Integers, people: People, origin: int) -> Integers:
-    rows = text.numbers(cells, lines) - origin
-    for k in np.flatnonzero(~((rows >= 0) & (rows < len(people)) & (rows == np.floor(rows))))[:1]:
         raise InputError(
-            f"{text.path}, line {lines[k]}: {quoted(cells[k])} is not a row of {people.source}, "
-            f"which this format counts from {origin} to {len(people) - 1 + origin}"
+            f"{text.path}, line {sizes_number}: expected rows, columns and entries, found {quoted(sizes_line)}"
+        )
+    rows, columns, entry_count = map(int, sizes.groups())
+    if not rows == columns == len(people):
+        raise size_mismatch_error(text.path, f"{rows:,} rows and {columns:,} columns", people)
+
+    entries = _numbered_entries(text, people, header_line=sizes_number, width=3, first_row=1)
+    checked_entries = _refuse_wrong_count(entries, text.path, entry_count)
+    return KinshipFile(path=text.path, format="SAIGE .mtx", scale=RELATEDNESS, people=people, entries=checked_entries)
+
+
+def _numbered_entries(
+    text: KinshipText, people: People, header_line: int, width: int, first_row: int
+) -> Iterator[KinshipEntries]:
+    """Read lines of `width` fields that start with two people's numbers, from `first_row`, and end with a value."""
+    for line_numbers, (firsts, seconds, values) in text.column_batches(header_line, width, (0, 1, width - 1)):
+        yield KinshipEntries(
+            first=_to_rows(text, firsts, line_numbers, people, first_row),
+            second=_to_rows(text, seconds, line_numbers, people, first_row),
+            value=text.numbers(values, line_numbers),
+            line=line_numbers,
+        )
+
+
+def _to_rows(text: KinshipText, cells: list[str], line_numbers: Integers, people: People, first_row: int) -> Integers:
+    """The people's numbers in these cells, as rows of `people` counted from 0."""
+    rows = text.numbers(cells, line_numbers) - first_row
+    is_valid = (rows >= 0) & (rows < len(people)) & (rows == np.floor(rows))
+    if not is_valid.all():
+        wrong = np.flatnonzero(~is_valid)[0]
+        raise InputError(
+            f"{text.path}, line {line_numbers[wrong]}: {quoted(cells[wrong])} is not a row of {people.source}, "
+            f"which this format counts from {first_row} to {len(people) - 1 + first_row}"
         )
     return rows.astype(np.int64)
 
 
-def _reaching_the_end(batches: Iterator[KinshipEntries], path: Path, people: People) -> Iterator[KinshipEntries]:
-    """GCTA writes everyone's diagonal, so it is a bad sign if the last person never comes."""
-    reached = False
+def _warn_if_last_person_absent(
+    batches: Iterator[KinshipEntries], path: Path, people: People
+) -> Iterator[KinshipEntries]:
+    """Pass the batches on. GCTA writes everyone's diagonal, so it is a bad sign if the last person never comes."""
+    last_row = len(people) - 1
+    has_come = False
     for batch in batches:
-        reached = reached or len(people) - 1 in batch.first or len(people) - 1 in batch.second
+        has_come = has_come or last_row in batch.first or last_row in batch.second
         yield batch
-    if not reached:
-        log.warning("%s", misfit(path, "no line has the last row", people))
+    if not has_come:
+        log.warning("%s", size_mismatch_error(path, "no line has the last row", people))
 
 
-def _counted(batches: Iterator[KinshipEntries], path: Path, expected: int) -> Iterator[KinshipEntries]:
-    found = 0
+def _refuse_wrong_count(batches: Iterator[KinshipEntries], path: Path, expected: int) -> Iterator[KinshipEntries]:
+    """Pass the batches on, and raise `InputError` at the end unless they held the expected number of entries."""
+    count = 0
     for batch in batches:
-        found += len(batch.value)
+        count += len(batch.value)
         yield batch
-    if found != expected:
-        raise InputError(f"{path}: {found:,} entries, where its header says {expected:,}")
+    if count != expected:
+        raise InputError(f"{path}: {count:,} entries, where its header says {expected:,}")
 
 
-def open_text_matrix(path: Path, name: str, scale: str) -> KinshipFile:
-    people = read_ids(path)
-    return KinshipFile(path, name, scale, people, _text_rows(KinshipText(path), people, _shapes(people, scale)))
+# 2. A triangle or a square of bare values
 
 
-def open_binary_matrix(path: Path, name: str, scale: str) -> KinshipFile:
-    """Only the size tells the shape and the precision."""
-    people = read_ids(path)
+def open_text_matrix(path: Path, format_name: str, scale: str) -> KinshipFile:
+    """Open a lower triangle or a square in text. The length of its first line tells which it is."""
+    people = read_matrix_ids(path)
+    entries = _text_matrix_entries(KinshipText(path), people, scale)
+    return KinshipFile(path=path, format=format_name, scale=scale, people=people, entries=entries)
+
+
+def open_binary_matrix(path: Path, format_name: str, scale: str) -> KinshipFile:
+    """Open a lower triangle or a square of floats. Only the file's size tells its shape and its precision."""
+    people = read_matrix_ids(path)
     with report_read_errors(path):
-        size = path.stat().st_size
-    for widths, precision in product(_shapes(people, scale), (4, 8)):
-        if widths.sum() * precision == size:
-            return KinshipFile(path, name, scale, people, _binary_rows(path, widths, precision), line_unit="row")
-    raise misfit(path, f"{size:,} bytes", people)
+        file_size = path.stat().st_size
+    shapes = (_triangle_widths(people, scale), _square_widths(people))
+    for widths, float_size in product(shapes, _FLOAT_SIZES):
+        if widths.sum() * float_size == file_size:
+            entries = _binary_matrix_entries(path, widths, float_size)
+            return KinshipFile(
+                path=path, format=format_name, scale=scale, people=people, entries=entries, line_unit="row"
+            )
+    raise size_mismatch_error(path, f"{file_size:,} bytes", people)
 
 
-def _shapes(people: People, scale: str) -> tuple[Integers, Integers]:
-    """The values in each row of a triangle and of a square. A triangle of KING's estimates has no diagonal."""
-    return np.arange(len(people)) + (scale != KINSHIP), np.full(len(people), len(people))
+def _triangle_widths(people: People, scale: str) -> Integers:
+    """The number of values in each row of a lower triangle. One of KING's estimates has no diagonal."""
+    below_diagonal = np.arange(len(people))
+    return below_diagonal if scale == KINSHIP else below_diagonal + 1
 
 
-def _text_rows(text: KinshipText, people: People, shapes: tuple[Integers, Integers]) -> Iterator[KinshipEntries]:
-    triangle, square = shapes
-    widths = square if text.data and len(text.fields(text.data[0][1])) == len(people) else triangle
-    rows = np.flatnonzero(widths).tolist()
-    lines = text.rows(0)
-    for row, (line, fields) in zip(rows, chain(lines, [(0, [])]), strict=False):
-        if not line:
-            raise misfit(text.path, f"{rows.index(row):,} rows", people)
-        if len(trimmed(fields)) != widths[row]:
-            raise misfit(text.path, f"line {line} has {len(fields):,} values", people)
-        yield KinshipEntries.of_matrix_row(row, text.numbers(fields, line), line)
-    for line, _ in lines:
-        raise misfit(text.path, f"line {line} is row {len(rows) + 1:,}", people)
+def _square_widths(people: People) -> Integers:
+    return np.full(len(people), len(people))
 
 
-def _binary_rows(path: Path, widths: Integers, precision: int) -> Iterator[KinshipEntries]:
+def _text_matrix_entries(text: KinshipText, people: People, scale: str) -> Iterator[KinshipEntries]:
+    first_width = len(text.fields(text.data[0][1])) if text.data else 0
+    widths = _square_widths(people) if first_width == len(people) else _triangle_widths(people, scale)
+    rows = np.flatnonzero(widths).tolist()  # a triangle with no diagonal has no line for the first person
+    lines = text.rows(header_line=0)
+    for rows_read, row in enumerate(rows):
+        line = next(lines, None)
+        if line is None:
+            raise size_mismatch_error(text.path, f"{rows_read:,} rows", people)
+        number, fields = line
+        values = drop_trailing_empty(fields)
+        if len(values) != widths[row]:
+            raise size_mismatch_error(text.path, f"line {number} has {len(values):,} values", people)
+        yield KinshipEntries.of_matrix_row(row, text.numbers(values, number), number)
+
+    extra_line = next(lines, None)
+    if extra_line is not None:
+        number, _ = extra_line
+        raise size_mismatch_error(text.path, f"line {number} is row {len(rows) + 1:,}", people)
+
+
+def _binary_matrix_entries(path: Path, widths: Integers, float_size: int) -> Iterator[KinshipEntries]:
     with report_read_errors(path), path.open("rb") as file:
         for row, width in enumerate(widths.tolist()):
-            with np.errstate(invalid="ignore"):  # a signalling NaN
-                values = np.frombuffer(file.read(width * precision), f"<f{precision}").astype(np.float64)
-            yield KinshipEntries.of_matrix_row(row, values, row + 1)
+            with np.errstate(invalid="ignore"):  # the file may hold a signalling NaN
+                values = np.frombuffer(file.read(width * float_size), f"<f{float_size}").astype(np.float64)
+            yield KinshipEntries.of_matrix_row(row, values, line=row + 1)
 
 
-_WIDEST_LIST = 6  # a file with no more columns than this may be a list of pairs
+# 3. A square under a header of IDs
+
+
+class _MatrixHeader(NamedTuple):
+    ids: list[str]  # of the columns, without any heading for the row names
+    has_row_names: bool
 
 
 def open_named_matrix(text: KinshipText) -> KinshipFile | None:
+    """Open a square matrix under a header of IDs.
+
+    Its header has no known heading for `table_layout` to find. It is the first line that has a row of values below it.
+    """
     for number, line in text.head:
-        below = [row for after, row in text.data if after > number]
-        header = text.fields(line.lstrip("# "))
-        first = split_fields(below[0], text.separator) if below else []
-        if len(header) < 2 or len(first) < len(header):
+        lines_below = [below for below_number, below in text.data if below_number > number]
+        headings = drop_trailing_empty(split_header(line, text.separator))
+        first_row = split_fields(lines_below[0], text.separator) if lines_below else []
+        if not _is_matrix_row(first_row, headings):
             continue
-        typos = int(first[0] in header)  # a row that has its column may have one, which is then named
-        if sum(to_estimate(cell) is None for cell in first[1:]) > typos:
-            continue
-        if _are_values(header[1:]):
-            return None  # values have begun, and no IDs came first
-        names, row_names = _column_names(header, first)
-        if len(first) > _WIDEST_LIST or _is_whole(names, [name for row in below for name in text.fields(row)[:1]]):
-            _refuse_repeats(text, number, names)
-            people = People(text.path, None, names)
-            return KinshipFile(text.path, "named matrix", None, people, _named_entries(text, number, names, row_names))
+        if _are_kinship_values(headings[1:]):
+            return None  # the values have begun, and no IDs came first
+        header = _parse_header(headings, first_row)
+        if len(first_row) > _WIDEST_PAIR_LIST or _has_row_for_each_id(text, header.ids, lines_below):
+            _refuse_repeated_ids(text, number, header.ids)
+            return KinshipFile(
+                path=text.path,
+                format="named matrix",
+                scale=None,
+                people=People(text.path, None, header.ids),
+                entries=_named_matrix_entries(text, number, header),
+            )
     return None
 
 
-def _are_values(cells: list[str]) -> bool:
-    """IDs can be numbers too, even 12.3, but not all small ones."""
+def _is_matrix_row(row: list[str], headings: list[str]) -> bool:
+    """Whether a row has a field for each heading, and values in all but the first."""
+    if len(headings) < 2 or len(row) < len(headings):
+        return False
+    # A row whose name is in the header may have one typo, so that the message can name it.
+    allowed_typos = 1 if row[0] in headings else 0
+    typos = sum(1 for cell in row[1:] if not is_estimate(cell))
+    return typos <= allowed_typos
+
+
+def _are_kinship_values(cells: list[str]) -> bool:
+    """Whether these are values, and not IDs. IDs can be numbers too, even 12.3, but not all small ones."""
     numbers = [number for number in map(to_number, cells) if number is not None]
     return any(not number.is_integer() for number in numbers) and max(numbers) < 2
 
 
-def _column_names(header: list[str], first: list[str]) -> tuple[list[str], bool]:
-    """The IDs, without any heading for the row names; and whether the rows have names."""
-    if not header[0]:
-        return header[1:], True
-    if any(first[len(header) :]) or (len(first) > len(header) and header[0] in _spellings(first[0])):
-        return header, True
-    if to_number(first[0]) is None or not set(header[1:]).isdisjoint(_spellings(first[0])):
-        return header[1:], True
-    return header, False
+def _parse_header(headings: list[str], first_row: list[str]) -> _MatrixHeader:
+    """Tell whether the rows have names, and whether the header has a heading for those."""
+    if not headings[0]:  # R's write.csv and pandas leave that heading empty
+        return _MatrixHeader(headings[1:], has_row_names=True)
+    first_cell = first_row[0]
+    extra_fields = first_row[len(headings) :]
+    if any(extra_fields) or (extra_fields and headings[0] in _spellings(first_cell)):  # write.table leaves it out
+        return _MatrixHeader(headings, has_row_names=True)
+    if to_number(first_cell) is None or not set(headings[1:]).isdisjoint(_spellings(first_cell)):  # it is a word
+        return _MatrixHeader(headings[1:], has_row_names=True)
+    return _MatrixHeader(headings, has_row_names=False)
 
 
 def _spellings(name: str) -> tuple[str, str]:
     """An ID, and the column name that R's data.frame makes of it: X007 for 007, and a.b for a-b."""
-    valid = "NA." if name == "NA" else name if name[:1].isalpha() else f"X{name}"
-    return name, re.sub(r"[^\w.]", ".", valid)
+    if name == "NA":
+        return name, "NA."
+    prefixed = name if name[:1].isalpha() else f"X{name}"
+    return name, re.sub(r"[^\w.]", ".", prefixed)
 
 
-def _is_whole(names: list[str], rows: list[str]) -> bool:
-    return len(set(rows)) == len(rows) == len(names) and all(set(_spellings(row)) & set(names) for row in rows)
+def _has_row_for_each_id(text: KinshipText, ids: list[str], lines: list[str]) -> bool:
+    """Whether these lines are named by the IDs, once each. That tells a small matrix from a list of pairs."""
+    row_names = [name for line in lines for name in text.fields(line)[:1]]
+    if not len(set(row_names)) == len(row_names) == len(ids):
+        return False
+    return all(set(_spellings(name)) & set(ids) for name in row_names)
 
 
-def _refuse_repeats(text: KinshipText, header: int, names: list[str]) -> None:
-    seen: dict[str, int] = {}
-    for column, name in enumerate(names):
-        if seen.setdefault(name, column) != column:
-            raise InputError(f"{text.path}, line {header}: the header of the matrix lists {quoted(name)} twice")
+def _refuse_repeated_ids(text: KinshipText, header_line: int, ids: list[str]) -> None:
+    seen = set()
+    for name in ids:
+        if name in seen:
+            raise InputError(f"{text.path}, line {header_line}: the header of the matrix lists {quoted(name)} twice")
+        seen.add(name)
 
 
-def _named_entries(text: KinshipText, header: int, names: list[str], row_names: bool) -> Iterator[KinshipEntries]:
-    """Puts R's column names right, in `names`, as their rows come."""
-    unread, width = {name: row for row, name in enumerate(names)}, len(names) + row_names
-    for line, fields in text.rows(header):
-        place = f"{text.path}, line {line}"
+def _named_matrix_entries(text: KinshipText, header_line: int, header: _MatrixHeader) -> Iterator[KinshipEntries]:
+    """The entries, a row at a time. Where R has altered a column's name, the row's name replaces it in `header.ids`."""
+    ids = header.ids
+    unread_rows = {name: row for row, name in enumerate(ids)}
+    first_value = 1 if header.has_row_names else 0
+    width = first_value + len(ids)
+    for number, fields in text.rows(header_line):
+        place = f"{text.path}, line {number}"
         if len(fields) < width or any(fields[width:]):
-            raise InputError(f"{place}: {len(fields):,} fields, where the {len(names):,} IDs above need {width:,}")
-        if not unread:
-            raise InputError(f"{place}: more rows than the {len(names):,} IDs in the header")
-        name = fields[0] if row_names else names[-len(unread)]
-        heading = next((spelling for spelling in _spellings(name) if spelling in unread), None)
+            raise InputError(f"{place}: {len(fields):,} fields, where the {len(ids):,} IDs above need {width:,}")
+        if not unread_rows:
+            raise InputError(f"{place}: more rows than the {len(ids):,} IDs in the header")
+        name = fields[0] if header.has_row_names else ids[len(ids) - len(unread_rows)]
+        heading = next((spelling for spelling in _spellings(name) if spelling in unread_rows), None)
         if heading is None:
             raise InputError(f"{place}: the row {quoted(name)} is repeated, or has no column in the header")
-        row = unread.pop(heading)
-        names[row] = name
-        yield KinshipEntries.of_matrix_row(row, text.numbers(fields[row_names:width], line), line)
-    if unread:
-        raise InputError(f"{text.path}: the matrix has no row for {examples(unread)}. The file may be cut short.")
+        row = unread_rows.pop(heading)
+        ids[row] = name
+        yield KinshipEntries.of_matrix_row(row, text.numbers(fields[first_value:width], number), number)
+    if unread_rows:
+        raise InputError(f"{text.path}: the matrix has no row for {examples(unread_rows)}. The file may be cut short.")

@@ -1,1 +1,1 @@
-"""Readers of files that define sets of variants. In every form, lines with the same name make one set."""
+"""Readers of files that define sets of variants. In every format, lines with the same name make one set."""

@@ -1,116 +1,110 @@
-"""Sets as a table: PLINK's ranges, a browser's .bed, and SKAT's two columns.
+"""Reading sets in the formats of PLINK, SKAT and genome browsers.
 
-PLINK's .set file: a name, its variants and END, with any white space between them.
+By their names in --sets-format, these are:
+
+    ranges   PLINK's table of a chromosome, a start, an end and a set's name, counted from 1 and with both ends
+    bed      a browser's table of the same columns, counted from 0 and without the end; the name is optional
+    list     SKAT's table of a set's name and one variant
+    plink    PLINK's .set file: a set's name, its variants and END, with any white space between them
 """
 
 import unicodedata
 from dataclasses import replace
+from typing import NamedTuple
 
 from survscan.errors import InputError, quoted
-from survscan.io.sets.set_definitions import GenomicRange, ListedSets, RangeSets, refuse_too_many
-from survscan.io.tables.positional_tables import UNNAMED, VARIANT_HEADINGS, PositionalTable, RowFormat, plain_heading
+from survscan.io.sets.set_definitions import GenomicRange, ListedSets, RangeSets, refuse_too_many_listed
+from survscan.io.tables.positional_tables import UNNAMED_HEADERS, VARIANT_HEADINGS, PositionalTable, RowFormat
 from survscan.io.tables.table_column import MISSING_WORDS, SPREADSHEET_ERROR, to_position
-from survscan.io.text.table_layout import split_words
+from survscan.io.text.table_layout import has_separator, plain_heading, split_words
 
-END = "END"
-
-
-def is_plink(records: PositionalTable) -> bool:
-    """The first set may be longer than the lines that we see, but then a word a line is no other form."""
-    lines = [split_words(line) for line in records.head]
-    ended = any(words[-1].upper() == END for words in lines if words)
-    return ended or all(len(words) == 1 and not set(words[0]) & set(",;|") for words in lines)
-
-
-def read_plink(records: PositionalTable) -> ListedSets:
-    read, name, start = ListedSets(records.path, "plink"), None, ""
-    crowded: list[tuple[str, str] | None] = []  # for each set, its first line if that has more than the name
-    for place, line in records.lines():
-        words = split_words(line)
-        for word in words:
-            if word.upper() == END:
-                if name is None:
-                    raise InputError(f"{place}: {quoted(word)} where a set's name should be")
-                name = None
-            elif name is None:
-                name, start = word, place
-                read.add(name, [], place)
-                crowded.append((place, line) if len(words) > 1 else None)
-            else:
-                read.add(name, [word], place)
-    if name is not None:
-        raise InputError(f"{start}: the set {quoted(name)} has no {END}. The file may be cut short.")
-    if len(crowded) > 1 and crowded[0] and not any(crowded[1:]) and END not in crowded[0][1].upper().split():
-        place, line = crowded[0]
-        raise InputError(f"{place}: expected a set's name alone, as below, found {quoted(line)}. Start a title with #.")
-    return read
-
-
-# With those of BioMart and Bioconductor.
+# The usual headings, with those of BioMart and Bioconductor, as `plain_heading` spells them.
 _CHROMOSOME_HEADINGS = {"chr", "chrom", "chromosome", "chromosomename", "chromosomescaffoldname", "seqnames"}
 _START_HEADINGS = {"start", "chromstart", "from", "genestartbp", "startposition"}
 _END_HEADINGS = {"end", "chromend", "stop", "to", "geneendbp", "endposition"}
 _SET_HEADINGS = {
-    *("gene", "geneid", "genename", "genesymbol", "name", "pathway", "set", "setid", "setname", "symbol"),
-    *("ensemblgeneid", "externalgenename", "genestableid", "hgncsymbol"),
+    "ensemblgeneid",
+    "externalgenename",
+    "gene",
+    "geneid",
+    "genename",
+    "genestableid",
+    "genesymbol",
+    "hgncsymbol",
+    "name",
+    "pathway",
+    "set",
+    "setid",
+    "setname",
+    "symbol",
 }
 _STRANDS = ("+", "-", "*")
+_CHROMOSOME_NUMBER_LIMIT = 100  # a start below this may be a chromosome in the wrong column
+_END_OF_SET = "END"  # in a .set file
 
 
-def count_ranges(records: PositionalTable) -> int:
-    return len(records.sample(_BED))
+# Ranges and .bed files
 
 
-def count_listed(records: PositionalTable) -> int:
-    return len(records.sample(_LIST))
+def count_range_rows(table: PositionalTable) -> int:
+    """How many of the first lines are ranges, with or without a name."""
+    return len(table.sample(_BED_FORMAT))
 
 
-def is_headed_list(records: PositionalTable) -> bool:
-    """Whether a header names a set and a variant, but no range, and every row has one variant."""
-    rows = records.sample(_LIST)
-    return records.is_headed(_LIST) and not records.is_headed(_BED) and not any("," in variant for _, variant in rows)
+def read_ranges(table: PositionalTable, is_bed: bool) -> RangeSets:
+    """Read PLINK's ranges or a .bed. A range with no name is a set of its own, named as in 7:1000-2000."""
+    sets: dict[str, list[GenomicRange]] = {}
+    row_format = _BED_FORMAT if is_bed else _RANGES_FORMAT
+    for count, (place, fields) in enumerate(table.rows(row_format), 1):
+        refuse_too_many_listed(count, place)
+        span = _parse_range(place, fields, is_bed)
+        has_name = len(fields) > 3 and fields[3] not in ("", ".")
+        name = fields[3] if has_name else f"{span.chromosome}:{span.start}-{span.end}"
+        sets.setdefault(name, []).append(span)
+    return RangeSets(table.path, "bed" if is_bed else "ranges", sets)
 
 
-def read_list(records: PositionalTable) -> ListedSets:
-    read = ListedSets(records.path, "list")
-    for place, (name, variant) in records.rows(_LIST):
-        read.add(name, [variant], place)
-    return read
-
-
-def read_ranges(records: PositionalTable, from_zero: bool) -> RangeSets:
-    ranges: dict[str, list[GenomicRange]] = {}
-    for count, (place, fields) in enumerate(records.rows(_BED if from_zero else _RANGES), 1):
-        refuse_too_many(count, place)
-        found = _range(place, fields, from_zero)
-        name = fields[3] if fields[3:4] not in ([], [""], ["."]) else f"{found.chromosome}:{found.start}-{found.end}"
-        ranges.setdefault(name, []).append(found)
-    return RangeSets(records.path, "bed" if from_zero else "ranges", ranges)
-
-
-def _range(place: str, fields: list[str], from_zero: bool) -> GenomicRange:
-    start, end = (to_position(field) or 0 for field in fields[1:3])
+def _parse_range(place: str, fields: list[str], is_bed: bool) -> GenomicRange:
+    start = to_position(fields[1]) or 0  # `_is_range_row` has checked that neither is None
+    end = to_position(fields[2]) or 0
     if start > end:
         raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
-    if _lacks_name(fields, start, end):
+    if _has_other_value_for_name(fields, start, end):
         raise InputError(
             f"{place}: {quoted(fields[3])} looks like a strand, a width or an end, where the set's name should be. "
             "Name the columns in a header, as CHR, START, END and GENE."
         )
-    chromosome = unicodedata.normalize("NFKC", fields[0])
-    return GenomicRange(str(to_position(chromosome) or chromosome), start + from_zero, end)  # pandas may write 7 as 7.0
+    written = unicodedata.normalize("NFKC", fields[0])
+    chromosome = str(to_position(written) or written)  # pandas may write 7 as 7.0
+    return GenomicRange(chromosome, start + 1 if is_bed else start, end)
 
 
-def _lacks_name(fields: list[str], start: int, end: int) -> bool:
-    """Before the strand, R's GRanges has a width, and MAGMA an ID, a chromosome, a start and an end."""
-    if len(fields) > 4 and fields[4] in _STRANDS and (number := to_position(fields[3])) is not None:
-        return number == end - start + 1 or (start < 100 and number >= end)
+def _has_other_value_for_name(fields: list[str], start: int, end: int) -> bool:
+    """Whether the fourth field is a strand, or a number that another program puts just before the strand.
+
+    R's GRanges has the width there. MAGMA has an ID, a chromosome, a start and an end, so it has the end there.
+    """
+    if len(fields) > 4 and fields[4] in _STRANDS:
+        number = to_position(fields[3])
+        if number is not None:
+            is_width = number == end - start + 1
+            is_magma_end = start < _CHROMOSOME_NUMBER_LIMIT and number >= end
+            return is_width or is_magma_end
     return len(fields) > 3 and fields[3] in _STRANDS
 
 
-def _is_interval(fields: list[str]) -> bool:
-    named = len(fields) >= 3 and len(fields[0].split()) == 1 and fields[0].casefold() not in MISSING_WORDS
-    return named and not SPREADSHEET_ERROR.fullmatch(fields[0]) and None not in map(to_position, fields[1:3])
+def _is_range_row(fields: list[str]) -> bool:
+    """Whether the fields start with a chromosome and two positions."""
+    if len(fields) < 3:
+        return False
+    chromosome = fields[0]
+    if len(chromosome.split()) != 1 or chromosome.casefold() in MISSING_WORDS:
+        return False
+    return not SPREADSHEET_ERROR.fullmatch(chromosome) and None not in map(to_position, fields[1:3])
+
+
+def _is_named_range_row(fields: list[str]) -> bool:
+    return _is_range_row(fields) and any(fields[3:4])
 
 
 def _is_range_heading(fields: list[str]) -> bool:
@@ -119,22 +113,109 @@ def _is_range_heading(fields: list[str]) -> bool:
     return not any(field.lower().removeprefix("chr")[:1].isdigit() for field in fields[:3])
 
 
+_BED_FORMAT = RowFormat(
+    expected="a chromosome, a start and an end in plain digits, and a set's name",
+    headings=(_CHROMOSOME_HEADINGS, _START_HEADINGS, _END_HEADINGS, _SET_HEADINGS),
+    fits=_is_range_row,
+    is_heading=_is_range_heading,
+)
+_RANGES_FORMAT = replace(_BED_FORMAT, fits=_is_named_range_row)
+
+
+# SKAT's list
+
+
+def count_list_rows(table: PositionalTable) -> int:
+    """How many of the first lines are a set's name and a variant."""
+    return len(table.sample(_LIST_FORMAT))
+
+
+def is_headed_list(table: PositionalTable) -> bool:
+    """Whether a header names a set and a variant, but no range, and every row has one variant."""
+    if not table.has_header(_LIST_FORMAT) or table.has_header(_BED_FORMAT):
+        return False
+    return not any("," in variant for _, variant in table.sample(_LIST_FORMAT))
+
+
+def read_list(table: PositionalTable) -> ListedSets:
+    """Read a table of a set's name and one variant in each row."""
+    listed = ListedSets(table.path, "list")
+    for place, (name, variant) in table.rows(_LIST_FORMAT):
+        listed.add(name, [variant], place)
+    return listed
+
+
+def _is_list_row(fields: list[str]) -> bool:
+    return len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1 and fields[1] != _END_OF_SET
+
+
 def _is_list_heading(fields: list[str]) -> bool:
     if len(fields) == 2:
-        return fields in UNNAMED or not VARIANT_HEADINGS.isdisjoint(map(plain_heading, fields))
+        return fields in UNNAMED_HEADERS or not VARIANT_HEADINGS.isdisjoint(map(plain_heading, fields))
     return len(fields) < 2 or not any(map(str.isdigit, fields[1]))
 
 
-_LIST = RowFormat(
-    "a set's name and a variant's ID",
-    (_SET_HEADINGS, VARIANT_HEADINGS),
-    lambda fields: len(fields) == 2 and bool(fields[0]) and len(fields[1].split()) == 1 and fields[1] != END,
-    _is_list_heading,
+_LIST_FORMAT = RowFormat(
+    expected="a set's name and a variant's ID",
+    headings=(_SET_HEADINGS, VARIANT_HEADINGS),
+    fits=_is_list_row,
+    is_heading=_is_list_heading,
 )
-_BED = RowFormat(
-    "a chromosome, a start and an end in plain digits, and a set's name",
-    (_CHROMOSOME_HEADINGS, _START_HEADINGS, _END_HEADINGS, _SET_HEADINGS),
-    _is_interval,
-    _is_range_heading,
-)
-_RANGES = replace(_BED, fits=lambda fields: _is_interval(fields) and any(fields[3:4]))
+
+
+# PLINK's .set file
+
+
+class _SharedLine(NamedTuple):
+    """A line on which a set's name does not stand alone."""
+
+    place: str
+    text: str
+
+
+def is_plink(table: PositionalTable) -> bool:
+    """Whether a line ends in END, or every line is one word.
+
+    The first set may be longer than the lines that are looked at, but no other format has one word a line.
+    """
+    lines = [split_words(line) for line in table.head]
+    if any(words[-1].upper() == _END_OF_SET for words in lines if words):
+        return True
+    return all(len(words) == 1 and not has_separator(words[0]) for words in lines)
+
+
+def read_plink(table: PositionalTable) -> ListedSets:
+    """Read a .set file, in which each set is its name, its variants and END."""
+    listed = ListedSets(table.path, "plink")
+    name = None  # of the set that is being read
+    name_place = ""
+    name_lines: list[_SharedLine | None] = []  # for each set, None if its name stands alone
+    for place, line in table.lines():
+        words = split_words(line)
+        for word in words:
+            if word.upper() == _END_OF_SET:
+                if name is None:
+                    raise InputError(f"{place}: {quoted(word)} where a set's name should be")
+                name = None
+            elif name is None:
+                name = word
+                name_place = place
+                listed.add(name, [], place)
+                name_lines.append(_SharedLine(place, line) if len(words) > 1 else None)
+            else:
+                listed.add(name, [word], place)
+    if name is not None:
+        raise InputError(f"{name_place}: the set {quoted(name)} has no {_END_OF_SET}. The file may be cut short.")
+    _refuse_title_as_set(name_lines)
+    return listed
+
+
+def _refuse_title_as_set(name_lines: list[_SharedLine | None]) -> None:
+    """If only the first set's name shares its line with other words, that line is probably a title."""
+    if len(name_lines) < 2 or any(name_lines[1:]):
+        return
+    first = name_lines[0]
+    if first is not None and _END_OF_SET not in first.text.upper().split():
+        raise InputError(
+            f"{first.place}: expected a set's name alone, as below, found {quoted(first.text)}. Start a title with #."
+        )

@@ -1,4 +1,11 @@
-"""Tables whose columns are known by their place, unless a header that we recognise gives another order."""
+"""Reading tables whose columns are known by their position, unless a recognised header gives another order.
+
+Files of sets, of weights and of incidence are such tables. They need no header, and may have titles above the data, so
+`table_layout.find_layout` cannot serve. Instead the caller describes a row with a `RowFormat`. Each separator that
+`table_layout` offers is tried on the first lines, with and without a header, and the way that fits the most rows wins.
+
+A "place" is a file and a line as a message names them, such as "sets.txt, line 7".
+"""
 
 import logging
 import unicodedata
@@ -10,149 +17,212 @@ from pathlib import Path
 from survscan.errors import InputError, quoted
 from survscan.io.tables.table_column import SPREADSHEET_ERROR
 from survscan.io.text.lines import read_lines
-from survscan.io.text.table_layout import SEPARATORS, WHITE_SPACE, is_blank, look_ahead, split_fields, trimmed
+from survscan.io.text.table_layout import (
+    WHITE_SPACE,
+    drop_trailing_empty,
+    has_row_numbers,
+    is_blank,
+    look_ahead,
+    plain_heading,
+    possible_separators,
+    split_fields,
+    split_header,
+)
 
 log = logging.getLogger(__name__)
 
+# The headings of a column of variants' IDs, as `plain_heading` spells them.
 VARIANT_HEADINGS = {
-    *("id", "marker", "markerid", "markername", "rsid"),
-    *("snp", "snpid", "snps", "variant", "variantid", "variants"),
+    "id",
+    "marker",
+    "markerid",
+    "markername",
+    "rsid",
+    "snp",
+    "snpid",
+    "snps",
+    "variant",
+    "variantid",
+    "variants",
 }
-UNNAMED = (["V1", "V2"], ["", "0"])  # how R heads two columns that have no names, and pandas a series
+UNNAMED_HEADERS = (["V1", "V2"], ["", "0"])  # how R heads two columns that have no names, and pandas a series
+_MOST_SHOWN_HEADINGS = 5  # in the message about an ambiguous header
 
 
 @dataclass(frozen=True)
 class RowFormat:
-    """One kind of file."""
+    """What the rows of one kind of file look like.
 
-    expected: str  # what a line holds, for messages
-    headings: Sequence[Collection[str]]  # the usual names of each column, in lower case and without punctuation
+    Attributes:
+        expected: What a line holds, in words, for messages.
+        headings: For each column in its usual order, the headings that name it, as `plain_heading` spells them.
+        fits: Whether a line's fields are a valid row.
+        is_heading: Whether the fields of a line above the data are a title or a header, and not a row with a typo.
+    """
+
+    expected: str
+    headings: Sequence[Collection[str]]
     fits: Callable[[list[str]], bool]
-    is_heading: Callable[[list[str]], bool]  # whether a line above the data is a title or a header, and not a typo
+    is_heading: Callable[[list[str]], bool]
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Interpretation:
+    """One way to read the lines of a file."""
+
     separator: str
-    header: int = 0  # the number of its line, if it was recognised
-    columns: Sequence[int] | None = None
-    row_names: bool = False
-    width: int = 0  # of the header
-    rivals: Sequence[str] = ()  # headings with an equal claim to be one of the columns
+    first_column: int  # 1 to skip R's row numbers, and otherwise 0
+    header_line: int = 0  # 0 if no header was recognised, in which case the fields below are not used
+    header_width: int = 0
+    columns: Sequence[int] | None = None  # where the header has each column of the `RowFormat`
+    ambiguous_headings: Sequence[str] = ()  # headings with an equal claim to be one of those columns
+
+    @property
+    def reorders_columns(self) -> bool:
+        return self.columns is not None and list(self.columns) != list(range(len(self.columns)))
 
     def fields(self, line: str) -> list[str]:
-        fields = split_fields(line, self.separator)[self.row_names :]
+        """A line's fields, in the order of the `RowFormat`. There are none if they do not line up with the header."""
+        fields = split_fields(line, self.separator)[self.first_column :]
         if self.columns is not None:
-            fields = [] if self._is_shifted(fields) else [fields[k] if k < len(fields) else "" for k in self.columns]
-        return trimmed(fields)
+            if self._is_misaligned(fields):
+                return []
+            fields = [fields[column] if column < len(fields) else "" for column in self.columns]
+        return drop_trailing_empty(fields)
 
-    def _is_shifted(self, fields: list[str]) -> bool:
+    def _is_misaligned(self, fields: list[str]) -> bool:
         """A separator within a cell, or an empty cell between spaces, would put values under other headings."""
-        short = self.separator == WHITE_SPACE and 2 < self.width > len(fields)
-        return short or any(fields[self.width :])
+        lacks_cell = self.separator == WHITE_SPACE and self.header_width > 2 and len(fields) < self.header_width
+        return lacks_cell or any(fields[self.header_width :])
 
 
 class PositionalTable:
-    """The file is read once, so it may be a pipe."""
+    """A file whose first lines have been read, so that several formats can be tried on them.
+
+    Either `rows` or `lines` then reads it through, once, so the file may be a pipe.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = (unicodedata.normalize("NFC", line) for line in read_lines(path))  # an accent has two encodings
-        self._lines = ((number, line) for number, line in enumerate(lines, 1) if not is_blank(line))
-        self._head = look_ahead(self._lines, size=lambda numbered: len(numbered[1]))
-        if not self._head:
+        self._numbered_rest = ((number, line) for number, line in enumerate(lines, 1) if not is_blank(line))
+        self._numbered_head = look_ahead(self._numbered_rest, size=lambda numbered: len(numbered[1]))
+        if not self._numbered_head:
             raise InputError(f"{path}: the file is empty")
 
     @property
     def head(self) -> list[str]:
-        """The first lines that are not comments."""
-        return [line for _, line in self._head if not _is_comment(line)]
+        """The first lines that are neither blank nor comments."""
+        return self._head_below(0)
 
-    def sample(self, shape: RowFormat) -> list[list[str]]:
-        """The fields of those of the first lines that fit."""
-        return self._sample(shape, self._reading(shape))
+    def sample(self, row_format: RowFormat) -> list[list[str]]:
+        """The fields of those of the first lines that fit a format."""
+        return self._fitting_rows(row_format, self._best_interpretation(row_format))
 
-    def is_headed(self, shape: RowFormat) -> bool:
-        """Whether a header names its columns, and the first lines below all fit."""
-        reading = self._reading(shape)
-        below = sum(number > reading.header and not _is_comment(line) for number, line in self._head)
-        return bool(reading.header) and len(self._sample(shape, reading)) == below
+    def has_header(self, row_format: RowFormat) -> bool:
+        """Whether a header names the columns of a format, and the first lines below it all fit."""
+        best = self._best_interpretation(row_format)
+        if not best.header_line:
+            return False
+        return len(self._fitting_rows(row_format, best)) == len(self._head_below(best.header_line))
 
     def lines(self) -> Iterator[tuple[str, str]]:
-        """The place and the text of each line that is not a comment, for a form that has no columns."""
-        lines = chain(self._head, self._lines)
-        return ((f"{self.path}, line {number}", line) for number, line in lines if not _is_comment(line))
+        """The place and the text of each line that is not a comment, for a format that has no columns."""
+        numbered_lines = chain(self._numbered_head, self._numbered_rest)
+        return ((f"{self.path}, line {number}", line) for number, line in numbered_lines if not _is_comment(line))
 
-    def rows(self, shape: RowFormat) -> Iterator[tuple[str, list[str]]]:
-        """The place and the fields of each line below any title and header. All must fit."""
-        reading, started = self._reading(shape), False
-        if reading.rivals:
-            rivals = " or ".join(map(quoted, reading.rivals))
-            raise InputError(f"{self.path}, line {reading.header}: {rivals} could be meant. Rename all but one.")
-        for number, line in chain(self._head, self._lines):
-            if number <= reading.header or _is_comment(line):
+    def rows(self, row_format: RowFormat) -> Iterator[tuple[str, list[str]]]:
+        """The place and the fields of each line below any title and header. One that does not fit is an error."""
+        best = self._best_interpretation(row_format)
+        if best.ambiguous_headings:
+            headings = " or ".join(map(quoted, best.ambiguous_headings))
+            raise InputError(f"{self.path}, line {best.header_line}: {headings} could be meant. Rename all but one.")
+
+        data_has_begun = False
+        for number, line in chain(self._numbered_head, self._numbered_rest):
+            if number <= best.header_line or _is_comment(line):
                 continue
-            place, fields = f"{self.path}, line {number}", reading.fields(line)
-            if not started and not reading.header and shape.is_heading(fields):
+            place = f"{self.path}, line {number}"
+            fields = best.fields(line)
+            if not data_has_begun and not best.header_line and row_format.is_heading(fields):
                 log_heading(place, line)
                 continue
-            if not shape.fits(fields) or any("\t" in field for field in fields):
-                raise InputError(f"{place}: expected {shape.expected}, found {quoted(line)}")
-            started = True
+            if not row_format.fits(fields) or any("\t" in field for field in fields):
+                raise InputError(f"{place}: expected {row_format.expected}, found {quoted(line)}")
+            data_has_begun = True
             yield place, fields
-        if not started:
-            raise InputError(f"{self.path}: expected {shape.expected} on each line, found {quoted(self._head[-1][1])}")
+        if not data_has_begun:
+            _, last_line = self._numbered_head[-1]
+            raise InputError(f"{self.path}: expected {row_format.expected} on each line, found {quoted(last_line)}")
 
-    def _sample(self, shape: RowFormat, reading: _Reading) -> list[list[str]]:
-        rows = (reading.fields(line) for n, line in self._head if n > reading.header and not _is_comment(line))
-        return [fields for fields in rows if shape.fits(fields) and not shape.is_heading(fields)]
+    def _head_below(self, line_number: int) -> list[str]:
+        return [line for number, line in self._numbered_head if number > line_number and not _is_comment(line)]
 
-    def _reading(self, shape: RowFormat) -> _Reading:
-        lines, options = self.head, []
-        tabs = {line.rstrip().count("\t") for line in lines}
-        for separator in SEPARATORS[:1] if len(tabs) == 1 and tabs != {0} else SEPARATORS:
-            row_names = has_row_names([split_fields(line, separator) for line in lines])
-            for skip in (True, False) if row_names else (False,):
-                options += [*self._by_header(shape, separator, skip), _Reading(separator, row_names=skip)]
+    def _fitting_rows(self, row_format: RowFormat, interpretation: _Interpretation) -> list[list[str]]:
+        rows = map(interpretation.fields, self._head_below(interpretation.header_line))
+        return [fields for fields in rows if row_format.fits(fields) and not row_format.is_heading(fields)]
+
+    def _best_interpretation(self, row_format: RowFormat) -> _Interpretation:
+        """The way of reading under which the most of the first lines fit. Of equally good ones, the first."""
+
+        def fitting_count(interpretation: _Interpretation) -> int:
+            return len(self._fitting_rows(row_format, interpretation))
+
+        candidates = list(self._interpretations(row_format))
         # A header that gives another order is never overruled by rows that happen to fit without it.
-        moved = [x for x in options if x.columns and list(x.columns) != list(range(len(x.columns)))]
-        options = [x for x in moved if self._sample(shape, x)] or options
-        best = max(options, key=lambda reading: len(self._sample(shape, reading)))
-        if self._sample(shape, best):
+        reordering = [candidate for candidate in candidates if candidate.reorders_columns and fitting_count(candidate)]
+        candidates = reordering or candidates
+        best = max(candidates, key=fitting_count)
+        if fitting_count(best):
             return best
-        return max(options, key=lambda reading: len(reading.fields(self._head[-1][1])))  # for the clearest message
+        # Nothing fits. The way that finds the most fields gives the clearest message.
+        _, last_line = self._numbered_head[-1]
+        return max(candidates, key=lambda candidate: len(candidate.fields(last_line)))
 
-    def _by_header(self, shape: RowFormat, separator: str, row_names: bool) -> Iterator[_Reading]:
-        for number, line in self._head:
-            names = [plain_heading(name) for name in split_fields(line.lstrip("# "), separator)]
-            names = names[1:] if row_names and names[:1] == [""] else names
-            places = [[k for k, name in enumerate(names) if name in known] for known in shape.headings]
-            if places and all(places):
-                # Of several, one that is in its usual place is meant.
-                places = [[usual] if usual in found else found for usual, found in enumerate(places)]
-                rivals = next(([names[k] for k in found[:5]] for found in places if len(found) > 1), [])
-                yield _Reading(separator, number, [found[0] for found in places], row_names, len(names), rivals)
-            if not _is_comment(line) and not shape.is_heading(split_fields(line, separator)):
-                return
+    def _interpretations(self, row_format: RowFormat) -> Iterator[_Interpretation]:
+        """Every way to read the file, in order of preference."""
+        lines = self.head
+        for separator in possible_separators(lines):
+            rows = [split_fields(line, separator) for line in lines]
+            first_columns = (1, 0) if has_row_numbers(rows) else (0,)
+            for first_column in first_columns:
+                yield from self._interpretations_with_header(row_format, separator, first_column)
+                yield _Interpretation(separator, first_column)
+
+    def _interpretations_with_header(
+        self, row_format: RowFormat, separator: str, first_column: int
+    ) -> Iterator[_Interpretation]:
+        """One for each line above the data that names all the columns."""
+        for number, line in self._numbered_head:
+            names = [plain_heading(name) for name in split_header(line, separator)]
+            if first_column == 1 and names[:1] == [""]:
+                names = names[1:]
+            matches = [_matching_columns(names, known, usual) for usual, known in enumerate(row_format.headings)]
+            if matches and all(matches):
+                ambiguous = next((columns for columns in matches if len(columns) > 1), [])
+                yield _Interpretation(
+                    separator=separator,
+                    first_column=first_column,
+                    header_line=number,
+                    header_width=len(names),
+                    columns=[columns[0] for columns in matches],
+                    ambiguous_headings=[names[column] for column in ambiguous[:_MOST_SHOWN_HEADINGS]],
+                )
+            if not _is_comment(line) and not row_format.is_heading(split_fields(line, separator)):
+                return  # the data have begun
 
 
 def log_heading(place: str, line: str) -> None:
+    """Tell the user that a line was skipped as a title or a header."""
     log.info("%s is taken as a heading: %s", place, quoted(line))
 
 
-def plain_heading(name: str) -> str:
-    return "".join(filter(str.isalnum, name)).lower()
+def _matching_columns(names: list[str], known_headings: Collection[str], usual_column: int) -> list[int]:
+    """The columns that have one of these headings. Of several, one that is in the usual position is meant."""
+    columns = [column for column, name in enumerate(names) if name in known_headings]
+    return [usual_column] if usual_column in columns else columns
 
 
 def _is_comment(line: str) -> bool:
+    """Unlike in `table_layout.has_data`, a line that starts with #N/A or #REF! is a row, and is not dropped unseen."""
     return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
-
-
-def has_row_names(rows: list[list[str]]) -> bool:
-    """R's write.csv leaves their heading empty, and write.table leaves it out."""
-    if len(rows) < 2 or not rows[0] or not all(row and row[0].isdecimal() for row in rows[1:]):
-        return False
-    header, *body = rows
-    distinct = len({row[0] for row in body}) == len(body)
-    short = distinct and not any(map(str.isdecimal, header)) and len(header) + 1 == len(body[0])
-    return not header[0] or short

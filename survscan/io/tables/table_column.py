@@ -1,5 +1,10 @@
-"""A column of a user's table, and how its cells become numbers or labels."""
+"""A column of a user's table, and how its cells become numbers or labels.
 
+A number may have a decimal point or a decimal comma. Where a cell could mean two things, such as 1,234 or PLINK's
+missing code −9 among other negative values, it is refused with a message that names its line.
+"""
+
+import math
 import re
 import unicodedata
 from collections.abc import Callable
@@ -14,170 +19,230 @@ from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, quoted
 from survscan.kernels.text.text_parsing import read_decimals
 
-MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})
-PLINK_MISSING = -9
-SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+MISSING_WORDS = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"})  # in lower case
+PLINK_MISSING = -9  # also missing, unless --missing-code gives other codes
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # such as #REF! and #DIV/0!
+THOUSANDS_PROBLEM = (
+    "may have a thousands separator or a decimal mark. Write it with no separator, or with four decimals."
+)
+
+_NEAR_PLINK_MISSING = 5  # with another value this close to −9, a −9 may be a measurement
+_LARGEST_MEASUREMENT = 1e100
+_POSITION_LIMIT = 1e15  # a float holds every whole number below this exactly
+_SAMPLED_ROWS = 2000  # about how many cells are looked at, to tell whether a column is numeric
+_MOST_NUMBERED_CATEGORIES = 10  # more different numbers than this suggest a measurement
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAINLY_GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
-_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
-THOUSANDS = "may have a thousands separator or a decimal mark. Write it with no separator, or with four decimals."
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")
+# 1,234 or 1.234, where the mark may be a decimal one or may separate thousands.
+_MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+# 1,234,567 or 1.234.567 or 1 234, where it can only separate thousands.
+_SURELY_THOUSANDS = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
+_FULL_WIDTH_TO_ASCII = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")  # 2020-01-31, 31/Jan/20, 31JAN2020
 
 
 @dataclass(frozen=True)
 class TableColumn:
-    """Some rows of one column. The cells are kept as one text: a list of them takes eight times the memory."""
+    """Some rows of one column, still as text. The methods take and return one value for each of `rows`.
+
+    Attributes:
+        source: The file, for messages.
+        name: The column's heading.
+        joined_cells: The cell of every row of the file, with "\\0" between them. A list of the cells would take eight
+            times the memory.
+        line_numbers: The line of every row of the file.
+        rows: The rows of the file that are chosen, counted from 0.
+        semicolon_separated: Whether the file's separator is the semicolon, which suggests decimal commas.
+        missing_codes: The codes that --missing-code gives, or None for PLINK's −9.
+    """
 
     source: Path
     name: str
-    joined: str  # every row's cell, with "\0" between them
-    all_lines: Integers
+    joined_cells: str
+    line_numbers: Integers
     rows: Integers
-    semicolons: bool  # the file's separator, which suggests decimal commas
-    missing_codes: tuple[str, ...] | None  # None for PLINK's −9
+    semicolon_separated: bool
+    missing_codes: tuple[str, ...] | None
 
     def take(self, rows: Integers) -> Self:
+        """The column for some of its chosen rows."""
         return replace(self, rows=self.rows[rows])
 
     def labels(self) -> list[str | None]:
-        """The trimmed cells, None where missing."""
+        """The cells without the white space around them, and None where they are missing."""
         cells = self._cells()
-        distinct = {cell: unicodedata.normalize("NFC", cell.strip()) for cell in set(cells)}
         codes = {str(PLINK_MISSING)} if self.missing_codes is None else set(self.missing_codes)
-        coded = {to_number(code) for code in codes} - {None}
-        meaning = {
-            cell: None if text.casefold() in MISSING_WORDS or text in codes or to_number(text) in coded else text
-            for cell, text in distinct.items()
-        }
-        return [meaning[cell] for cell in cells]
+        numeric_codes = {to_number(code) for code in codes} - {None}
+        label_of: dict[str, str | None] = {}
+        for cell in set(cells):
+            text = unicodedata.normalize("NFC", cell.strip())
+            is_missing = text.casefold() in MISSING_WORDS or text in codes or to_number(text) in numeric_codes
+            label_of[cell] = None if is_missing else text
+        return [label_of[cell] for cell in cells]
 
     def categories(self) -> list[str | None]:
-        """The labels, once it is clear that none is a formula's error, and what −9 means."""
+        """The `labels`, after checking that none is a spreadsheet's error, and that a −9 can only mean missing."""
         labels = self.labels()
-        given = set(filter(None, labels))
-        if errors := set(filter(SPREADSHEET_ERROR.fullmatch, given)):
-            advice = "Mend it, or name it in --missing-code."
-            self.refuse_where([label in errors for label in labels], f"is a spreadsheet's error. {advice}")
-        if self.missing_codes is None and None in labels and any(label[0] in "-−" for label in given):
-            self._without_codes(np.array([to_number(cell.strip()) for cell in self._cells()], np.float64))
+        levels = set(filter(None, labels))
+        errors = set(filter(SPREADSHEET_ERROR.fullmatch, levels))
+        if errors:
+            problem = "is a spreadsheet's error. Mend it, or name it in --missing-code."
+            self.refuse_where([label in errors for label in labels], problem)
+        if self.missing_codes is None and None in labels and any(level[0] in "-−" for level in levels):
+            values = np.array([to_number(cell.strip()) for cell in self._cells()], np.float64)
+            self._refuse_ambiguous_plink_code(values)
         return labels
 
     def is_numeric(self) -> bool:
         """Whether most cells are numbers, or many different ones, so that the others are typos and not categories."""
         if self._plain_numbers is not None:
             return True
-        sample = self.take(np.arange(0, len(self.rows), max(1, len(self.rows) // 2000)))
-        given = list(filter(None, sample.labels())) or list(filter(None, self.labels()))
-        numbers = [text for text in given if to_number(text) is not None]
-        return 2 * len(numbers) >= len(given) or len(set(numbers)) > max(10, len(set(given)) / 2)
+        step = max(1, len(self.rows) // _SAMPLED_ROWS)
+        sample = self.take(np.arange(0, len(self.rows), step))
+        labels = list(filter(None, sample.labels())) or list(filter(None, self.labels()))
+        numbers = [label for label in labels if to_number(label) is not None]
+        if 2 * len(numbers) >= len(labels):
+            return True
+        return len(set(numbers)) > max(_MOST_NUMBERED_CATEGORIES, len(set(labels)) / 2)
 
     def numbers(self, advice: str = "") -> Floats:
-        """The cells as numbers, NaN where missing. `advice` ends the message about one that is not a number."""
+        """The cells as numbers, and NaN where missing. `advice` ends the message about one that is not a number."""
         values = self._plain_numbers
         if values is None:
-            values = self._any_numbers([cell.strip() for cell in self._cells()], advice)
+            values = self._parse_any_numbers(advice)
         self.refuse_where(np.isinf(values), "is not finite")
-        self.refuse_where(np.abs(values) > 1e100, "is too large to be a measurement")
-        values = self._without_codes(values)
-        self._refuse_thousands(values)
+        self.refuse_where(np.abs(values) > _LARGEST_MEASUREMENT, "is too large to be a measurement")
+        values = self._missing_codes_to_nan(values)
+        self._refuse_points_between_thousands(values)
         return values
 
     def refuse_where(self, wrong: object, problem: str) -> None:
-        """Stop at the first row for which `wrong` is true."""
-        for row in np.flatnonzero(np.asarray(wrong))[:1]:
-            self.refuse_row(int(row), problem)
+        """Call `refuse_row` for the first row, if any, at which the list or array `wrong` is true."""
+        wrong_rows = np.flatnonzero(np.asarray(wrong))
+        if len(wrong_rows):
+            self.refuse_row(int(wrong_rows[0]), problem)
 
     def refuse_row(self, row: int, problem: str) -> NoReturn:
-        place = f"{self.source}, line {self.all_lines[self.rows[row]]}, column {quoted(self.name)}"
+        """Raise an `InputError` that gives a row's line and cell, and then `problem`, such as "is negative"."""
+        place = f"{self.source}, line {self.line_numbers[self.rows[row]]}, column {quoted(self.name)}"
         raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
 
     def _cells(self) -> list[str]:
-        cells = self.joined.split("\0")
+        cells = self.joined_cells.split("\0")
         return [cells[row] for row in self.rows.tolist()]
 
     @cached_property
     def _plain_numbers(self) -> Floats | None:
-        """The fast way, for a column as programs write it; None if it holds anything else."""
-        if "_" in self.joined or (self.semicolons and "." in self.joined):  # Python reads 1_000
+        """The numbers by the fast way, for a column as programs write it; None if it holds anything else."""
+        if "_" in self.joined_cells:  # Python would read 1_000 as a number
             return None
-        text, values = np.frombuffer(bytearray(f"\0{self.joined}\0", "utf-8"), np.uint8), np.empty(len(self.rows))
+        if self.semicolon_separated and "." in self.joined_cells:  # the point may separate thousands
+            return None
+        text = np.frombuffer(bytearray(f"\0{self.joined_cells}\0", "utf-8"), np.uint8)
         edges = np.flatnonzero(text == 0)
+        values = np.empty(len(self.rows))
         read_decimals(text, np.column_stack([edges[self.rows] + 1, edges[self.rows + 1]]), values)
-        unread = np.flatnonzero(np.isinf(values))
-        try:
-            values[unread] = np.array(self.take(unread)._cells() if len(unread) else [], np.float64)
-        except ValueError:
-            return None
+
+        unread = np.flatnonzero(np.isinf(values))  # the kernel gives infinity for what it cannot read exactly
+        if len(unread):
+            try:
+                values[unread] = np.array(self.take(unread)._cells(), np.float64)
+            except ValueError:
+                return None
         return values
 
-    def _any_numbers(self, cells: list[str], advice: str) -> Floats:
+    def _parse_any_numbers(self, advice: str) -> Floats:
+        """The numbers by the slow way, which reads decimal commas, and says what is wrong with a cell."""
+        cells = [cell.strip() for cell in self._cells()]
         codes = self.missing_codes or ()
-        meaning = {
+        value_of = {
             cell: np.nan if cell.casefold() in MISSING_WORDS or cell in codes else to_number(cell)
             for cell in set(cells)
         }
 
-        def refuse(test: Callable[[str], object], problem: str) -> None:
-            self.refuse_where([bool(test(cell)) for cell in cells], problem)
+        def refuse_if(is_wrong: Callable[[str], object], problem: str) -> None:
+            self.refuse_where([bool(is_wrong(cell)) for cell in cells], problem)
 
-        if None in meaning.values():
-            refuse(lambda cell: meaning[cell] is None and _DATE.match(cell), "is a date. Give it as a number.")
-            refuse(lambda cell: meaning[cell] is None, f"is not a number. {advice}".strip())
-        given = [cell for cell, value in meaning.items() if value == value]
-        points, commas = ([cell for cell in given if mark in cell] for mark in ".,")
-        if points and commas:
-            rarer = "." if len(points) < len(commas) else ","
-            refuse(lambda cell: rarer in cell and cell != ".", "is in a column that has both points and commas")
+        if None in value_of.values():
+            refuse_if(lambda cell: value_of[cell] is None and _DATE.match(cell), "is a date. Give it as a number.")
+            refuse_if(lambda cell: value_of[cell] is None, f"is not a number. {advice}".strip())
+
+        numbers = [cell for cell, value in value_of.items() if value is not None and not math.isnan(value)]
+        with_point = [cell for cell in numbers if "." in cell]
+        with_comma = [cell for cell in numbers if "," in cell]
+        if with_point and with_comma:
+            rarer_mark = "." if len(with_point) < len(with_comma) else ","
+            refuse_if(lambda cell: rarer_mark in cell and cell != ".", "is in a column that has both points and commas")
         # Where the other mark is the usual decimal one, 1,234 or 1.234 may be a thousand and more.
-        if may_part_thousands(points if self.semicolons else commas):
-            refuse(_GROUPED.fullmatch, THOUSANDS)
-        return np.array([meaning[cell] for cell in cells], np.float64)
+        if may_separate_thousands(with_point if self.semicolon_separated else with_comma):
+            refuse_if(_MAYBE_THOUSANDS.fullmatch, THOUSANDS_PROBLEM)
+        return np.array([value_of[cell] for cell in cells], np.float64)
 
-    def _refuse_thousands(self, values: Floats) -> None:
-        """717 beside 5.939: every point has three digits after it, and only much larger numbers have none."""
+    def _refuse_points_between_thousands(self, values: Floats) -> None:
+        """Refuse a column such as 717 and 5.939, where the second probably means 5939.
+
+        The signs are that every point has three digits after it, and that only much larger numbers have no point.
+        """
         sizes = np.abs(values[~np.isnan(values)])
-        parts = sizes[sizes != np.floor(sizes)]
-        if len(parts) and parts.min() > 1 and max(100, 10 * np.median(parts)) <= sizes.max() < 1000:
-            pointed = [(row, cell.strip()) for row, cell in enumerate(self._cells()) if "." in cell]
-            pointed = [(row, cell) for row, cell in pointed if not np.isnan(values[row])]
-            bare = np.abs(np.delete(values, [row for row, _ in pointed]))
-            if pointed and all(_GROUPED.fullmatch(cell) for _, cell in pointed) and (bare >= 100).any():
-                self.refuse_row(pointed[0][0], THOUSANDS)
+        fractional = sizes[sizes != np.floor(sizes)]
+        if not len(fractional) or fractional.min() <= 1:
+            return
+        if not max(100, 10 * np.median(fractional)) <= sizes.max() < 1000:
+            return
+        cells = self._cells()
+        rows_with_point = [row for row, cell in enumerate(cells) if "." in cell and not np.isnan(values[row])]
+        if not rows_with_point or not all(_MAYBE_THOUSANDS.fullmatch(cells[row].strip()) for row in rows_with_point):
+            return
+        sizes_without_point = np.abs(np.delete(values, rows_with_point))
+        if (sizes_without_point >= 100).any():
+            self.refuse_row(rows_with_point[0], THOUSANDS_PROBLEM)
 
-    def _without_codes(self, values: Floats) -> Floats:
-        if self.missing_codes is not None:
-            codes = [number for number in map(to_number, self.missing_codes) if number is not None]
-            return np.where(np.isin(values, codes), np.nan, values)
-        coded = values == PLINK_MISSING
-        near = values[~coded & (np.abs(values - PLINK_MISSING) <= 5)]
-        if len(near):
+    def _missing_codes_to_nan(self, values: Floats) -> Floats:
+        if self.missing_codes is None:
+            self._refuse_ambiguous_plink_code(values)
+            return np.where(values == PLINK_MISSING, np.nan, values)
+        codes = [number for number in map(to_number, self.missing_codes) if number is not None]
+        return np.where(np.isin(values, codes), np.nan, values)
+
+    def _refuse_ambiguous_plink_code(self, values: Floats) -> None:
+        """Refuse a −9 in a column that has other values near it."""
+        is_code = values == PLINK_MISSING
+        nearby = values[~is_code & (np.abs(values - PLINK_MISSING) <= _NEAR_PLINK_MISSING)]
+        if len(nearby):
             self.refuse_where(
-                coded,
-                f"may be missing or a measurement, as the column also has {near[0]:g}. "
+                is_code,
+                f"may be missing or a measurement, as the column also has {nearby[0]:g}. "
                 "Give --missing-code -9 if it is missing, or --missing-code NA if it is not.",
             )
-        return np.where(coded, np.nan, values)
 
 
 def to_number(text: str) -> float | None:
-    """A number with a decimal point or comma; None for any other text."""
-    text = text if text.isascii() else text.translate(_FULL_WIDTH)
-    return float(text.replace(",", ".").replace("−", "-")) if _NUMBER.fullmatch(text) else None
-
-
-def may_part_thousands(cells: list[str]) -> bool:
-    """Of all of a column's cells that have one kind of mark."""
-    return bool(cells) and all(map(_GROUPED.fullmatch, cells))
+    """The value of a number with a decimal point or comma; None for any other text."""
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH_TO_ASCII)
+    if not _NUMBER.fullmatch(text):
+        return None
+    return float(text.replace(",", ".").replace("−", "-"))
 
 
 def to_position(text: str) -> int | None:
-    """A whole number of base pairs, even as R writes it, 1e+05. None for 5,000 and 5.000: they may be 5."""
-    if not text.isdecimal() and _PLAINLY_GROUPED.fullmatch(text):  # as genome browsers show it
+    """A whole number of base pairs, even as R writes it, 1e+05; None for any other text.
+
+    5,000 and 5.000 give None too, since they may be 5.
+    """
+    if not text.isdecimal() and _SURELY_THOUSANDS.fullmatch(text):  # as genome browsers show it
         text = "".join(filter(str.isdecimal, text))
-    number = None if "," in text or _GROUPED.fullmatch(text) else to_number(text)
-    return int(number) if number is not None and number.is_integer() and abs(number) < 1e15 else None
+    if "," in text or _MAYBE_THOUSANDS.fullmatch(text):
+        return None
+    number = to_number(text)
+    if number is None or not number.is_integer() or abs(number) >= _POSITION_LIMIT:
+        return None
+    return int(number)
+
+
+def may_separate_thousands(cells: list[str]) -> bool:
+    """Whether a mark may separate thousands, given all the cells of a column that have that mark."""
+    return bool(cells) and all(map(_MAYBE_THOUSANDS.fullmatch, cells))
 
 
 def plain_spelling(label: str) -> str:

@@ -1,1 +1,1 @@
-"""Text in and out: lines, cells, the layout of a user's table, and the formatting of ours."""
+"""Text in and out: the lines of a user's file, the layout of a user's table, and the formatting of result tables."""

@@ -1,4 +1,8 @@
-"""Lines of text from a user's file, however it is compressed or encoded. Tables, lists and the .fam all come here."""
+"""Reading the lines of a user's text file, whether it is gzipped or not, and whatever its encoding.
+
+Tables, lists and the .fam are all read here. A file is opened only by `path.open("rb")` and named only by `str(path)`,
+so a subclass of `Path` can supply text that it holds in memory. It is read once from its start, so it may be a pipe.
+"""
 
 import codecs
 import gzip
@@ -11,18 +15,24 @@ from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError, quoted
+from survscan.io.text.table_layout import SEPARATOR_MARKS
 
-LONGEST_LINE = 16_000_000
-MOST_FIELDS = 1_000_000  # in a line; each takes some 60 bytes once it is split
-MOST_ALIKE = 2_000_000  # lines in a row; a spreadsheet may end in a million empty ones
-_CHUNK = 1 << 20
+# These limits refuse a file before it fills memory.
+LONGEST_LINE = 16_000_000  # characters
+MOST_FIELDS = 1_000_000  # in one line; each field takes some 60 bytes once the line is split
+MOST_IDENTICAL_LINES = 2_000_000  # in a row; a spreadsheet may end in a million empty ones
 
-_MARKS = {
+_CHUNK = 1 << 20  # characters that are read at a time
+
+GZIP_MAGIC = b"\x1f\x8b"  # the first bytes of a gzipped file
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The first bytes of files that are given by mistake, and what to call each in the message.
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -32,17 +42,9 @@ _NOT_TEXT = {
 }
 
 
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    undecoded = error.object[error.start : error.end]
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in undecoded), error.end
-
-
-codecs.register_error("windows-1252", _as_windows_1252)
-
-
 @contextmanager
 def report_read_errors(path: Path) -> Iterator[None]:
-    """Turn a failure to read into a message that names the file."""
+    """Turn a failure to read into an `InputError` that names the file."""
     try:
         yield
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
@@ -50,53 +52,78 @@ def report_read_errors(path: Path) -> Iterator[None]:
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """The lines, without their ends. The file is read once, so it may be a pipe."""
-    return chain.from_iterable(read_runs(path))
+    """The lines of a text file, without their line ends."""
+    return chain.from_iterable(read_line_batches(path))
 
 
-def read_runs(path: Path) -> Iterator[list[str]]:
-    """The same, a megabyte at a time."""
-    with report_read_errors(path), path.open("rb") as raw, _decoded(raw, path) as stream:
-        before = alike = 0
+def read_line_batches(path: Path) -> Iterator[list[str]]:
+    """The lines of a text file, without their line ends, in lists of about a megabyte."""
+    with report_read_errors(path), path.open("rb") as raw, _as_text(raw, path) as stream:
+        lines_read = 0
+        identical_lines = 0
         while text := stream.read(_CHUNK):
-            rest = stream.readline(LONGEST_LINE)
-            text += rest
-            if len(rest) == LONGEST_LINE:
-                line = before + text.count("\n", 0, -1) + 1
-                raise InputError(f"{path}, line {line}: longer than {LONGEST_LINE:,} characters")
+            rest_of_line = stream.readline(LONGEST_LINE)
+            text += rest_of_line
+            if len(rest_of_line) == LONGEST_LINE:
+                number = lines_read + text.count("\n", 0, -1) + 1
+                raise InputError(f"{path}, line {number}: longer than {LONGEST_LINE:,} characters")
             if "\0" in text:
-                line = before + text.count("\n", 0, text.index("\0")) + 1
-                raise InputError(f"{path}, line {line}: holds a zero byte, so this is not a text file")
-            # Marks inside a file come from joining files; Ctrl-Z ends one from DOS.
+                number = lines_read + text.count("\n", 0, text.index("\0")) + 1
+                raise InputError(f"{path}, line {number}: holds a zero byte, so this is not a text file")
+
+            # Byte-order marks inside a file come from joining files. Ctrl-Z ends a file from DOS.
             lines = text.replace("\ufeff", "").replace("\x1a", "").removesuffix("\n").split("\n")
-            before += len(lines)
-            if _is_too_wide(lines[-1]):  # the others are within one chunk
-                raise InputError(f"{path}, line {before}: more than {MOST_FIELDS:,} fields, which is the limit")
-            alike = alike + len(lines) if lines[0] == lines[-1] and lines.count(lines[0]) == len(lines) else 0
-            if alike > MOST_ALIKE:  # a small gzipped file can hold billions
+            lines_read += len(lines)
+            if _has_too_many_fields(lines[-1]):  # the other lines are no longer than a chunk
+                raise InputError(f"{path}, line {lines_read}: more than {MOST_FIELDS:,} fields, which is the limit")
+
+            all_identical = lines[0] == lines[-1] and lines.count(lines[0]) == len(lines)
+            identical_lines = identical_lines + len(lines) if all_identical else 0
+            if identical_lines > MOST_IDENTICAL_LINES:  # a small gzipped file can hold billions
                 raise InputError(
-                    f"{path}, line {before}: more than {MOST_ALIKE:,} lines in a row are {quoted(lines[0])}"
+                    f"{path}, line {lines_read}: more than {MOST_IDENTICAL_LINES:,} lines in a row "
+                    f"are {quoted(lines[0])}"
                 )
             yield lines
 
 
-def _is_too_wide(line: str) -> bool:
+def _has_too_many_fields(line: str) -> bool:
+    """Whether any separator would split the line into more than `MOST_FIELDS` fields."""
     if len(line) < MOST_FIELDS:
         return False
-    return max(map(line.count, "\t,;|")) >= MOST_FIELDS or len(line.split(None, MOST_FIELDS)) > MOST_FIELDS
+    if max(map(line.count, SEPARATOR_MARKS)) >= MOST_FIELDS:
+        return True
+    return len(line.split(None, MOST_FIELDS)) > MOST_FIELDS
 
 
-def _decoded(raw: Any, path: Path) -> io.TextIOWrapper:
-    if raw.peek(2)[:2] == b"\x1f\x8b":
+def _as_text(raw: Any, path: Path) -> io.TextIOWrapper:
+    """Decompress and decode a binary stream, as its first bytes suggest."""
+    if raw.peek(2)[:2] == GZIP_MAGIC:
         raw = gzip.GzipFile(fileobj=raw)
     head = raw.peek(8)[:8]
-    for magic, what in _NOT_TEXT.items():
+    for magic, description in _NOT_TEXT.items():
         if head.startswith(magic):
-            raise InputError(f"{path}: this is {what}. Give it as plain or gzipped text.")
-    for mark, encoding in _MARKS.items():
+            raise InputError(f"{path}: this is {description}. Give it as plain or gzipped text.")
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return io.TextIOWrapper(raw, encoding)
-    for encoding, letters, zeros in ("utf-16-le", head[0::2], head[1::2]), ("utf-16-be", head[1::2], head[0::2]):
-        if zeros and all(letters) and not any(zeros):
-            return io.TextIOWrapper(raw, encoding)
-    return io.TextIOWrapper(raw, "utf-8", "windows-1252")
+    if _looks_like_utf16(low_bytes=head[0::2], high_bytes=head[1::2]):
+        return io.TextIOWrapper(raw, "utf-16-le")
+    if _looks_like_utf16(low_bytes=head[1::2], high_bytes=head[0::2]):
+        return io.TextIOWrapper(raw, "utf-16-be")
+    return io.TextIOWrapper(raw, "utf-8", errors="windows-1252")
+
+
+def _looks_like_utf16(low_bytes: bytes, high_bytes: bytes) -> bool:
+    """With no byte-order mark, UTF-16 still shows itself: every other byte of Latin text is zero."""
+    return bool(high_bytes) and all(low_bytes) and not any(high_bytes)
+
+
+def _decode_as_windows_1252(error: Any) -> tuple[str, int]:
+    """A handler of decoding errors, which reads the bytes that are not UTF-8 as Windows-1252."""
+    undecoded = error.object[error.start : error.end]
+    text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in undecoded)
+    return text, error.end
+
+
+codecs.register_error("windows-1252", _decode_as_windows_1252)
