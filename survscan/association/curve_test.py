@@ -20,7 +20,7 @@ from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, IndexMatrix, Inte
 from survscan.association.permutation.random_draws import RandomDraws
 from survscan.association.variants.variant_results import VariantStatus
 from survscan.genotypes.calls import HardCalls
-from survscan.genotypes.coded_columns import MISSING_CODE
+from survscan.genotypes.plink_codes import MISSING_CODE
 from survscan.kernels.models.curve_distances import (
     build_guide_tables,
     cramer_von_mises_statistics,
@@ -196,7 +196,7 @@ class CurveTester:
 
     def __call__(self, calls: HardCalls) -> CurveResults:
         count = len(calls)
-        haploid = calls.haploid_counts[:, 1]
+        haploid = calls.haploid_calls
         mixed_ploidy = (haploid > 0) & (haploid < calls.people_called)  # the groups would differ in sex
         distance = np.full(count, np.nan)
         tau = np.full(count, np.nan)

@@ -13,9 +13,13 @@ from survscan.arrays import Flags, FloatMatrix, Floats, Integers
 from survscan.choices import Coding
 from survscan.genotypes.calls import GenotypeBlock, HardCalls
 from survscan.genotypes.dosages import Dosages
-from survscan.genotypes.plink_codes import CODE_BY_COPIES, CODE_COUNT, NO_COPIES_CODE, TWO_COPIES_CODE
-from survscan.genotypes.plink_codes import CODE_IS_CALLED as CODE_IS_CALLED
-from survscan.genotypes.plink_codes import MISSING_CODE as MISSING_CODE
+from survscan.genotypes.plink_codes import (
+    CODE_BY_COPIES,
+    CODE_COUNT,
+    MISSING_CODE,
+    NO_COPIES_CODE,
+    TWO_COPIES_CODE,
+)
 from survscan.genotypes.ploidy import PEOPLE_PER_WORD
 from survscan.kernels.genotypes.column_sums import decode_columns, sum_columns, sum_columns_over_carriers
 

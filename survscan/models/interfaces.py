@@ -15,6 +15,7 @@ from survscan.choices import Variance
 from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
 from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.calibration.score_calibration import Calibration
+from survscan.models.cox.proportional_hazards import ProportionalHazardsTest
 from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.regression.full_fits import FullFitter
 from survscan.models.regression.offset_fits import OffsetFitter
@@ -123,6 +124,10 @@ class NullModel(FittedModel, Protocol):
     @property
     def estimates(self) -> ModelEstimates: ...
 
+    @property
+    def residuals(self) -> Floats:
+        """r, (people,) in the order of the data."""
+
     def uncorrected(self) -> Self:
         """The model for `--tail normal`, which has none of survscan's corrections to the published statistic."""
 
@@ -153,7 +158,7 @@ class EventModel(NullModel, Protocol):
     def offset_fitter(self, sample: AnalysedPeople) -> OffsetFitter:
         """Prepare for quick estimates of variants' effects, with the null fit held as an offset."""
 
-    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, ProportionalHazardsTest]:
         """Each covariate's `ProportionalHazardsTest` (χ², degrees of freedom and log P), if the model has them."""
 
 

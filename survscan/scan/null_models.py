@@ -23,7 +23,7 @@ from survscan.io.tables.incidence import read_incidence
 from survscan.io.tables.people_ids import People
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
-from survscan.models.interfaces import FitSettings, FittedModel
+from survscan.models.interfaces import FitSettings, FittedModel, NullModel
 from survscan.models.rank.rank_model import RankModel
 from survscan.models.registry import MODELS
 from survscan.models.survival_data import SurvivalData
@@ -285,10 +285,15 @@ def _load_saved_model(remaining: RemainingPeople, path: Path) -> EndpointData:
             "but a fitted model cannot lose people. Give that option to survscan null."
         )
     remaining.drop(~np.isin(remaining.positions, positions), f"are not in {path}")
+    return saved_endpoint(model, remaining.people.take(positions), positions)
+
+
+def saved_endpoint(model: NullModel, people: People, positions: Integers) -> EndpointData:
+    """The endpoint of a model that was read from its file, with its `people` at these `positions`."""
     return EndpointData(
         model_class=type(model),
         data=model.data,
-        people=remaining.people.take(positions),
+        people=people,
         positions=positions,
         settings=model.settings if isinstance(model, RankModel) else FitSettings(),
         fit=lambda: model,

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from survscan.errors import UsageError
+from survscan.io.text.memory_files import as_path
 
 Settings = TypeVar("Settings")
 
@@ -114,11 +115,6 @@ def split_list(text: str | None, option: str) -> tuple[str, ...]:
     if not all(items):
         raise UsageError(f"{option} {text!r} has an empty item")
     return items
-
-
-def as_path(name: str | Path) -> Path:
-    """A file's path. One that is a `Path` already is kept as it is, since it may hold a data frame's text."""
-    return name if isinstance(name, Path) else Path(name)
 
 
 def path_or_standard_input(name: str | Path) -> Path:

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from survscan.choices import Coding, Variance
-from survscan.commands.options.declarations import Option, as_path, option_spelling, split_list
+from survscan.commands.options.declarations import Option, option_spelling, split_list
 from survscan.commands.options.model_options import NullOption
 from survscan.commands.options.variant_options import TailName, TailOption
 from survscan.errors import UsageError, quoted
+from survscan.io.text.memory_files import as_path
 
 if TYPE_CHECKING:
     from survscan.association.sets.set_tests import SetMethod

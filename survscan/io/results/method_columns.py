@@ -13,6 +13,7 @@ from survscan.association.curve_test import CurveMethod, CurveResults
 from survscan.association.haplotypes.haplotype_estimates import HaplotypeRow
 from survscan.association.risk_prediction import RiskScores, SetPrediction
 from survscan.genotypes.calls import GenotypeBlock, HardCalls
+from survscan.genotypes.plink_codes import CODE_BY_COPIES
 from survscan.io.genotypes.genotype_file import VariantLabels
 from survscan.io.results.result_columns import VARIANT_STATUS_WORDS, hazard_ratio, named_p_value_columns
 from survscan.io.tables.people_ids import People
@@ -21,8 +22,6 @@ from survscan.stats.quadratic_forms import chi_square_log_p
 
 # survscan curves
 
-# PLINK's codes for the calls with 0, 1 and 2 copies of the effect allele.
-_CODES_BY_EFFECT_COPIES = [3, 2, 0]
 _COPULA_CHECK_COLUMNS = ["TAU_SE", "XI", "P_XI"]
 
 
@@ -33,7 +32,7 @@ def curve_columns(method: CurveMethod) -> list[str]:
 
 def curve_rows(variants: VariantLabels, calls: HardCalls, results: CurveResults, method: CurveMethod) -> TableRows:
     """A row for each variant. N_0, N_1 and N_2 count the people by their copies of the minor allele."""
-    by_effect_copies = calls.people_by_code[:, _CODES_BY_EFFECT_COPIES]
+    by_effect_copies = calls.people_by_code[:, CODE_BY_COPIES]
     by_minor_copies = np.where(calls.effect_is_major[:, None], by_effect_copies[:, ::-1], by_effect_copies)
     columns: dict[str, Cells] = {
         "CHR": variants.chromosome,

@@ -13,20 +13,19 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from enum import IntEnum, auto
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO, NamedTuple, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Self
 
 from survscan.errors import InputError, UsageError
-from survscan.io.text.table_text import TableRows
+
+if TYPE_CHECKING:  # the command line imports this module before it has set up numpy
+    import numpy as np
+
+    from survscan.io.text.table_text import KeptTable, TableRows
 
 STANDARD_OUTPUT = "-"  # as the value of --out
-
-_finished_tables = ContextVar[list[Path]]("finished")
 
 
 class OutputFile:
@@ -42,7 +41,7 @@ class OutputFile:
         self.stream = stream
         self._compress = compress
 
-    def format_rows(self, rows: Iterable[TableRows]) -> bytes:
+    def format_rows(self, rows: Iterable["TableRows"]) -> bytes:
         """The text of these rows, or no text if the output goes nowhere."""
         return b"".join(run.to_text() for run in rows) if self.stream else b""
 
@@ -81,26 +80,6 @@ class _OpenFile(NamedTuple):
     role: _Role
 
 
-class _KeptTable:
-    """A main table that is collected in memory, one run of rows after another."""
-
-    def __init__(self, no_rows: TableRows) -> None:
-        self._empty_columns = no_rows.to_arrays()
-        self._runs: list[dict[str, np.ndarray]] = []
-
-    def add(self, rows: TableRows) -> None:
-        self._runs.append(rows.to_arrays())
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The rows so far. The runs are joined once, and each column's pieces are freed as soon as it is joined."""
-        if not self._runs:
-            return self._empty_columns
-        if len(self._runs) > 1:
-            joined = {name: np.concatenate([run.pop(name) for run in self._runs]) for name in self._empty_columns}
-            self._runs = [joined]
-        return self._runs[0]
-
-
 class Outputs:
     """All the outputs of one run. It is a context manager, and its files get their final names when it ends well.
 
@@ -126,7 +105,7 @@ class Outputs:
         self._resumable: set[Path] = set()
         self._final_names: dict[Path, Path] = {}  # of the files that will take the place of another
         self._temporary_drafts: list[BinaryIO] = []
-        self._kept: dict[str, _KeptTable] = {}
+        self._kept: dict[str, KeptTable] = {}
         self._discarded = False
 
     @property
@@ -145,19 +124,21 @@ class Outputs:
     # Tables in memory
 
     @property
-    def kept_tables(self) -> dict[str, dict[str, np.ndarray]]:
+    def kept_tables(self) -> dict[str, dict[str, "np.ndarray"]]:
         """Each main table's columns in order, as `TableRows.to_arrays` gives them. It is empty without `keep_tables`.
 
         The key is the endpoint's name, as in OUT.NAME.assoc.tsv, or "" if there is only one table.
         """
         return {endpoint: table.columns() for endpoint, table in self._kept.items()}
 
-    def start_kept_table(self, no_rows: TableRows, endpoint: str = "") -> None:
+    def start_kept_table(self, no_rows: "TableRows", endpoint: str = "") -> None:
         """Begin a main table in memory, if tables are kept. `no_rows` is what it will be if it gets no rows."""
         if self.keep_tables:
-            self._kept[endpoint] = _KeptTable(no_rows)
+            from survscan.io.text.table_text import KeptTable
 
-    def keep_rows(self, rows: TableRows, endpoint: str = "") -> None:
+            self._kept[endpoint] = KeptTable(no_rows)
+
+    def keep_rows(self, rows: "TableRows", endpoint: str = "") -> None:
         """Add to a main table in memory, if tables are kept."""
         if self.keep_tables:
             self._kept[endpoint].add(rows)
@@ -290,8 +271,6 @@ class Outputs:
                     partial_path(path).replace(final_path)
                     del self._open_files[path]
                     file.stream.close()
-                if file.role == _Role.MAIN_TABLE:
-                    _finished_tables.get([]).append(final_path)
             self.has_progress = False
 
     def _close_leftovers(self) -> None:
@@ -304,17 +283,6 @@ class Outputs:
             with suppress(OSError), stream:
                 if not (worth_keeping and os.fstat(stream.fileno()).st_size):
                     partial_path(path).unlink()
-
-
-@contextmanager
-def finished_tables() -> Iterator[list[Path]]:
-    """Collect the paths of the main tables that this thread's runs finish within the context."""
-    paths: list[Path] = []
-    token = _finished_tables.set(paths)
-    try:
-        yield paths
-    finally:
-        _finished_tables.reset(token)
 
 
 def check_prefix(prefix: str) -> None:

@@ -1,11 +1,11 @@
 """Text that is held in memory and read as a file is, so that data frames get the same checks and messages as files."""
 
 import io
-import pathlib
+from pathlib import Path, PosixPath
 from typing import Any, Self
 
 
-class InMemoryFile(pathlib.PosixPath):
+class InMemoryFile(PosixPath):
     """A path, such as <pheno>, whose content is these bytes. Nothing of that name is on any disk."""
 
     _content: bytes
@@ -22,3 +22,8 @@ class InMemoryFile(pathlib.PosixPath):
             raise FileNotFoundError(self)
         assert mode == "rb"
         return io.BufferedReader(io.BytesIO(self._content))
+
+
+def as_path(name: str | Path) -> Path:
+    """A file's path. One that is a `Path` already is kept as it is, since it may be an `InMemoryFile`."""
+    return name if isinstance(name, Path) else Path(name)

@@ -140,6 +140,26 @@ class TableRows:
         return {name: _to_array(column) for name, column in self.columns.items()}
 
 
+class KeptTable:
+    """A main table that is collected in memory, one run of rows after another."""
+
+    def __init__(self, no_rows: TableRows) -> None:
+        self._empty_columns = no_rows.to_arrays()
+        self._runs: list[dict[str, np.ndarray]] = []
+
+    def add(self, rows: TableRows) -> None:
+        self._runs.append(rows.to_arrays())
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The rows so far. The runs are joined once, and each column's pieces are freed as soon as it is joined."""
+        if not self._runs:
+            return self._empty_columns
+        if len(self._runs) > 1:
+            joined = {name: np.concatenate([run.pop(name) for run in self._runs]) for name in self._empty_columns}
+            self._runs = [joined]
+        return self._runs[0]
+
+
 def _to_array(column: Cells) -> np.ndarray:
     if isinstance(column, TextColumn):
         # Cells that share a span, as those of STATUS do, share one string.

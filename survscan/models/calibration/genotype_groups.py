@@ -13,7 +13,8 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatArray, FloatMatrix, Floats, Integers, Singles
 from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
-from survscan.genotypes.coded_columns import MISSING_CODE, DosageColumns, GenotypeColumns
+from survscan.genotypes.coded_columns import DosageColumns, GenotypeColumns
+from survscan.genotypes.plink_codes import MISSING_CODE
 from survscan.kernels.genotypes.group_sums import (
     ACCUMULATORS_PER_GROUP,
     DOSAGE_LEVELS,

@@ -11,7 +11,8 @@ import numpy as np
 
 from survscan.arrays import Flags, Floats
 from survscan.genotypes.calls import AnalysedPeople
-from survscan.genotypes.coded_columns import CODE_IS_CALLED, DosageColumns, GenotypeColumns
+from survscan.genotypes.coded_columns import DosageColumns, GenotypeColumns
+from survscan.genotypes.plink_codes import CODE_IS_CALLED
 from survscan.models.calibration.genotype_groups import GenotypeGrouper, split_into_chunks
 from survscan.models.regression.kinship_factor import MAX_CARRIER_SHARE, KinshipFactor
 from survscan.stats.empirical_tails import PooledResiduals

@@ -23,8 +23,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from survscan.arrays import FloatArray, FloatMatrix, Floats
+from survscan.arrays import FloatArray, Floats, Integers
 from survscan.errors import FitError
+from survscan.models.cox.cox_model import CumulativeHazardRanges
 from survscan.models.family_blocks import BlockDiagonal, join_blocks
 from survscan.stats.normal_tails import normal_log_density, upper_deviates, upper_log_tails
 
@@ -54,14 +55,16 @@ class ScoreBounds:
     slope: Floats  # ∂q/∂η, the score's derivative by the linear predictor
 
     @classmethod
-    def from_hazards(cls, hazards: FloatMatrix) -> Self:
-        """`hazards` is (3, people): the least, expected and greatest μ. The greatest is infinite if censored."""
-        hazards = hazards.clip(min=_MIN_HAZARD)
-        expected_hazard = hazards[1]
-        scores = upper_deviates(-hazards).clip(max=_NO_UPPER_BOUND)
-        low = scores[0]
-        middle = scores[1]
-        high = scores[2]
+    def from_hazards(cls, hazards: CumulativeHazardRanges, order: Integers) -> Self:
+        """The bounds of the people in this `order`. A score has the upper tail e^−μ."""
+
+        def normal_scores(hazard: Floats) -> Floats:
+            return upper_deviates(-hazard[order].clip(min=_MIN_HAZARD)).clip(max=_NO_UPPER_BOUND)
+
+        low = normal_scores(hazards.least)
+        middle = normal_scores(hazards.expected)
+        high = normal_scores(hazards.greatest)
+        expected_hazard = hazards.expected[order].clip(min=_MIN_HAZARD)
         narrow = high - low < _MIN_RANGE
         return cls(
             low=np.where(narrow, middle, low),

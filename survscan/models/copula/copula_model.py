@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from survscan.arrays import FloatMatrix
+from survscan.arrays import FloatMatrix, Floats
 from survscan.choices import Variance
 from survscan.errors import FitError
 from survscan.genotypes.calls import AnalysedPeople
@@ -20,6 +20,7 @@ from survscan.models.calibration.score_calibration import Calibration, ResidualC
 from survscan.models.copula.copula_scores import CompletedScores, CopulaPermuter, UncentredStatistic, WhitenedStatistic
 from survscan.models.copula.heritability import MAX_HERITABILITY
 from survscan.models.cox.cox_model import CoxModel
+from survscan.models.cox.proportional_hazards import ProportionalHazardsTest
 from survscan.models.family_blocks import FamilyBlocks
 from survscan.models.interfaces import ExtraParameter, FitSettings, ModelEstimates, Permuter, SetScorer, VariantScorer
 from survscan.models.regression.full_fits import FullFitter
@@ -93,6 +94,11 @@ class CopulaModel:
         return replace(self._margins.estimates, extra_parameters=(self._heritability,))
 
     @property
+    def residuals(self) -> Floats:
+        """The martingale residuals of the margins."""
+        return self._margins.residuals
+
+    @property
     def kinship_factor(self) -> float:
         """The factor c on the covariance of the default statistic."""
         return self._whitened.kinship_factor
@@ -142,7 +148,7 @@ class CopulaModel:
         """Estimates a variant's effect with the margins' fit held as an offset."""
         return self._margins.offset_fitter(sample)
 
-    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, ProportionalHazardsTest]:
         """Those of the Cox margins."""
         return self._margins.proportional_hazards_tests()
 

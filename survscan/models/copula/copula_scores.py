@@ -21,6 +21,7 @@ from survscan.genotypes.calls import AnalysedPeople
 from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.models.copula.censored_scores import ScoreBounds, impute_censored_scores
 from survscan.models.copula.heritability import HeritabilityLikelihood, estimate_heritability
+from survscan.models.cox.cox_model import CumulativeHazardRanges
 from survscan.models.family_blocks import FamilyBlocks, join_blocks
 from survscan.models.interfaces import ExtraParameter, FitSettings
 from survscan.models.scores.family_scores import FamilyStatistic
@@ -44,13 +45,15 @@ class CompletedScores:
     slope: float  # tr(ABΦ), where A is the information about the scores' means and B = ∂q/∂η
 
     @classmethod
-    def fit(cls, families: FamilyBlocks, hazards: FloatMatrix, design: FloatMatrix, settings: FitSettings) -> Self:
+    def fit(
+        cls, families: FamilyBlocks, hazards: CumulativeHazardRanges, design: FloatMatrix, settings: FitSettings
+    ) -> Self:
         """Estimate the heritability, and complete the scores at that estimate.
 
-        `hazards`, (3, people), has each person's least, expected and greatest cumulative hazard. `design` is X,
+        `hazards` has the range of each person's cumulative hazard, in the order of the data. `design` is X,
         (people, fixed effects). Both are in the order of the data.
         """
-        bounds = ScoreBounds.from_hazards(hazards[:, families.order])
+        bounds = ScoreBounds.from_hazards(hazards, families.order)
         heritability, at_maximum = estimate_heritability(
             HeritabilityLikelihood(families.correlation, bounds.low, bounds.high)
         )

@@ -21,7 +21,11 @@ import numpy as np
 from survscan.arrays import FloatMatrix, Floats, Integers
 from survscan.kernels.cox.cox_fits import SCRATCH_VECTORS, fit_cox_variants
 from survscan.kernels.cox.partial_likelihood import ENTRY_WORK_ROWS, EVENT_WORK_ROWS
-from survscan.models.cox.proportional_hazards import check_proportional_hazards, kaplan_meier_time_scale
+from survscan.models.cox.proportional_hazards import (
+    ProportionalHazardsTest,
+    check_proportional_hazards,
+    kaplan_meier_time_scale,
+)
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.regression.full_fits import FullFitter, NullFit, VariantFits, fit_tolerance
 from survscan.models.regression.likelihood import TINY, EventCounts, Likelihood
@@ -282,6 +286,14 @@ class CoxFitter(FullFitter):
         )
 
 
+class CumulativeHazardRanges(NamedTuple):
+    """The cumulative hazard μ that each person had reached at their event. Each is (people,)."""
+
+    least: Floats
+    expected: Floats
+    greatest: Floats
+
+
 class CoxModel(RegressionModel):
     """A fitted Cox null model, as R's `coxph` gives it. Its coefficients are log hazard ratios."""
 
@@ -290,7 +302,7 @@ class CoxModel(RegressionModel):
     likelihood_class = PartialLikelihood
     fitter_class = CoxFitter
 
-    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, ProportionalHazardsTest]:
         """A `ProportionalHazardsTest` for each covariate, with its levels together, and one of all terms as GLOBAL.
 
         Terms with an infinite coefficient are left out, and with sampling weights there are no tests.
@@ -306,11 +318,11 @@ class CoxModel(RegressionModel):
         tests = check_proportional_hazards(self._likelihood, design, time_scale, list(groups.values()))
         return dict(zip(groups, tests, strict=True))
 
-    def cumulative_hazard_ranges(self) -> FloatMatrix:
+    def cumulative_hazard_ranges(self) -> CumulativeHazardRanges:
         """Each person's least, expected and greatest cumulative hazard at their event, by Efron's method.
 
-        Returns those three rows, as (3, people) in the order of the data. Tied events lie anywhere in the jump at their
-        time. A censored person's event lies beyond their exit, so their greatest is infinite.
+        Tied events lie anywhere in the jump at their time. A censored person's event lies beyond their exit, so their
+        greatest is infinite.
         """
         risk_sets = RiskSets.of(replace(self.data, ties="efron"))
         likelihood = PartialLikelihood(risk_sets, self._predictor)
@@ -331,4 +343,4 @@ class CoxModel(RegressionModel):
         greatest = expected.copy()
         greatest[rows_with_event] += part_of_jump(risk_sets.efron_fraction)
         greatest[~self.data.event] = np.inf
-        return np.array([least, expected, greatest])
+        return CumulativeHazardRanges(least, expected, greatest)

@@ -14,7 +14,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, Flags, FloatMatrix, Floats, Indices, Integers
 from survscan.choices import Variance
-from survscan.genotypes.coded_columns import MISSING_CODE
+from survscan.genotypes.plink_codes import MISSING_CODE
 from survscan.models.curves.clayton_copula import MAX_TAU, PairwiseLikelihood
 from survscan.models.family_blocks import refuse_large_clusters
 from survscan.models.interfaces import FitSettings

@@ -134,6 +134,11 @@ class RankModel:
         return FitSettings(seed=rank_fit.seed, perturbations=len(rank_fit.perturbations), bandwidth=rank_fit.bandwidth)
 
     @property
+    def residuals(self) -> Floats:
+        """The smoothed rank residuals R, over the mean number of a person's neighbours."""
+        return self._residuals.residuals
+
+    @property
     def estimates(self) -> ModelEstimates:
         """The coefficients. They have no hazard ratio and no P, because they are known only against each other."""
         rows = zip(self.data.terms, self.rank_fit.coefficients, self.rank_fit.standard_errors, strict=True)

@@ -21,6 +21,7 @@ from survscan.models.calibration.event_calibration import EventCalibration
 from survscan.models.calibration.like_risk import LikeRiskTail, risk_classes
 from survscan.models.calibration.score_calibration import Calibration
 from survscan.models.calibration.variance_factor import VarianceFactor
+from survscan.models.cox.proportional_hazards import ProportionalHazardsTest
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.interfaces import FitSettings, ModelEstimates, SetScorer, VariantScorer
 from survscan.models.regression.full_fits import FullFitter, NullFit
@@ -156,6 +157,11 @@ class RegressionModel:
         return added.clip(min=0)
 
     @property
+    def residuals(self) -> Floats:
+        """The derivative of the log-likelihood by each person's linear predictor, in the order of the data."""
+        return self._risk_sets.in_data_order(self._likelihood.residuals)
+
+    @property
     def kinship_factor(self) -> float:
         """λ of `regression.kinship_factor`, or 1 with no kinship."""
         return self._kinship.overall if self._kinship else 1.0
@@ -169,7 +175,7 @@ class RegressionModel:
     def cautions(self) -> list[str]:
         return self.data.cluster_cautions
 
-    def proportional_hazards_tests(self) -> dict[str, tuple[float, int, float]]:
+    def proportional_hazards_tests(self) -> dict[str, ProportionalHazardsTest]:
         """Only the Cox model has any."""
         return {}
 

@@ -12,7 +12,8 @@ from survscan.association.variants.variant_tester import VariantMethod, VariantT
 from survscan.choices import Coding
 from survscan.errors import InputError, UsageError, quoted
 from survscan.genotypes.calls import GenotypeBlock
-from survscan.genotypes.coded_columns import MISSING_CODE, values_by_code
+from survscan.genotypes.coded_columns import values_by_code
+from survscan.genotypes.plink_codes import MISSING_CODE
 from survscan.io.genotypes.genotype_file import GenotypeFile, VariantLabels
 from survscan.io.results.result_columns import hazard_ratio
 from survscan.io.text.table_text import TextColumn
@@ -136,7 +137,7 @@ def _genotype_groups(calls: GenotypeBlock, alleles: _AlleleNames, coding: Coding
         kind_of_call = "call" if calls is calls.hard_calls else "sure call"
         log.info("%s people have no %s, and are in no curve", f"{int(missing.sum()):,}", kind_of_call)
 
-    haploid_people = calls.haploid_counts[0, 1]
+    haploid_people = calls.haploid_calls[0]
 
     def homozygote_name(allele: str) -> str:
         if not haploid_people:

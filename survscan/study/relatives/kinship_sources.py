@@ -17,6 +17,7 @@ from survscan.io.genotypes.sample_files import read_parents
 from survscan.io.kinship.kinship_file import KINSHIP, KinshipEntries, KinshipFile
 from survscan.io.kinship.kinship_formats import open_kinship
 from survscan.io.tables.people_ids import People
+from survscan.io.text.memory_files import as_path
 from survscan.models.relatedness import Relatedness
 from survscan.study.people.id_matching import ABSENT, has_pasted_ids, match_people, unmatched_rows
 from survscan.study.relatives.kinship_values import extremes_of_each_pair, reaches_threshold, read_correlations
@@ -24,7 +25,7 @@ from survscan.study.relatives.pedigree import pedigree_kinship
 
 log = logging.getLogger(__name__)
 
-_PEDIGREE_SOURCE = "fam"
+PEDIGREE_SOURCE = "fam"  # the value of --kinship that stands for the pedigree in the .fam
 _TWIN_CORRELATION = 0.9  # only identical twins, duplicates and inbred lines reach it
 _FAMILY_SIZE_CLASSES = (2, 3, 4, 5, 11, 101, 1001)  # the least size of each class that the log counts
 
@@ -33,7 +34,7 @@ _FAMILY_SIZE_CLASSES = (2, 3, 4, 5, 11, 101, 1001)  # the least size of each cla
 class KinshipChoice:
     """The options that give the relatedness."""
 
-    sources: tuple[str, ...]  # files, or "fam" for the pedigree
+    sources: tuple[Path | str, ...]  # files, or PEDIGREE_SOURCE
     scale: str | None = None  # "kinship" or "relatedness"; None to take it from each file
     min_kinship: float | None = None  # the least that counts as related, on the kinship scale; None for the default
 
@@ -41,9 +42,10 @@ class KinshipChoice:
 def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Integers) -> Relatedness:
     """The relatedness among the rows `positions` of `genotyped`, whom the result numbers from 0 in that order."""
     sources = dict.fromkeys(choice.sources)
-    has_pedigree = _PEDIGREE_SOURCE in sources
+    has_pedigree = PEDIGREE_SOURCE in sources
     pairs_by_source = [_pedigree_correlations(choice, genotyped, positions)] if has_pedigree else []
-    files = [_open_and_check_ids(Path(source), genotyped) for source in sources if source != _PEDIGREE_SOURCE]
+    paths = [as_path(source) for source in sources if source != PEDIGREE_SOURCE]
+    files = [_open_and_check_ids(path, genotyped) for path in paths]
     pairs_by_file = [read_correlations(file, choice.scale, choice.min_kinship) for file in files]
     # KING's .kin0 may name only people who were left out since, while its .kin has the rest.
     some_source_matches = has_pedigree or not all(_names_nobody_genotyped(file, genotyped) for file in files)

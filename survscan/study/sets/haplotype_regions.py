@@ -76,7 +76,7 @@ def build_haplotype_region(variants: VariantLabels, calls: HardCalls, passed: Fl
     if not passed.any():
         return HaplotypeStatus.EMPTY
     calls = calls.take(np.flatnonzero(passed))
-    haploid_calls = calls.haploid_counts[:, 1]
+    haploid_calls = calls.haploid_calls
     haploid = bool(haploid_calls.any())
     some_diploid = (haploid_calls < calls.people_called).any()
     some_lack_chromosome = (calls.people_with_chromosome < calls.sample.size).any()
