@@ -1,6 +1,8 @@
-"""The .json beside each table of a scan, by which `merge` and `--resume` know it. docs/sidecar.md lists its fields.
+"""The sidecar: the .json file beside each table of a scan, by which `merge` and `--resume` recognise the table.
 
-What decides a scan's rows, in a form that can be stored and compared.
+It has a fingerprint of all that decides the scan's rows, the table's place among the scan's parts, and a checksum of
+each file. docs/sidecar.md lists the fields. The field names of the dataclasses here are the keys of the JSON, so
+renaming one changes the stored format.
 """
 
 import hashlib
@@ -18,125 +20,154 @@ from survscan import __version__
 from survscan.errors import InputError
 from survscan.io.text.lines import report_read_errors
 
-SET_NAMES_KEY = "the sets' names"
-FIT_KEY = "the kinship's fit or the imputations"
+FORMAT_VERSION = 2
+
+# The suffixes of a scan's files, as in OUT.COMMAND.SUFFIX.
+TABLE_SUFFIX = "tsv"  # the main table
+SKIPPED_SUFFIX = "skipped.tsv"  # the variants that the filters removed
+EXTREMES_SUFFIX = "extremes.tsv"  # what `permute` keeps of its resamples
+MEMBERS_SUFFIX = "variants.tsv"  # the variants of each set or region
+SIDECAR_SUFFIX = "json"
+
+# The keys of a fingerprint that are treated apart from the others.
+SET_NAMES_KEY = "the sets' names"  # marks a scan of listed sets, which `merge` joins set by set
+FIT_KEY = "the kinship's fit or the imputations"  # known only once the null model is fitted
+
+_MAX_SIDECAR_BYTES = 1 << 26  # no more is read, so that a wrong file cannot fill the memory
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Keys are fit for a message. An option's starts with --, and has its value; the others have digests."""
+    """All that decides a scan's rows, in a form that can be stored and compared.
+
+    The keys are worded to appear in a message. A key that starts with -- is an option, and has the option's value. The
+    other keys have digests.
+    """
 
     analysis: dict[str, str]  # the version, the model and the options, which all chromosomes share
     data: dict[str, str]  # the genotypes, and what was chosen from them
 
     @property
+    def entries(self) -> dict[str, str]:
+        """`analysis` and `data` together."""
+        return self.analysis | self.data
+
+    @property
     def key(self) -> str:
-        """One digest of all that is known before the model is fitted."""
-        return digest(sorted(f"{name} {x}" for name, x in (self.analysis | self.data).items() if name != FIT_KEY))
+        """One digest of all that is known before the model is fitted. `merge --expect` takes it."""
+        return digest(sorted(f"{name} {value}" for name, value in self.entries.items() if name != FIT_KEY))
 
 
 def describe_differences(these: dict[str, str], those: dict[str, str]) -> str:
-    """For a message; empty if there are none."""
-    found = []
+    """List, for a message, the keys in which two fingerprints' entries differ. The text is empty if they are equal."""
+    differences = []
     for key in these | those:
-        this, that = these.get(key, "not given"), those.get(key, "not given")
+        this = these.get(key, "not given")
+        that = those.get(key, "not given")
         if this != that:
-            found.append(f"{key} ({this} against {that})" if key.startswith("--") else key)
-    return ", ".join(found)
+            differences.append(f"{key} ({this} against {that})" if key.startswith("--") else key)
+    return ", ".join(differences)
 
 
 def digest(*contents: NDArray[Any] | Sequence[str]) -> str:
-    """64 bits, against accidents. Each content's length counts, so that no two run together."""
-    summed = hashlib.sha256()
+    """The first 64 bits of the SHA-256 of some arrays and lists of strings, in hexadecimal.
+
+    That is enough to guard against accidents. Each content's length is hashed too, so that no two run together.
+    """
+    hasher = hashlib.sha256()
     for content in contents:
         if isinstance(content, np.ndarray):
             data = np.ascontiguousarray(content).ravel().data
         else:
             data = memoryview("\n".join(content).encode(errors="surrogateescape"))
-        summed.update(data.nbytes.to_bytes(8))
-        summed.update(data)
-    return summed.hexdigest()[:16]
-
-
-FORMAT_VERSION = 2
-# The ends of a scan's file names
-TABLE_SUFFIX, SKIPPED_SUFFIX, EXTREMES_SUFFIX, SIDECAR_SUFFIX = "tsv", "skipped.tsv", "extremes.tsv", "json"
-MEMBERS_SUFFIX = "variants.tsv"  # of each set or region
-
-_LARGEST = 1 << 26
+        hasher.update(data.nbytes.to_bytes(8))
+        hasher.update(data)
+    return hasher.hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class Checksum:
-    """Of a file's text, so it outlives gzip and gunzip."""
+    """The checksum of a file's uncompressed text, which gzip and gunzip leave valid. The default is that of no text."""
 
-    rows: int = -1  # without the header
-    size: int = 0
+    rows: int = -1  # the number of lines, less one for the header
+    size: int = 0  # in bytes
     crc32: int = 0
 
     def extended_by(self, text: bytes) -> Self:
-        lines = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
-        return type(self)(self.rows + lines, self.size + len(text), zlib.crc32(text, self.crc32))
+        """The checksum once `text` has been appended."""
+        line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+        return type(self)(rows=self.rows + line_count, size=self.size + len(text), crc32=zlib.crc32(text, self.crc32))
 
 
 @dataclass(frozen=True)
 class ScanPart:
-    """Part `number` of `count`, from 1. A whole scan is the only part of one."""
+    """Part `number` of `count`, counted from 1. A scan that is not split is part 1 of 1."""
 
     number: int = 1
     count: int = 1
     first_task: int | None = None  # in a job array, the task that runs part 1
-    task_step: int = 1
+    task_step: int = 1  # in a job array, the difference between the tasks of successive parts
 
 
 def part_name(command: str, part: ScanPart) -> str:
+    """What stands for the command in the names of a part's files, such as assoc.3-of-50."""
     return f"{command}.{part.number}-of-{part.count}"
 
 
 @dataclass(frozen=True)
 class Sidecar:
-    command: str
-    unit: str  # what has a row: variants or sets
+    """The description of one finished table, which may be a part of a scan."""
+
+    command: str  # such as assoc
+    unit: str  # what has a row, such as variants or sets
     part: ScanPart
     fingerprint: Fingerprint
-    modified: str  # as the genotype file gives it
-    chromosomes: list[str]  # of the whole scan
-    files: dict[str, Checksum]  # by the end of their names
-    counts: dict[str, int]
+    modified: str  # when the genotypes were written, as their reader gives it; may be empty
+    chromosomes: list[str]  # those of the whole scan, and not only of this part
+    files: dict[str, Checksum]  # by suffix
+    counts: dict[str, int]  # those that the log reports, such as rows by status
     endpoint: str  # the event's name; empty in format 1
 
     def to_json(self) -> bytes:
+        """The content of the sidecar's file."""
         fields = {"format_version": FORMAT_VERSION, "survscan_version": __version__, **asdict(self)}
         return json.dumps(fields, indent=1).encode() + b"\n"
 
 
 def read_sidecar(path: Path) -> Sidecar:
+    """Read a sidecar of this or an earlier format. Raises InputError if it is damaged, or of a later format."""
     with report_read_errors(path), path.open("rb") as file:
-        text = file.read(_LARGEST)
+        text = file.read(_MAX_SIDECAR_BYTES)
     try:
         fields = json.loads(text)
-        version, writer = fields["format_version"], fields["survscan_version"]
-        if version not in range(1, FORMAT_VERSION + 1):
+        format_version = fields["format_version"]
+        survscan_version = fields["survscan_version"]
+        if format_version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"{path}: survscan {writer} wrote this in format {version}, which survscan {__version__} cannot read. "
-                "Upgrade survscan."
+                f"{path}: survscan {survscan_version} wrote this in format {format_version}, "
+                f"which survscan {__version__} cannot read. Upgrade survscan."
             )
-        return _unpack(fields)
+        return _sidecar_from_json(fields)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: this is not a whole sidecar of survscan: {error!r}") from None
 
 
-def _unpack(fields: dict[str, Any]) -> Sidecar:
-    command, part, ends = fields["command"], ScanPart(**fields["part"]), fields["files"].keys()
-    words = [command, *(word for end in ends for word in end.split("."))]  # they become file names
+def _sidecar_from_json(fields: dict[str, Any]) -> Sidecar:
+    """Check and convert the fields. A missing or malformed one raises an error that `read_sidecar` catches."""
+    command = fields["command"]
+    part = ScanPart(**fields["part"])
+    suffixes = fields["files"].keys()
+    # `merge` builds file names from these words, so they may hold nothing but letters.
+    name_words = [command, *(word for suffix in suffixes for word in suffix.split("."))]
     if (
-        not all(word.isalpha() for word in words)
-        or TABLE_SUFFIX not in ends
+        not all(word.isalpha() for word in name_words)
+        or TABLE_SUFFIX not in suffixes
         or part.number not in range(1, part.count + 1)
     ):
         raise ValueError("its command, files or part are not valid")
-    analysis, data = ({key: str(x) for key, x in fields["fingerprint"][name].items()} for name in ("analysis", "data"))
-    if EXTREMES_SUFFIX in ends and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
+    analysis = {key: str(value) for key, value in fields["fingerprint"]["analysis"].items()}
+    data = {key: str(value) for key, value in fields["fingerprint"]["data"].items()}
+    if EXTREMES_SUFFIX in suffixes and not (int(analysis["--resamples"]) > 0 and 0 < float(analysis["--alpha"]) < 1):
         raise ValueError("its options are not valid")
     return Sidecar(
         command=command,
@@ -145,7 +176,14 @@ def _unpack(fields: dict[str, Any]) -> Sidecar:
         fingerprint=Fingerprint(analysis, data),
         modified=str(fields["modified"]),
         chromosomes=list(map(str, fields["chromosomes"])),
-        files={end: Checksum(*map(int, (x["rows"], x["size"], x["crc32"]))) for end, x in fields["files"].items()},
+        files={suffix: _checksum_from_json(checksum) for suffix, checksum in fields["files"].items()},
         counts={key: int(count) for key, count in fields["counts"].items()},
         endpoint=str(fields.get("endpoint", "")),
     )
+
+
+def _checksum_from_json(fields: dict[str, Any]) -> Checksum:
+    rows = fields["rows"]
+    size = fields["size"]
+    crc32 = fields["crc32"]
+    return Checksum(int(rows), int(size), int(crc32))
