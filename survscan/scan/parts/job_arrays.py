@@ -1,6 +1,8 @@
-"""`survscan slurm`: submit a scan as a null fit, a job array and a merge.
+"""`survscan slurm`: submit a scan as a chain of SLURM jobs.
 
-How much memory to ask a scheduler for. docs/cluster.md compares these bounds with measured peaks.
+The chain has a job that fits and saves the null model, if the model can be saved; a job array with one task for each
+part of the scan; and a job that merges the parts. Each job asks for an upper bound on its memory, and docs/cluster.md
+compares these bounds with measured peaks.
 """
 
 import logging
@@ -29,13 +31,44 @@ from survscan.scan.parts.sbatch import (
 )
 from survscan.scan.plan import PreparedScan, Scan, StudyInputs
 
-_START = 500_000_000  # Python, numba, and compiling the kernels on a cold cache
-_SPARE = 1.25
+log = logging.getLogger(__name__)
+
+_STARTUP_BYTES = 500_000_000  # for Python, numba, and compiling the kernels on a cold cache
+_BYTES_PER_PERSON = 700  # for each person in the genotype file
+_SCAN_BYTES_PER_VARIANT = 40
+_MERGE_BYTES_PER_VARIANT = 16
+# The family-wise adjustment of `permute` sorts the variants' p-values and the resamples' extremes.
+_ADJUSTMENT_BYTES_PER_VARIANT = 64
+_ADJUSTMENT_BYTES_PER_RESAMPLE = 500  # for each endpoint
+_SAFETY_FACTOR = 1.25  # every request is this multiple of its estimate
+
+
+@dataclass(frozen=True)
+class SlurmSubmission:
+    """A scan's command line, divided among its jobs."""
+
+    out: str  # the prefix of the output files
+    null_options: Sequence[str]  # the words to pass to `survscan null`
+    scan_options: Sequence[str]  # the words to pass to each task of the array
+    merge_options: Sequence[str]  # the words to pass to `survscan merge`
+    resume: bool
+    gzip: bool
+    threads: int | None  # for each task
+    parts: int  # the number of tasks in the array
+    at_once: int | None  # the most tasks that may run at the same time
+    sbatch: SbatchOptions
+
+    @property
+    def table_suffix(self) -> str:
+        return "tsv.gz" if self.gzip else "tsv"
 
 
 @dataclass(frozen=True)
 class JobMemory:
-    """In megabytes, as SLURM counts them, for each job of a scan."""
+    """The memory to request for the null fit, for each task of the array, and for the merge.
+
+    The unit is SLURM's megabyte, which is 2^20 bytes.
+    """
 
     null: int
     scan: int
@@ -43,107 +76,170 @@ class JobMemory:
 
     @classmethod
     def needed(cls, plan: PreparedScan, threads: int) -> Self:
-        genotypes, models = plan.genotypes, sum(x.model_class.peak_bytes(x.data, x.settings) for x in plan.endpoints)
-        held = _START + 700 * len(genotypes.people) + 40 * genotypes.variant_count + genotypes.memory + models
-        working = sum(plan.workload.working_memory(cohort.data, threads) for cohort in plan.endpoints)
-        working += threads * genotypes.thread_memory
-        # Reading a dense kinship or a deep pedigree may take more than the model does, and we have just done that.
-        null = max(held, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-        merge = _START + 16 * genotypes.variant_count
-        if EXTREMES_SUFFIX in plan.scan.headers:  # the adjustment sorts the variants' P and the resamples' extremes
-            adjusting = 64 * genotypes.variant_count + 500 * int(plan.scan.options["--resamples"]) * len(plan.endpoints)
-            working, merge = working + adjusting, merge + adjusting
-        return cls(*map(_megabytes, (null, held + working, merge)))
+        """Upper bounds for this scan, when each task of the array runs `threads` threads."""
+        genotypes = plan.genotypes
+        model_bytes = sum(
+            endpoint.model_class.peak_bytes(endpoint.data, endpoint.settings) for endpoint in plan.endpoints
+        )
+        resident_bytes = (
+            _STARTUP_BYTES
+            + _BYTES_PER_PERSON * len(genotypes.people)
+            + _SCAN_BYTES_PER_VARIANT * genotypes.variant_count
+            + genotypes.memory
+            + model_bytes
+        )
+        working_bytes = sum(plan.workload.working_memory(endpoint.data, threads) for endpoint in plan.endpoints)
+        working_bytes += threads * genotypes.thread_memory
+        # Reading a dense kinship or a deep pedigree may take more than the model does. This process has just read
+        # them, so its own peak is a measure of that.
+        own_peak_bytes = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        merge_bytes = _STARTUP_BYTES + _MERGE_BYTES_PER_VARIANT * genotypes.variant_count
+        if EXTREMES_SUFFIX in plan.scan.headers:
+            resamples = int(plan.scan.options["--resamples"])
+            adjustment_bytes = _ADJUSTMENT_BYTES_PER_VARIANT * genotypes.variant_count
+            adjustment_bytes += _ADJUSTMENT_BYTES_PER_RESAMPLE * resamples * len(plan.endpoints)
+            working_bytes += adjustment_bytes
+            merge_bytes += adjustment_bytes
+        return cls(
+            null=_megabytes_to_request(max(resident_bytes, own_peak_bytes)),
+            scan=_megabytes_to_request(resident_bytes + working_bytes),
+            merge=_megabytes_to_request(merge_bytes),
+        )
 
 
-def _megabytes(size: int) -> int:
-    return 100 * math.ceil(_SPARE * size / (100 << 20))
+def _megabytes_to_request(estimated_bytes: int) -> int:
+    """The estimate with its safety margin, rounded up to a multiple of 100 megabytes."""
+    return 100 * math.ceil(_SAFETY_FACTOR * estimated_bytes / (100 << 20))
 
 
-log = logging.getLogger(__name__)
+def run_slurm(scan: Scan, study: StudyInputs, submission: SlurmSubmission, outputs: Outputs) -> str | None:
+    """Write the scripts of the jobs, submit them, and return the job ID of the merge.
 
-
-@dataclass(frozen=True)
-class SlurmSubmission:
-    """A scan's command line, shared out among its jobs."""
-
-    out: str
-    null_options: Sequence[str]
-    scan_options: Sequence[str]
-    merge_options: Sequence[str]
-    resume: bool
-    gzip: bool
-    threads: int | None
-    parts: int
-    at_once: int | None
-    sbatch: SbatchOptions
-
-
-def run_slurm(scan: Scan, study: StudyInputs, asked: SlurmSubmission, outputs: Outputs) -> str | None:
-    """Returns the ID of the merge. With piped `outputs`, print the scripts and submit nothing.
-
+    If `outputs` is standard output (--dry-run), print the scripts, submit nothing, and return None.
     This reads all inputs but the genotypes themselves, so a mistake shows before any job waits in a queue.
     """
-    cpus, prefixes, plan = (
-        asked.sbatch.cpus or asked.threads or 1,
-        endpoint_prefixes(study.model),
-        PreparedScan.prepare(scan, study),
-    )
-    expected = {prefix: plan.fingerprint(cohort).key for prefix, cohort in zip(prefixes, plan.endpoints, strict=True)}
-    memory = JobMemory.needed(plan, asked.threads or cpus)
+    cpus = submission.sbatch.cpus or submission.threads or 1
+    prefixes = endpoint_prefixes(study.model)
+    plan = PreparedScan.prepare(scan, study)
+    analysis_keys = {
+        prefix: plan.fingerprint(endpoint).key for prefix, endpoint in zip(prefixes, plan.endpoints, strict=True)
+    }
+    memory = JobMemory.needed(plan, submission.threads or cpus)
     log.info("Memory: each task of the array needs at most %s MB", f"{memory.scan:,}")
-    jobs = _jobs(scan, asked, isinstance(study.model, ModelToFit) and study.model.can_be_saved, memory, cpus, expected)
+    chain = _JobChain(
+        scan=scan,
+        submission=submission,
+        saves_null_model=isinstance(study.model, ModelToFit) and study.model.can_be_saved,
+        memory=memory,
+        cpus_per_task=cpus,
+        analysis_keys=analysis_keys,
+    )
+    jobs = chain.jobs()
     if outputs.piped:
-        for before, job in zip([None, *jobs], jobs, strict=False):
-            after = f"ID_OF_{before.name.removesuffix('.sh').upper()}" if before else None
-            log.info("%s", shlex.join([*sbatch_command(job, asked.sbatch, after), job.name]))
-        outputs.table("sh").write(b"\n".join(job.script for job in jobs))
+        _show_jobs(jobs, submission.sbatch, outputs)
         return None
     for job in jobs:
         outputs.file(f"{scan.command}.slurm/{job.name}").write(job.script)
-    last = submit_jobs(jobs, asked.sbatch)
-    table = " and ".join(f"{asked.out}.{prefix}{scan.command}.tsv{'.gz' * asked.gzip}" for prefix in prefixes)
-    log.info(
-        "The results will be in %s. The scripts and their messages are in %s.%s.slurm", table, asked.out, scan.command
-    )
-    return last
+    merge_id = submit_jobs(jobs, submission.sbatch)
+    tables = " and ".join(f"{submission.out}.{prefix}{scan.command}.{submission.table_suffix}" for prefix in prefixes)
+    log.info("The results will be in %s. The scripts and their messages are in %s", tables, chain.folder)
+    return merge_id
 
 
-def _jobs(
-    scan: Scan, asked: SlurmSubmission, fits: bool, memory: JobMemory, cpus: int, expected: dict[str, str]
-) -> list[SlurmJob]:
-    """`expected` has the key of each endpoint's analysis, by its prefix."""
-    command, count = scan.command, asked.parts
-    folder = f"{asked.out}.{command}.slurm"
+def _show_jobs(jobs: Sequence[SlurmJob], user_options: SbatchOptions, outputs: Outputs) -> None:
+    """Log the sbatch command of each job, with a placeholder for the ID of the job before, and print the scripts."""
+    previous_id = None
+    for job in jobs:
+        log.info("%s", shlex.join([*sbatch_command(job, user_options, previous_id), job.name]))
+        previous_id = f"ID_OF_{job.name.removesuffix('.sh').upper()}"
+    outputs.table("sh").write(b"\n".join(job.script for job in jobs))
 
-    def job(name: str, megabytes: int, commands: list[CommandWords], *array: str) -> SlurmJob:
-        requests = [f"--job-name=survscan-{name}", *array, f"--cpus-per-task={cpus if array else 1}"]
-        requests += [f"--mem={megabytes}M"] * (not asked.sbatch.sets_memory) + ["--requeue", "--open-mode=append"]
-        # In a file name, sbatch takes % for a pattern, and has no way to spell a backslash.
-        messages = [f"--output={folder.replace('%', '%%')}/{name}{'.%a' if array else ''}.out"] * ("\\" not in folder)
-        # -P, lest a file in the user's folder be taken for a module.
-        script = job_script(requests, Path.cwd(), [[sys.executable, "-P", "-m", "survscan", *x] for x in commands])
-        return SlurmJob(f"{name}.sh", script, messages)
 
-    null = job("null", memory.null, [["null", *asked.null_options, "--out", f"{folder}/fit"]])
-    part: CommandWords = [
-        *(word for prefix in expected if fits for word in ("--null", f"{folder}/fit.{prefix}null.npz")),
-        *("--out", asked.out, "--parallel", BashCode('"$SLURM_ARRAY_TASK_ID"'), str(count)),
-        "--resume" if asked.resume else BashCode("${SLURM_RESTART_COUNT:+--resume}"),  # as after pre-emption
-    ]
-    tasks = f"--array=1-{count}" + (f"%{asked.at_once}" if asked.at_once else "")
-    array = job(command, memory.scan, [[command, *asked.scan_options, *part]], tasks)
+@dataclass(frozen=True)
+class _JobChain:
+    """All that goes into the scripts of one submission."""
 
-    def merging(out: str, prefixes: list[str]) -> CommandWords:
-        keys = (word for prefix in prefixes for word in ("--expect", expected[prefix]))
-        parts = f"{command}.{{1..{count}}}-of-{count}.tsv{'.gz' * asked.gzip}"
-        tables = (BashCode(f"{quote_for_bash(f'{asked.out}.{prefix}'[:-1])}.{parts}") for prefix in prefixes)
-        return ["merge", *asked.merge_options, *keys, "--out", out, "--", *tables]
+    scan: Scan
+    submission: SlurmSubmission
+    saves_null_model: bool  # if not, there is no null job, and each task loads or fits the model itself
+    memory: JobMemory
+    cpus_per_task: int
+    # Each endpoint's `Fingerprint.key`, by its file prefix: "NAME.", or "" for the only endpoint.
+    analysis_keys: dict[str, str]
 
-    if EXTREMES_SUFFIX in scan.headers:  # the endpoints have a joint threshold
-        check_endpoint_names(list(expected))
-        merges = [merging(asked.out, list(expected))]
-    else:
-        merges = [merging(f"{asked.out}.{prefix}"[:-1], [prefix]) for prefix in expected]
-    merge = job("merge", memory.merge, merges)
-    return [null, array, merge] if fits else [array, merge]
+    @property
+    def folder(self) -> str:
+        """Where the scripts, their messages and the saved null models go."""
+        return f"{self.submission.out}.{self.scan.command}.slurm"
+
+    def jobs(self) -> list[SlurmJob]:
+        """The jobs, in the order in which they must run."""
+        if self.saves_null_model:
+            return [self._null_job(), self._array_job(), self._merge_job()]
+        return [self._array_job(), self._merge_job()]
+
+    def _null_job(self) -> SlurmJob:
+        command = ["null", *self.submission.null_options, "--out", f"{self.folder}/fit"]
+        return self._job("null", self.memory.null, [command])
+
+    def _array_job(self) -> SlurmJob:
+        submission = self.submission
+        command: list[str | BashCode] = [self.scan.command, *submission.scan_options]
+        if self.saves_null_model:
+            for prefix in self.analysis_keys:
+                command += ["--null", f"{self.folder}/fit.{prefix}null.npz"]
+        command += ["--out", submission.out, "--parallel", BashCode('"$SLURM_ARRAY_TASK_ID"'), str(submission.parts)]
+        if submission.resume:
+            command.append("--resume")
+        else:  # resume only if SLURM has restarted the task, as it does after pre-emption
+            command.append(BashCode("${SLURM_RESTART_COUNT:+--resume}"))
+        tasks = f"1-{submission.parts}"
+        if submission.at_once:
+            tasks += f"%{submission.at_once}"
+        return self._job(self.scan.command, self.memory.scan, [command], array_tasks=tasks)
+
+    def _merge_job(self) -> SlurmJob:
+        prefixes = list(self.analysis_keys)
+        if EXTREMES_SUFFIX in self.scan.headers:  # the endpoints of `permute` have a joint threshold, so one merge
+            check_endpoint_names(prefixes)
+            commands = [self._merge_command(self.submission.out, prefixes)]
+        else:
+            commands = [self._merge_command(self._endpoint_stem(prefix), [prefix]) for prefix in prefixes]
+        return self._job("merge", self.memory.merge, commands)
+
+    def _merge_command(self, out: str, prefixes: list[str]) -> CommandWords:
+        """The command that merges the parts of these endpoints, and refuses any that are from another analysis."""
+        command: list[str | BashCode] = ["merge", *self.submission.merge_options]
+        for prefix in prefixes:
+            command += ["--expect", self.analysis_keys[prefix]]
+        command += ["--out", out, "--"]
+        count = self.submission.parts
+        all_parts = f"{self.scan.command}.{{1..{count}}}-of-{count}.{self.submission.table_suffix}"  # bash expands it
+        for prefix in prefixes:
+            command.append(BashCode(f"{quote_for_bash(self._endpoint_stem(prefix))}.{all_parts}"))
+        return command
+
+    def _endpoint_stem(self, prefix: str) -> str:
+        """How an endpoint's file names start: OUT.NAME, or OUT for the only endpoint."""
+        return f"{self.submission.out}.{prefix}".removesuffix(".")
+
+    def _job(self, name: str, megabytes: int, commands: list[CommandWords], array_tasks: str | None = None) -> SlurmJob:
+        """A job that runs these survscan commands in turn. With `array_tasks`, such as 1-50, it is a job array."""
+        directives = [f"--job-name=survscan-{name}"]
+        if array_tasks:
+            directives += [f"--array={array_tasks}", f"--cpus-per-task={self.cpus_per_task}"]
+        else:
+            directives.append("--cpus-per-task=1")
+        if not self.submission.sbatch.sets_memory:
+            directives.append(f"--mem={megabytes}M")
+        directives += ["--requeue", "--open-mode=append"]
+
+        # In a file name, sbatch takes % for a pattern (%a is the task's number), and has no way to spell a backslash.
+        options = []
+        if "\\" not in self.folder:
+            messages_file = f"{name}.%a.out" if array_tasks else f"{name}.out"
+            options.append(f"--output={self.folder.replace('%', '%%')}/{messages_file}")
+
+        # With -P, Python does not take a file in the user's folder for a module.
+        python_commands = [[sys.executable, "-P", "-m", "survscan", *command] for command in commands]
+        return SlurmJob(name=f"{name}.sh", script=job_script(directives, Path.cwd(), python_commands), options=options)

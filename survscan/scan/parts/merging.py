@@ -1,16 +1,23 @@
-"""Sorting the tables given to `merge` into scans, and finding all that is wrong with them.
+"""`survscan merge`: join the parts of a scan, or the scans of different chromosomes.
 
-`survscan merge`: join the parts of a scan, or the scans of chromosomes.
+The tables that a user gives are sorted on three levels, by their sidecars:
+
+- An *endpoint* gets one merged table. Only `permute` can have several endpoints in one merge.
+- An endpoint has one or more *scans*. They share the model and the options, and have different chromosomes.
+- A scan has one or more *parts*, and each part is one table.
+
+Nothing is merged unless all the tables fit together, and one message lists all that is wrong with them.
 """
 
 import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.io.results.output_files import Outputs
@@ -35,247 +42,414 @@ from survscan.scan.summaries import ScanSummary
 
 log = logging.getLogger(__name__)
 
-# What a wide pattern, such as run.assoc.*, takes in beside the tables.
-_COMPANION = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds|weights)\.tsv)(\.gz)?$")
-_PART = re.compile(r"\.(\d+)-of-(\d+)$")
-_MOST_SHOWN = 20
+# The files other than tables that a wide pattern, such as run.assoc.*, matches.
+_COMPANION_FILE = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds|weights)\.tsv)(\.gz)?$")
+_PART_LABEL = re.compile(r"\.(\d+)-of-(\d+)$")  # as in run.assoc.3-of-50
+_MAX_PROBLEMS_SHOWN = 20
+_LAST_HUMAN_AUTOSOME = 22  # a chromosome that is missing after this one gives no warning
 
 
-def gather(paths: list[Path], expected: list[str]) -> list[list[list[StoredScan]]]:
-    """For each endpoint, scans of different chromosomes in their order, each with all its parts in theirs."""
-    tables = [path for path in paths if not _COMPANION.search(path.name)]
-    if not tables:
-        raise InputError(
-            f"{paths[0]}: this is not a finished table of a scan. Give files such as run.assoc.1-of-50.tsv."
-        )
-    if len(tables) < len(paths):
-        log.info(
-            "%s of the %s files are not finished tables, and are passed over", len(paths) - len(tables), len(paths)
-        )
-    problems, opened = list[str](), list[StoredScan]()
-    for path in sorted(tables):
-        try:
-            opened.append(StoredScan.open(path))
-        except InputError as error:
-            problems.append(str(error))
-    stale = [table for table in opened if expected and table.sidecar.fingerprint.key not in expected]
-    problems += [f"{table.table}: it is from another analysis than the one that was submitted" for table in stale]
-    opened = [table for table in opened if not expected or table.sidecar.fingerprint.key in expected]
-    endpoints = [_scans(_of_one_analysis(each, problems), problems) for each in _by_endpoint(opened, problems)]
-    advice = []
-    if lacking := set(expected) - {table.sidecar.fingerprint.key for table in opened}:
-        which = f"{len(lacking)} of the {len(set(expected))} endpoints" if opened else "that analysis"
-        advice.append(f"No part of {which} has finished. Rerun them all.")
-    for parts in (parts for scans in endpoints for parts in scans):
-        if absent := _absent(parts, problems):
-            advice.append(_rerun(parts[0], absent))
-    if problems or advice:
-        more = [f"and {len(problems) - _MOST_SHOWN:,} more"] * (len(problems) > _MOST_SHOWN)
-        raise InputError("\n  ".join(["nothing was merged.", *problems[:_MOST_SHOWN], *more, *advice]))
+class _ChromosomeOrder(NamedTuple):
+    """A sort key that puts numbered chromosomes first, by number, and then the others by name."""
+
+    is_unnumbered: bool
+    number: int
+    name: str
+
+
+def _chromosome_order(name: str) -> _ChromosomeOrder:
+    if name.isdecimal():
+        return _ChromosomeOrder(is_unnumbered=False, number=int(name), name=name)
+    return _ChromosomeOrder(is_unnumbered=True, number=0, name=name)
+
+
+@dataclass(frozen=True)
+class _ScanTables:
+    """The parts of one scan that were given, in order of their numbers."""
+
+    parts: list[StoredScan]
+
+    @property
+    def sidecar(self) -> Sidecar:
+        """The first part's sidecar. All parts have the same fingerprint, chromosomes and number of parts."""
+        return self.parts[0].sidecar
+
+    @property
+    def path(self) -> Path:
+        """The first part's table, by which a message names the scan."""
+        return self.parts[0].table
+
+    @property
+    def first_chromosome(self) -> _ChromosomeOrder:
+        return min(map(_chromosome_order, self.sidecar.chromosomes))
+
+    @property
+    def last_chromosome(self) -> _ChromosomeOrder:
+        return max(map(_chromosome_order, self.sidecar.chromosomes))
+
+
+_EndpointScans = list[_ScanTables]  # the scans of one endpoint, in order of their first chromosomes
+
+
+def run_merge(paths: list[Path], expected_keys: list[str], outputs: Outputs) -> None:
+    """Merge the tables at `paths` and the files that go with them, and write a sidecar for each merged table.
+
+    `expected_keys` are the values of --expect. If there are any, each table's `Fingerprint.key` must be among them, and
+    each must have a table. Every file is verified before a row is written, since a pipe cannot take one back.
+    """
+    endpoints = _sort_and_check_tables(paths, expected_keys)
+    outputs.expect_tables(len(endpoints))
+    sidecars = [_merged_sidecar(scans) for scans in endpoints]
+    prefixes = file_prefixes([sidecar.endpoint for sidecar in sidecars])
+    check_endpoint_names(prefixes)
+    names = [f"{prefix}{sidecars[0].command}" for prefix in prefixes]
+    _refuse_to_overwrite_inputs(endpoints, outputs.prefix, names)
+    adjusters = {
+        sidecar.endpoint: FamilywiseAdjuster(sidecar.fingerprint.analysis)
+        for sidecar in sidecars
+        if EXTREMES_SUFFIX in sidecar.files
+    }
+    for scans, sidecar, name in zip(endpoints, sidecars, names, strict=True):
+        _write_endpoint(scans, sidecar, adjusters.get(sidecar.endpoint), name, outputs)
+    if adjusters:
+        outputs.file(THRESHOLDS_SUFFIX).write(report_thresholds(adjusters))
+
+
+def _all_parts(scans: _EndpointScans) -> list[StoredScan]:
+    return [part for scan in scans for part in scan.parts]
+
+
+def _refuse_to_overwrite_inputs(endpoints: list[_EndpointScans], out: str, names: list[str]) -> None:
+    output_stems = {Path(f"{out}.{name}").resolve() for name in names}
     for scans in endpoints:
-        _warn(scans)
-    _warn_of_uneven(endpoints)
+        for part in _all_parts(scans):
+            if Path(table_stem(part.table)).resolve() in output_stems:
+                raise UsageError(f"--out {out} would write over {part.table}, which is one of the tables")
+
+
+# Sorting and checking the tables. A function that takes `problems` appends to it what is wrong, and goes on with the
+# tables that remain.
+
+
+def _sort_and_check_tables(paths: list[Path], expected_keys: list[str]) -> list[_EndpointScans]:
+    """Sort the tables into endpoints, scans and parts. Raises InputError if any is missing, damaged or out of place."""
+    problems: list[str] = []
+    tables = _open_tables(paths, problems)
+    if expected_keys:
+        tables = _keep_expected(tables, expected_keys, problems)
+    endpoints = []
+    for endpoint_tables in _group_by_endpoint(tables, problems):
+        of_one_analysis = _keep_commonest_analysis(endpoint_tables, problems)
+        endpoints.append(_group_into_scans(of_one_analysis, problems))
+
+    advice = []
+    missing_keys = set(expected_keys) - {stored.sidecar.fingerprint.key for stored in tables}
+    if missing_keys:
+        which = f"{len(missing_keys)} of the {len(set(expected_keys))} endpoints" if tables else "that analysis"
+        advice.append(f"No part of {which} has finished. Rerun them all.")
+    for scans in endpoints:
+        for scan in scans:
+            missing_parts = _missing_or_damaged_parts(scan, problems)
+            if missing_parts:
+                advice.append(_rerun_advice(scan, missing_parts))
+    if problems or advice:
+        shown = problems[:_MAX_PROBLEMS_SHOWN]
+        if len(problems) > _MAX_PROBLEMS_SHOWN:
+            shown.append(f"and {len(problems) - _MAX_PROBLEMS_SHOWN:,} more")
+        raise InputError("\n  ".join(["nothing was merged.", *shown, *advice]))
+
+    for scans in endpoints:
+        _warn_of_modified_genotypes(scans)
+        _warn_of_chromosomes_out_of_order(scans)
+        _warn_of_missing_autosomes(scans)
+    _warn_of_uneven_endpoints(endpoints)
     return endpoints
 
 
-def _by_endpoint(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
-    """Endpoints are merged together only for a joint threshold, which needs the same resamples and options."""
-    if not tables or EXTREMES_SUFFIX not in _grouped(tables, lambda x: x.sidecar.command)[0][0].sidecar.files:
-        return [tables]
-    alike = _grouped(tables, _scan_options)
-    problems += [_foreign(table, alike[0][0]) for others in alike[1:] for table in others]
-    return sorted(_grouped(alike[0], lambda x: x.sidecar.endpoint), key=lambda each: each[0].sidecar.endpoint)
+def _open_tables(paths: list[Path], problems: list[str]) -> list[StoredScan]:
+    """Read the sidecar of each table, and pass over the files that are not tables."""
+    table_paths = [path for path in paths if not _COMPANION_FILE.search(path.name)]
+    if not table_paths:
+        raise InputError(
+            f"{paths[0]}: this is not a finished table of a scan. Give files such as run.assoc.1-of-50.tsv."
+        )
+    passed_over = len(paths) - len(table_paths)
+    if passed_over:
+        log.info("%s of the %s files are not finished tables, and are passed over", passed_over, len(paths))
+    tables = []
+    for path in sorted(table_paths):
+        try:
+            tables.append(StoredScan.open(path))
+        except InputError as error:
+            problems.append(str(error))
+    return tables
 
 
-def _scan_options(table: StoredScan) -> list[tuple[str, str]]:
-    """Without those of the model, as each endpoint may have its own."""
-    options = table.sidecar.fingerprint.analysis.items()
-    return sorted((name, x) for name, x in options if name.startswith("--") and name not in ("--model", "--ties"))
-
-
-def _of_one_analysis(tables: list[StoredScan], problems: list[str]) -> list[StoredScan]:
-    """The analysis that most of them have."""
-    kinds = _grouped(tables, lambda x: (x.sidecar.command, sorted(x.sidecar.fingerprint.analysis.items())))
-    for table in (table for others in kinds[1:] for table in others):
-        problems.append(_foreign(table, kinds[0][0]))
-    return kinds[0] if kinds else []
-
-
-def _scans(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
-    """Of two scans that share a chromosome, the one with more tables here counts."""
-    scans, owners = [], dict[str, StoredScan]()
-    for parts in _grouped(tables, lambda x: (x.sidecar.part.count, sorted(x.sidecar.fingerprint.data.items()))):
-        if shared := [name for name in parts[0].sidecar.chromosomes if name in owners]:
-            problems += [f"{_foreign(x, owners[shared[0]])}, yet both have chromosome {shared[0]}" for x in parts]
+def _keep_expected(tables: list[StoredScan], expected_keys: list[str], problems: list[str]) -> list[StoredScan]:
+    kept = []
+    for stored in tables:
+        if stored.sidecar.fingerprint.key in expected_keys:
+            kept.append(stored)
         else:
-            owners |= dict.fromkeys(parts[0].sidecar.chromosomes, parts[0])
-            scans.append(sorted(parts, key=lambda table: table.sidecar.part.number))
-    return sorted(scans, key=lambda parts: min(map(_chromosome_order, parts[0].sidecar.chromosomes)))
+            problems.append(f"{stored.table}: it is from another analysis than the one that was submitted")
+    return kept
 
 
-def _grouped(tables: list[StoredScan], key: Callable[[StoredScan], object]) -> list[list[StoredScan]]:
+def _group_by_endpoint(tables: list[StoredScan], problems: list[str]) -> list[list[StoredScan]]:
+    """The tables of each endpoint, in order of the endpoints' names.
+
+    Endpoints are merged together only for the joint threshold of `permute`, which needs the same resamples and options.
+    The tables of any other command make a single group.
+    """
+    if not tables:
+        return [tables]
+    of_commonest_command = _groups_largest_first(tables, lambda stored: stored.sidecar.command)[0]
+    if EXTREMES_SUFFIX not in of_commonest_command[0].sidecar.files:
+        return [tables]
+    with_same_options = _keep_largest_group(tables, _options_shared_by_endpoints, problems)
+    groups = _groups_largest_first(with_same_options, lambda stored: stored.sidecar.endpoint)
+    return sorted(groups, key=lambda group: group[0].sidecar.endpoint)
+
+
+def _options_shared_by_endpoints(stored: StoredScan) -> list[tuple[str, str]]:
+    """The scan's options without those of the model, as each endpoint may have its own."""
+    analysis = stored.sidecar.fingerprint.analysis
+    return sorted(
+        (name, value) for name, value in analysis.items() if name.startswith("--") and name not in ("--model", "--ties")
+    )
+
+
+def _keep_commonest_analysis(tables: list[StoredScan], problems: list[str]) -> list[StoredScan]:
+    def analysis(stored: StoredScan) -> object:
+        return stored.sidecar.command, sorted(stored.sidecar.fingerprint.analysis.items())
+
+    return _keep_largest_group(tables, analysis, problems)
+
+
+def _group_into_scans(tables: list[StoredScan], problems: list[str]) -> _EndpointScans:
+    """Group the tables of one analysis. Of two scans that share a chromosome, the one with more tables here is kept."""
+
+    def scan_identity(stored: StoredScan) -> object:
+        return stored.sidecar.part.count, sorted(stored.sidecar.fingerprint.data.items())
+
+    scans = []
+    table_of_chromosome: dict[str, StoredScan] = {}
+    for parts in _groups_largest_first(tables, scan_identity):
+        chromosomes = parts[0].sidecar.chromosomes
+        shared = [name for name in chromosomes if name in table_of_chromosome]
+        if shared:
+            other = table_of_chromosome[shared[0]]
+            problems += [f"{_describe_mismatch(part, other)}, yet both have chromosome {shared[0]}" for part in parts]
+        else:
+            table_of_chromosome |= dict.fromkeys(chromosomes, parts[0])
+            scans.append(_ScanTables(sorted(parts, key=lambda part: part.sidecar.part.number)))
+    return sorted(scans, key=lambda scan: scan.first_chromosome)
+
+
+def _groups_largest_first(tables: list[StoredScan], key: Callable[[StoredScan], object]) -> list[list[StoredScan]]:
     groups = defaultdict(list)
-    for table in tables:
-        groups[repr(key(table))].append(table)
+    for stored in tables:
+        groups[repr(key(stored))].append(stored)  # by repr, as a key may hold a list
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def _foreign(table: StoredScan, usual: StoredScan) -> str:
-    these, those = (
-        {"the command": x.command, "the number of parts": str(x.part.count)}
-        | x.fingerprint.analysis
-        | x.fingerprint.data
-        for x in (table.sidecar, usual.sidecar)
-    )
-    changed = "the command" if table.sidecar.command != usual.sidecar.command else describe_differences(these, those)
-    return f"{table.table}: it is from another analysis than {usual.table}. They differ in {changed}"
+def _keep_largest_group(
+    tables: list[StoredScan], key: Callable[[StoredScan], object], problems: list[str]
+) -> list[StoredScan]:
+    """The tables that have the commonest value of `key`. Each of the others is a problem."""
+    if not tables:
+        return []
+    largest, *others = _groups_largest_first(tables, key)
+    for group in others:
+        problems += [_describe_mismatch(stored, largest[0]) for stored in group]
+    return largest
 
 
-def _absent(parts: list[StoredScan], problems: list[str]) -> list[int]:
-    """The numbers of the parts that have no sound table."""
-    absent, count = set(range(1, parts[0].sidecar.part.count + 1)), parts[0].sidecar.part.count
-    for number, (table, *doubles) in groupby(parts, lambda table: table.sidecar.part.number):
-        problems += [f"{x.table}: part {number} of {count} is given twice, also as {table.table}" for x in doubles]
+def _describe_mismatch(stored: StoredScan, reference: StoredScan) -> str:
+    def settings(sidecar: Sidecar) -> dict[str, str]:
+        return {"the number of parts": str(sidecar.part.count)} | sidecar.fingerprint.entries
+
+    if stored.sidecar.command != reference.sidecar.command:
+        differences = "the command"
+    else:
+        differences = describe_differences(settings(stored.sidecar), settings(reference.sidecar))
+    return f"{stored.table}: it is from another analysis than {reference.table}. They differ in {differences}"
+
+
+def _missing_or_damaged_parts(scan: _ScanTables, problems: list[str]) -> list[int]:
+    """Verify every file of the scan, and return the numbers of the parts that have no sound table."""
+    count = scan.sidecar.part.count
+    missing = set(range(1, count + 1))
+    for number, (stored, *duplicates) in groupby(scan.parts, lambda part: part.sidecar.part.number):
+        for duplicate in duplicates:
+            problems.append(f"{duplicate.table}: part {number} of {count} is given twice, also as {stored.table}")
         try:
-            table.verify()
-            absent.remove(number)
+            stored.verify()
+            missing.remove(number)
         except InputError as error:
             problems.append(str(error))
-    return sorted(absent)
+    return sorted(missing)
 
 
-def _rerun(table: StoredScan, numbers: list[int]) -> str:
-    part, scan = table.sidecar.part, _PART.sub("", table_stem(table.table))
+def _rerun_advice(scan: _ScanTables, part_numbers: list[int]) -> str:
+    """Tell how to rerun these parts, in the way that the scan was split: by --parallel or by a job array."""
+    part = scan.sidecar.part
+    scan_name = _PART_LABEL.sub("", table_stem(scan.path))
     if part.count == 1:
-        return f"Rerun {scan}."
+        return f"Rerun {scan_name}."
+    missing = f"Missing or unsound parts of {scan_name}: {_format_ranges(part_numbers)} of {part.count}."
     if part.first_task is None:
-        how = f"--parallel {numbers[0] if len(numbers) == 1 else 'K'} {part.count}"
-        return f"Missing or unsound parts of {scan}: {_ranges(numbers)} of {part.count}. Rerun with {how}."
-    tasks = _ranges(part.first_task + (number - 1) * part.task_step for number in numbers)
-    return f"Missing or unsound parts of {scan}: {_ranges(numbers)} of {part.count}. Rerun with sbatch --array={tasks}"
+        which = part_numbers[0] if len(part_numbers) == 1 else "K"
+        return f"{missing} Rerun with --parallel {which} {part.count}."
+    tasks = [part.first_task + (number - 1) * part.task_step for number in part_numbers]
+    return f"{missing} Rerun with sbatch --array={_format_ranges(tasks)}"
 
 
-def _ranges(numbers: Iterable[int]) -> str:
-    """As sbatch takes them: 3,7-9."""
-    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
+def _format_ranges(numbers: Iterable[int]) -> str:
+    """Ascending numbers as sbatch takes them, such as 3,7-9."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def _chromosome_order(key: str) -> tuple[bool, int, str]:
-    return not key.isdecimal(), int(key) if key.isdecimal() else 0, key
+def _warn_of_modified_genotypes(scans: _EndpointScans) -> None:
+    """Only samples of a large genotype file are digested, so a small edit may show in its time alone."""
+    for scan in scans:
+        times = Counter(part.sidecar.modified for part in scan.parts)
+        if len(times) > 1:
+            usual_time, _ = times.most_common()[0]
+            shown = examples((part.table for part in scan.parts if part.sidecar.modified != usual_time), 3)
+            log.warning("the genotypes of %s were written at another time than the others'. Was it only a copy?", shown)
 
 
-def _warn_of_uneven(endpoints: list[list[list[StoredScan]]]) -> None:
-    held = [{name for parts in scans for name in parts[0].sidecar.chromosomes} for scans in endpoints]
-    for scans, own in zip(endpoints, held, strict=True):
-        if lacking := sorted(set().union(*held) - own, key=_chromosome_order):
+def _warn_of_chromosomes_out_of_order(scans: _EndpointScans) -> None:
+    for scan, next_scan in pairwise(scans):
+        if scan.last_chromosome > next_scan.first_chromosome:
             log.warning(
-                "the endpoint %s has no table for chromosome %s, which another has: the thresholds do not allow for it",
-                scans[0][0].sidecar.endpoint,
-                ", ".join(lacking[:30]),
+                "the rows of %s stay together, so chromosome %s comes before %s",
+                scan.path,
+                scan.last_chromosome.name,
+                next_scan.first_chromosome.name,
             )
 
 
-def _warn(scans: list[list[StoredScan]]) -> None:
-    for parts in scans:
-        (usual, _), *others = Counter(table.sidecar.modified for table in parts).most_common()
-        if others:
-            shown = examples((table.table for table in parts if table.sidecar.modified != usual), 3)
-            log.warning("the genotypes of %s were written at another time than the others'. Was it only a copy?", shown)
-    numbers = sorted(int(key) for parts in scans for key in parts[0].sidecar.chromosomes if key.isdecimal())
-    firsts = [min(map(_chromosome_order, parts[0].sidecar.chromosomes)) for parts in scans]
-    for parts, following in zip(scans, firsts[1:], strict=False):
-        if (last := max(map(_chromosome_order, parts[0].sidecar.chromosomes))) > following:
-            table = parts[0].table
-            log.warning("the rows of %s stay together, so chromosome %s comes before %s", table, last[2], following[2])
-    gaps = [number for low, high in pairwise(numbers) if high <= 22 for number in range(low + 1, high)]
-    if gaps and len(scans) > 1:
-        log.warning("no table has chromosome %s", _ranges(gaps))
+def _warn_of_missing_autosomes(scans: _EndpointScans) -> None:
+    """When scans of several chromosomes are joined, a gap in their numbers suggests that one was forgotten."""
+    numbers = sorted(int(name) for scan in scans for name in scan.sidecar.chromosomes if name.isdecimal())
+    missing: list[int] = []
+    for low, high in pairwise(numbers):
+        if high <= _LAST_HUMAN_AUTOSOME:
+            missing += range(low + 1, high)
+    if missing and len(scans) > 1:
+        log.warning("no table has chromosome %s", _format_ranges(missing))
 
 
-def run_merge(paths: list[Path], expected: list[str], outputs: Outputs) -> None:
-    """Every file is verified before a row is written, since a pipe cannot take one back."""
-    endpoints = gather(paths, expected)
-    outputs.expect_tables(len(endpoints))
-    wholes = [_whole(scans) for scans in endpoints]
-    check_endpoint_names(prefixes := file_prefixes([whole.endpoint for whole in wholes]))
-    names = [f"{prefix}{wholes[0].command}" for prefix in prefixes]
-    stems = {Path(f"{outputs.prefix}.{name}").resolve() for name in names}
-    for table in (table for scans in endpoints for parts in scans for table in parts):
-        if Path(table_stem(table.table)).resolve() in stems:
-            raise UsageError(f"--out {outputs.prefix} would write over {table.table}, which is one of the tables")
-    families = {x.endpoint: FamilywiseAdjuster(x.fingerprint.analysis) for x in wholes if EXTREMES_SUFFIX in x.files}
-    for scans, whole, name in zip(endpoints, wholes, names, strict=True):
-        _join(scans, whole, families.get(whole.endpoint), name, outputs)
-    if families:
-        outputs.file(THRESHOLDS_SUFFIX).write(report_thresholds(families))
+def _warn_of_uneven_endpoints(endpoints: list[_EndpointScans]) -> None:
+    chromosome_sets = [{name for scan in scans for name in scan.sidecar.chromosomes} for scans in endpoints]
+    all_chromosomes = set[str]().union(*chromosome_sets)
+    for scans, chromosomes in zip(endpoints, chromosome_sets, strict=True):
+        missing = sorted(all_chromosomes - chromosomes, key=_chromosome_order)
+        if missing:
+            log.warning(
+                "the endpoint %s has no table for chromosome %s, which another has: the thresholds do not allow for it",
+                scans[0].sidecar.endpoint,
+                ", ".join(missing[:30]),
+            )
 
 
-def _join(
-    scans: list[list[StoredScan]], whole: Sidecar, family: FamilywiseAdjuster | None, name: str, outputs: Outputs
-) -> None:
-    """One endpoint's files."""
-    tables = [table for parts in scans for table in parts]
-    log.info("%s tables of %s, on chromosomes %s", len(tables), name, " ".join(whole.chromosomes[:50]))
-    texts, counts = {end: _joined(tables, end) for end in whole.files}, Counter(whole.counts)
-    if len(scans) > 1 and all(SET_NAMES_KEY in parts[0].sidecar.fingerprint.data for parts in scans):
-        same_sets = _each_set_once(scans)
-        counts -= Counter({"status EMPTY": sum(x.sidecar.files[TABLE_SUFFIX].rows for x in tables) - len(same_sets)})
-        texts[TABLE_SUFFIX] = iter([next(texts[TABLE_SUFFIX]), b"".join(same_sets)])
-    if family:
-        for table in tables:
-            family.load_extremes(table.read(EXTREMES_SUFFIX))
-        texts |= family.final_texts(partial(_joined, tables, TABLE_SUFFIX))
-
-    summary, checksums = ScanSummary(whole.unit), dict[str, Checksum]()
-    texts[TABLE_SUFFIX] = summary.add_while_yielding(texts[TABLE_SUFFIX])
-    for end, text in texts.items():
-        sink = (outputs.table if end == TABLE_SUFFIX else outputs.file)(f"{name}.{end}")
-        checksums[end] = write_all(sink, text)
-        if sink.stream:
-            log.info("Wrote %s rows to %s", f"{checksums[end].rows:,}", sink.name)
-    summary.report(counts)
-    whole = replace(whole, files=checksums, counts=dict(sorted(counts.items())))
-    outputs.file(f"{name}.{SIDECAR_SUFFIX}").write(whole.to_json())
+# Joining the tables.
 
 
-def _joined(tables: list[StoredScan], end: str) -> Iterator[bytes]:
-    """The header once, and then runs of lines."""
-    for k, table in enumerate(tables):
-        yield from islice(table.read(end), k > 0, None)
+def _merged_sidecar(scans: _EndpointScans) -> Sidecar:
+    """The sidecar of an endpoint's merged table, but for the checksums, which are known once it is written.
 
-
-def _whole(scans: list[list[StoredScan]]) -> Sidecar:
-    """For the parts of one scan, that of the unsplit run, but for its checksums."""
-    counts = sum((Counter(table.sidecar.counts) for parts in scans for table in parts), Counter[str]())
-    each = [parts[0].sidecar for parts in scans]
-    data = {key: [x.fingerprint.data.get(key, "") for x in each] for key in each[0].fingerprint.data}
-    joined = {key: values[0] if len(set(values)) == 1 else digest(values) for key, values in data.items()}
+    For the parts of one scan, this is the sidecar that the unsplit scan would have.
+    """
+    counts = Counter[str]()
+    for part in _all_parts(scans):
+        counts += Counter(part.sidecar.counts)
+    sidecars = [scan.sidecar for scan in scans]
+    first = sidecars[0]
+    data = {}
+    for key in first.fingerprint.data:
+        values = [sidecar.fingerprint.data.get(key, "") for sidecar in sidecars]
+        data[key] = values[0] if len(set(values)) == 1 else digest(values)
     return replace(
-        each[0],
+        first,
         part=ScanPart(),
-        fingerprint=Fingerprint(each[0].fingerprint.analysis, joined),
-        modified=" ".join(x.modified for x in each).strip(),
-        chromosomes=[name for x in each for name in x.chromosomes],
+        fingerprint=Fingerprint(first.fingerprint.analysis, data),
+        modified=" ".join(sidecar.modified for sidecar in sidecars).strip(),
+        chromosomes=[name for sidecar in sidecars for name in sidecar.chromosomes],
         counts=counts,
     )
 
 
-def _each_set_once(scans: list[list[StoredScan]]) -> list[bytes]:
-    """With one file of sets for the whole genome, each chromosome has an EMPTY row for the sets of the others."""
-    chosen, holders = dict[bytes, list[bytes]](), dict[bytes, Path]()
-    for parts in scans:
-        lines = (
-            line + b"\n" for text in islice(_joined(parts, TABLE_SUFFIX), 1, None) for line in text.split(b"\n")[:-1]
-        )
-        for name, run in groupby(lines, lambda line: line.split(b"\t", 1)[0]):
-            chosen.setdefault(name, rows := list(run))
-            if rows[0].split(b"\t")[1] == b"NA" and rows[0].endswith(b"\tEMPTY\n"):
+def _write_endpoint(
+    scans: _EndpointScans, sidecar: Sidecar, adjuster: FamilywiseAdjuster | None, name: str, outputs: Outputs
+) -> None:
+    """Write one endpoint's merged files, OUT.<name>.<suffix>. Only `permute` has an `adjuster`."""
+    parts = _all_parts(scans)
+    log.info("%s tables of %s, on chromosomes %s", len(parts), name, " ".join(sidecar.chromosomes[:50]))
+    texts = {suffix: _concatenate_files(parts, suffix) for suffix in sidecar.files}
+    counts = Counter(sidecar.counts)
+    if len(scans) > 1 and all(SET_NAMES_KEY in scan.sidecar.fingerprint.data for scan in scans):
+        set_rows = _rows_of_each_set_once(scans)
+        dropped_rows = sum(part.sidecar.files[TABLE_SUFFIX].rows for part in parts) - len(set_rows)
+        counts -= Counter({"status EMPTY": dropped_rows})
+        header = next(texts[TABLE_SUFFIX])
+        texts[TABLE_SUFFIX] = iter([header, b"".join(set_rows)])
+    if adjuster:
+        for part in parts:
+            adjuster.load_extremes(part.read(EXTREMES_SUFFIX))
+        texts |= adjuster.final_texts(partial(_concatenate_files, parts, TABLE_SUFFIX))
+
+    summary = ScanSummary(sidecar.unit)
+    texts[TABLE_SUFFIX] = summary.add_while_yielding(texts[TABLE_SUFFIX])
+    checksums: dict[str, Checksum] = {}
+    for suffix, chunks in texts.items():
+        file_name = f"{name}.{suffix}"
+        output = outputs.table(file_name) if suffix == TABLE_SUFFIX else outputs.file(file_name)
+        checksums[suffix] = write_all(output, chunks)
+        if output.stream:
+            log.info("Wrote %s rows to %s", f"{checksums[suffix].rows:,}", output.name)
+    summary.report(counts)
+    finished_sidecar = replace(sidecar, files=checksums, counts=dict(sorted(counts.items())))
+    outputs.file(f"{name}.{SIDECAR_SUFFIX}").write(finished_sidecar.to_json())
+
+
+def _concatenate_files(parts: list[StoredScan], suffix: str) -> Iterator[bytes]:
+    """Each part's file with this suffix, end to end: the header once, and then chunks of whole lines."""
+    for k, part in enumerate(parts):
+        headers_to_skip = 0 if k == 0 else 1
+        yield from islice(part.read(suffix), headers_to_skip, None)
+
+
+def _rows_of_each_set_once(scans: _EndpointScans) -> list[bytes]:
+    """The lines of the merged table of sets, without its header.
+
+    With one file of sets for the whole genome, the scan of each chromosome has an EMPTY row for the sets of the others.
+    A set keeps its rows from the scan that has its variants, or one EMPTY row if no scan has any.
+    """
+    rows_of_set: dict[bytes, list[bytes]] = {}
+    table_with_variants: dict[bytes, Path] = {}
+    for scan in scans:
+        chunks = islice(_concatenate_files(scan.parts, TABLE_SUFFIX), 1, None)
+        lines = (line + b"\n" for chunk in chunks for line in chunk.split(b"\n")[:-1])
+        for set_name, set_lines in groupby(lines, lambda line: line.split(b"\t", 1)[0]):
+            rows = list(set_lines)
+            rows_of_set.setdefault(set_name, rows)
+            chromosome = rows[0].split(b"\t")[1]
+            if chromosome == b"NA" and rows[0].endswith(b"\tEMPTY\n"):
                 continue
-            if (other := holders.setdefault(name, parts[0].table)) != parts[0].table:
+            other = table_with_variants.setdefault(set_name, scan.path)
+            if other != scan.path:
                 raise InputError(
-                    f"{parts[0].table}: the set {quoted(name.decode())} has variants in {other} too, and its tests "
+                    f"{scan.path}: the set {quoted(set_name.decode())} has variants in {other} too, and its tests "
                     "cannot be joined. Scan the chromosomes together, as in --bfile 'chr{1..22}'."
                 )
-            chosen[name] = rows
-    return [row for rows in chosen.values() for row in rows]
+            rows_of_set[set_name] = rows
+    return [row for rows in rows_of_set.values() for row in rows]

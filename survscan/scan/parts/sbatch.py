@@ -1,7 +1,4 @@
-"""Handing a chain of jobs to SLURM.
-
-Batch scripts for SLURM.
-"""
+"""Writing batch scripts for SLURM, and submitting them with sbatch as a chain in which each job waits for the last."""
 
 import argparse
 import logging
@@ -12,102 +9,18 @@ import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import NamedTuple, NoReturn, Self
 
 from survscan.errors import UsageError, quoted
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class SlurmJob:
-    name: str
-    script: bytes
-    options: Sequence[str]  # for sbatch's command line
-
-
-class _Parser(argparse.ArgumentParser):
-    """It takes abbreviations and joined values, as sbatch does."""
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"--sbatch: {message}")
-
-
-@dataclass(frozen=True)
-class SbatchOptions:
-    """The user's own, for every job."""
-
-    words: Sequence[str]
-    dependency: str | None  # which only the first job needs
-    cpus: int | None
-    sets_memory: bool
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        try:
-            words = shlex.split(text)
-        except ValueError as error:
-            raise UsageError(f"--sbatch {quoted(text)}: {str(error).lower()}") from None
-        if words and not words[0].startswith("-"):
-            raise UsageError(f"--sbatch takes options of sbatch, as in '--time=2:00:00', and not {quoted(words[0])}")
-        parser = _Parser(add_help=False)
-        parser.add_argument("-d", "--dependency")
-        parser.add_argument("-a", "--array", "--wrap", dest="ours")
-        taken, words = parser.parse_known_args(words)
-        if taken.ours is not None:
-            raise UsageError("--sbatch cannot take --array or --wrap: --jobs and --at-once lay out the array")
-        parser.add_argument("-c", "--cpus-per-task", type=int)
-        parser.add_argument("--mem", "--mem-per-cpu", "--mem-per-gpu")
-        seen = parser.parse_known_args(words)[0]
-        return cls(words, taken.dependency, seen.cpus_per_task, seen.mem is not None)
-
-
-def sbatch_command(job: SlurmJob, own: SbatchOptions, after: str | None) -> list[str]:
-    """`after` is the ID of the job before. If that one fails, this one is cancelled, and does not wait for ever."""
-    dependency = f"afterok:{after}" if after else own.dependency
-    waits = [f"--dependency={dependency}", "--kill-on-invalid-dep=yes"] if dependency else []
-    return ["sbatch", "--parsable", *waits, *job.options, *own.words]
-
-
-def submit_jobs(jobs: Sequence[SlurmJob], own: SbatchOptions) -> str:
-    """All of them or none. Returns the ID of the last."""
-    numbers, cluster = list[str](), None
-    try:
-        for job in jobs:
-            number, cluster = _sbatch(sbatch_command(job, own, numbers[-1] if numbers else None), job)
-            numbers.append(number)
-            log.info("Submitted %s as job %s", job.name, number)
-    except BaseException:
-        if numbers:
-            done = subprocess.run(["scancel", *([f"--clusters={cluster}"] if cluster else []), *numbers], check=False)
-            log.warning("%s job %s", "could not cancel" if done.returncode else "cancelled", " and ".join(numbers))
-        raise
-    return numbers[-1]
-
-
-def _sbatch(command: list[str], job: SlurmJob) -> tuple[str, str | None]:
-    log.info("%s", shlex.join(command))
-    try:
-        done = subprocess.run(command, input=job.script, capture_output=True, check=False)
-    except OSError as error:
-        raise UsageError(
-            f"cannot run sbatch: {error.strerror}. Run this on a SLURM cluster, or give --dry-run to see the scripts."
-        ) from None
-    answer, remarks = (text.decode(errors="replace").strip() for text in (done.stdout, done.stderr))
-    found = re.search(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)  # a site may print more
-    if done.returncode or not found:
-        raise UsageError(f"sbatch did not take {job.name}: {remarks or answer or 'it gave no job ID'}")
-    if remarks:
-        log.warning("%s", remarks)
-    return found[1], found[2]
-
-
-_WIDTH = 100
+_SCRIPT_WIDTH = 100  # once a script's line is longer than this, the next option starts a new line
 
 
 @dataclass(frozen=True)
 class BashCode:
-    """Bash of our own, within a command. Every plain string is text."""
+    """A word of a command that bash is meant to expand. A plain string in a command is quoted instead."""
 
     source: str
 
@@ -115,20 +28,150 @@ class BashCode:
 CommandWords = Sequence[str | BashCode]
 
 
-def job_script(requests: Sequence[str], folder: Path, commands: Sequence[CommandWords]) -> bytes:
-    """sbatch reads its directives by other rules than bash, so `requests` must hold nothing that a user wrote."""
-    lines = ["#!/usr/bin/env bash", *(f"#SBATCH {request}" for request in requests), "set -euo pipefail"]
-    lines.append(f"cd {quote_for_bash(str(folder))}")
+def job_script(directives: Sequence[str], folder: Path, commands: Sequence[CommandWords]) -> bytes:
+    """A bash script that runs `commands` in turn from `folder`, and stops at the first that fails.
+
+    Each of `directives` becomes an #SBATCH line. sbatch reads those by other rules than bash does, so they must hold
+    nothing that a user wrote.
+    """
+    lines = ["#!/usr/bin/env bash"]
+    lines += [f"#SBATCH {directive}" for directive in directives]
+    lines += ["set -euo pipefail", f"cd {quote_for_bash(str(folder))}"]
     for number, command in enumerate(commands, 1):
-        lines.append("exec" if number == len(commands) else "command")  # so that SLURM's signals reach the last
+        # The last command replaces the shell, so that SLURM's signals reach it.
+        line = "exec" if number == len(commands) else "command"
         for word in command:
             source = word.source if isinstance(word, BashCode) else quote_for_bash(word)
-            if source.startswith("--") and len(lines[-1]) > _WIDTH:
-                lines[-1:] = [f"{lines[-1]} \\", "   "]
-            lines[-1] += f" {source}"
+            if source.startswith("--") and len(line) > _SCRIPT_WIDTH:
+                lines.append(f"{line} \\")
+                line = "   "
+            line += f" {source}"
+        lines.append(line)
     return os.fsencode("\n".join(lines) + "\n")
 
 
 def quote_for_bash(word: str) -> str:
-    """With no line break left, as sbatch also takes a line that starts with #PBS for a directive, even in quotes."""
+    """Quote a word so that bash takes it literally.
+
+    Line breaks are spelled as escapes, since sbatch takes a line that starts with #PBS for a directive, even in quotes.
+    """
     return shlex.quote(word).replace("\n", r"'$'\n''").replace("\r", r"'$'\r''")
+
+
+@dataclass(frozen=True)
+class SlurmJob:
+    """A batch script that is ready to submit."""
+
+    name: str  # the script's file name, such as merge.sh
+    script: bytes
+    options: Sequence[str]  # for sbatch's command line
+
+
+class _SbatchParser(argparse.ArgumentParser):
+    """Finds options among the user's. Like sbatch, argparse takes abbreviations and joined values, such as -c4."""
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"--sbatch: {message}")
+
+
+@dataclass(frozen=True)
+class SbatchOptions:
+    """The options that the user gave in --sbatch."""
+
+    words: Sequence[str]  # to pass on for every job: all of them but --dependency
+    dependency: str | None  # the value of --dependency, which only the first job needs
+    cpus: int | None  # the value of --cpus-per-task
+    sets_memory: bool  # whether they have a memory request, which then replaces the estimate
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Split the value of --sbatch as a shell would. Raises UsageError if it would change the job array."""
+        try:
+            words = shlex.split(text)
+        except ValueError as error:
+            raise UsageError(f"--sbatch {quoted(text)}: {str(error).lower()}") from None
+        if words and not words[0].startswith("-"):
+            raise UsageError(f"--sbatch takes options of sbatch, as in '--time=2:00:00', and not {quoted(words[0])}")
+
+        # The first pass removes the options that are not passed on.
+        parser = _SbatchParser(add_help=False)
+        parser.add_argument("-d", "--dependency")
+        parser.add_argument("-a", "--array", "--wrap", dest="forbidden")
+        removed, passed_on = parser.parse_known_args(words)
+        if removed.forbidden is not None:
+            raise UsageError("--sbatch cannot take --array or --wrap: --jobs and --at-once lay out the array")
+
+        # The second pass only looks at the requests for resources.
+        parser.add_argument("-c", "--cpus-per-task", type=int)
+        parser.add_argument("--mem", "--mem-per-cpu", "--mem-per-gpu")
+        resources, _ = parser.parse_known_args(passed_on)
+        return cls(
+            words=passed_on,
+            dependency=removed.dependency,
+            cpus=resources.cpus_per_task,
+            sets_memory=resources.mem is not None,
+        )
+
+
+def sbatch_command(job: SlurmJob, user_options: SbatchOptions, previous_id: str | None) -> list[str]:
+    """The command that submits a job, without its script.
+
+    `previous_id` is the ID of the job before it in the chain, or None for the first. If that job fails, this one is
+    cancelled, and does not wait for ever.
+    """
+    command = ["sbatch", "--parsable"]
+    dependency = f"afterok:{previous_id}" if previous_id else user_options.dependency
+    if dependency:
+        command += [f"--dependency={dependency}", "--kill-on-invalid-dep=yes"]
+    return [*command, *job.options, *user_options.words]
+
+
+class _SubmittedJob(NamedTuple):
+    job_id: str
+    cluster: str | None  # if sbatch names one
+
+
+def submit_jobs(jobs: Sequence[SlurmJob], user_options: SbatchOptions) -> str:
+    """Submit the jobs as a chain, and return the ID of the last. If one cannot be submitted, cancel those before it."""
+    job_ids: list[str] = []
+    cluster = None
+    try:
+        for job in jobs:
+            previous_id = job_ids[-1] if job_ids else None
+            job_id, cluster = _run_sbatch(sbatch_command(job, user_options, previous_id), job)
+            job_ids.append(job_id)
+            log.info("Submitted %s as job %s", job.name, job_id)
+    except BaseException:
+        if job_ids:
+            _cancel_jobs(job_ids, cluster)
+        raise
+    return job_ids[-1]
+
+
+def _run_sbatch(command: list[str], job: SlurmJob) -> _SubmittedJob:
+    """Run the command, with the job's script as its standard input."""
+    log.info("%s", shlex.join(command))
+    try:
+        process = subprocess.run(command, input=job.script, capture_output=True, check=False)
+    except OSError as error:
+        raise UsageError(
+            f"cannot run sbatch: {error.strerror}. Run this on a SLURM cluster, or give --dry-run to see the scripts."
+        ) from None
+    stdout = process.stdout.decode(errors="replace").strip()
+    stderr = process.stderr.decode(errors="replace").strip()
+    # With --parsable, sbatch prints ID or ID;CLUSTER. A site may print other lines around that.
+    id_line = re.search(r"^(\d+)(?:;(\S+))?$", stdout, re.MULTILINE)
+    if process.returncode or not id_line:
+        raise UsageError(f"sbatch did not take {job.name}: {stderr or stdout or 'it gave no job ID'}")
+    if stderr:
+        log.warning("%s", stderr)
+    return _SubmittedJob(job_id=id_line[1], cluster=id_line[2])
+
+
+def _cancel_jobs(job_ids: list[str], cluster: str | None) -> None:
+    command = ["scancel"]
+    if cluster:
+        command.append(f"--clusters={cluster}")
+    process = subprocess.run([*command, *job_ids], check=False)
+    outcome = "could not cancel" if process.returncode else "cancelled"
+    log.warning("%s job %s", outcome, " and ".join(job_ids))
