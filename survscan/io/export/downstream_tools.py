@@ -1,9 +1,4 @@
-"""A table for METAL, under its default column names.
-
-A table for LDSC's munge_sumstats.py, under the column names that it knows.
-
-A table for --clump, in PLINK 2 and in PLINK 1.9.
-"""
+"""The export formats for METAL, LDSC and PLINK's --clump. docs/export.md says what each program does with them."""
 
 import logging
 import math
@@ -28,101 +23,138 @@ from survscan.io.text.table_text import TextColumn
 
 log = logging.getLogger(__name__)
 
-_NOMINAL = -math.log10(0.05)  # above this P, BETA and the score are both near 0, and their ratio is noise
-_ROUNDING = 1 + 1e-4
+# A standard error is widened only where P is below 0.05. At a larger P, BETA and the score are both near 0, and their
+# ratio is noise.
+_NOMINAL_NEG_LOG10_P = -math.log10(0.05)
+_ROUNDING_ALLOWANCE = 1 + 1e-4  # BETA/SE may exceed |z| by this factor, as the table's numbers are rounded
 
 
 class MetalFormat(EffectSizeFormat):
-    takes_interaction = True  # swapping the alleles turns the sign of a product too
+    """A table for meta-analysis with METAL, under its default column names."""
+
+    takes_interaction = True  # swapping the alleles turns the sign of a product term too
 
     def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
-        names, which = distinct_words(rows.texts("CHR"))
-        chromosome = TextColumn.of([chromosome_key(name, self.table.karyotype) or "0" for name in names]).take(which)
+        spellings, spelling_of_row = distinct_words(rows.texts("CHR"))
+        keys = [chromosome_key(spelling, self.table.karyotype) or "0" for spelling in spellings]
+        chromosome = TextColumn.of(keys).take(spelling_of_row)
         self.keep_effects(selection)
         keep_plain_text(selection, "CHR", "EFFECT_ALLELE", "OTHER_ALLELE", "SNP")
-        return {
-            "MARKER": _markers(selection, chromosome),
+        columns: ExportColumns = {
+            "MARKER": _metal_marker_names(selection, chromosome),
             "CHROMOSOME": chromosome,
             "POSITION": rows.integers("POS"),
             "ALLELE1": rows.upper_case_texts("EFFECT_ALLELE"),
             "ALLELE2": rows.upper_case_texts("OTHER_ALLELE"),
             "FREQ": rows.number_texts("EAF"),
             "EFFECT": rows.number_texts("BETA"),
-            "STDERR": _standard_errors(selection),
+            "STDERR": _metal_standard_errors(selection),
             "PVALUE": floored_p(selection, 999, "METAL stops at a smaller one"),
             "N": rows.integers("N"),
             "N_EVENT": rows.number_texts("N_EVENT"),
-            **({"INFO": rows.number_texts("INFO")} if "INFO" in rows.columns else {}),
         }
+        if "INFO" in rows.columns:
+            columns["INFO"] = rows.number_texts("INFO")
+        return columns
 
-    def finish(self, written: int, out: str) -> None:
+    def finish(self, rows_written: int, out: str) -> None:
         self.warn_of_scale("EFFECT")
         if self.table.has_interaction:
             log.warning("EFFECT, STDERR and PVALUE are those of the product term of --interaction.")
 
 
-def _markers(selection: ExportSelection, chromosome: TextColumn) -> TextColumn:
-    """METAL would take all variants named '.' for one. Alleles are sorted, as studies differ in their effect allele."""
-    rows, ids = selection.rows, selection.rows.texts("SNP")
+def _metal_marker_names(selection: ExportSelection, chromosome: TextColumn) -> TextColumn:
+    """The variants' IDs, with CHR:POS:ALLELE:ALLELE for those that have none.
+
+    METAL would take all the variants named '.' for one. The alleles in a name are sorted, since studies differ in their
+    effect allele.
+    """
+    rows = selection.rows
+    ids = rows.texts("SNP")
     selection.leave_out(starts_with(ids, b"#"), "METAL takes an ID that starts with # for a comment")
-    unnamed, position = lacks_id(rows), rows.integers("POS")
-    unplaced = (position < 1) | starts_with(chromosome, b"0")
+    unnamed = lacks_id(rows)
+    positions = rows.integers("POS")
+    unplaced = (positions < 1) | starts_with(chromosome, b"0")
     selection.leave_out(unnamed & unplaced, "the variant has neither an ID nor a place")
     selection.note_change(unnamed, "the variant has no ID, and is named CHR:POS:ALLELE:ALLELE")
-    chosen = np.flatnonzero(unnamed)
-    columns = chromosome, rows.upper_case_texts("EFFECT_ALLELE"), rows.upper_case_texts("OTHER_ALLELE")
-    parts = zip(position[chosen].tolist(), *(column.take(chosen).to_list() for column in columns), strict=True)
-    names = [b"%b:%d:%b:%b" % (name, at, min(a, b), max(a, b)) for at, name, a, b in parts]
+
+    unnamed_rows = np.flatnonzero(unnamed)
+    unnamed_variants = zip(
+        chromosome.take(unnamed_rows).to_list(),
+        positions[unnamed_rows].tolist(),
+        rows.upper_case_texts("EFFECT_ALLELE").take(unnamed_rows).to_list(),
+        rows.upper_case_texts("OTHER_ALLELE").take(unnamed_rows).to_list(),
+        strict=True,
+    )
+    names = [
+        b"%b:%d:%b:%b" % (chromosome_name, position, min(effect, other), max(effect, other))
+        for chromosome_name, position, effect, other in unnamed_variants
+    ]
     return replace_cells(ids, unnamed, TextColumn.of([name.decode(errors="replace") for name in names]))
 
 
-def _standard_errors(selection: ExportSelection) -> TextColumn:
-    """SCHEME STDERR never reads P, and a refit's Wald test would bring back a false positive that P is free of."""
+def _metal_standard_errors(selection: ExportSelection) -> TextColumn:
+    """SE, but widened to |BETA| / |z| where BETA/SE is more significant than P. Here z is the normal score of P.
+
+    METAL's SCHEME STDERR never reads P. Without this, the Wald test of a refit would bring back a false positive that
+    the calibrated P is free of.
+    """
     rows = selection.rows
-    size = np.abs(rows.numbers("BETA"))
-    narrow = (rows.neg_log10_p > _NOMINAL) & (size / _ROUNDING / rows.abs_z_scores.clip(min=1) > rows.numbers("SE"))
-    selection.note_change(narrow, "STDERR is widened, so that EFFECT/STDERR is no more significant than P")
-    return replace_cells(rows.number_texts("SE"), narrow, format_numbers(size[narrow] / rows.abs_z_scores[narrow]))
+    abs_beta = np.abs(rows.numbers("BETA"))
+    abs_z = rows.abs_z_scores
+    # The clip only avoids a division by 0: |z| is above 1 wherever P is below 0.05.
+    least_se = abs_beta / _ROUNDING_ALLOWANCE / abs_z.clip(min=1)
+    too_narrow = (rows.neg_log10_p > _NOMINAL_NEG_LOG10_P) & (least_se > rows.numbers("SE"))
+    selection.note_change(too_narrow, "STDERR is widened, so that EFFECT/STDERR is no more significant than P")
+    widened = format_numbers(abs_beta[too_narrow] / abs_z[too_narrow])
+    return replace_cells(rows.number_texts("SE"), too_narrow, widened)
 
 
 class LdscFormat(EffectSizeFormat):
+    """A table for LDSC's munge_sumstats.py, under the column names that it knows."""
+
     def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
-        effect, other = rows.upper_case_texts("EFFECT_ALLELE"), rows.upper_case_texts("OTHER_ALLELE")
+        effect_allele = rows.upper_case_texts("EFFECT_ALLELE")
+        other_allele = rows.upper_case_texts("OTHER_ALLELE")
         self.keep_effects(selection)
         selection.leave_out(lacks_id(rows), "the variant has no ID")
         keep_plain_text(selection, "SNP")
-        # LDSC drops these too, but here they must not cost a SNP its place by sharing its ID.
-        single = (
-            consists_of(effect, BASES) & consists_of(other, BASES) & (cell_lengths(effect) + cell_lengths(other) == 2)
-        )
-        selection.leave_out(~single, "the variant is not a SNP")
-        return {
+        # LDSC drops other variants itself. They go first here, so that one which shares a SNP's ID does not have the
+        # SNP left out as a duplicate.
+        spelled_in_bases = consists_of(effect_allele, BASES) & consists_of(other_allele, BASES)
+        is_snp = spelled_in_bases & (cell_lengths(effect_allele) + cell_lengths(other_allele) == 2)
+        selection.leave_out(~is_snp, "the variant is not a SNP")
+        columns: ExportColumns = {
             "SNP": rows.texts("SNP"),
-            "A1": effect,
-            "A2": other,
+            "A1": effect_allele,
+            "A2": other_allele,
             "Z": np.copysign(rows.abs_z_scores, rows.numbers("BETA")),  # a refit's BETA/SE does not give its P
             "P": floored_p(selection, 300, "LDSC cannot read one below the range of a double"),
             "N": rows.integers("N"),
             "N_EVENT": rows.number_texts("N_EVENT"),
             "FRQ": rows.number_texts("EAF"),
-            **({"INFO": rows.number_texts("INFO")} if "INFO" in rows.columns else {}),
         }
+        if "INFO" in rows.columns:
+            columns["INFO"] = rows.number_texts("INFO")
+        return columns
 
 
 class PlinkClumpFormat(ExportFormat):
+    """A table for --clump, in PLINK 2 and in PLINK 1.9."""
+
     reads_genotypes = True
 
     def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
-        keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # a P stands where only the estimate failed
+        keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # P is valid where only the estimate failed
         selection.leave_out(lacks_id(rows), "the variant has no ID")
         keep_plain_text(selection, "SNP", "CHR", "EFFECT_ALLELE")
         return {
             "SNP": rows.texts("SNP"),
             "CHR": rows.texts("CHR"),
             "BP": rows.integers("POS"),
-            "A1": rows.texts("EFFECT_ALLELE"),  # in its own case, to match the genotypes
+            "A1": rows.texts("EFFECT_ALLELE"),  # not put in upper case, since it must match the genotypes
             "P": p_values(selection),
         }

@@ -1,8 +1,7 @@
-"""`export`: a scan's table, as another program reads it.
+"""`survscan export`: write a scan's table in the format that another program reads.
 
-The export formats, by their names in --format.
-
-Rows that wait on disk until all are known: a pipe cannot take one back, and an ID may repeat in the last line.
+It takes two passes. The first converts the rows and holds them in a temporary file, and the second writes them out.
+They have to wait because an ID may be repeated in the very last line, and a pipe cannot take a row back.
 """
 
 import logging
@@ -10,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -24,6 +23,9 @@ from survscan.io.results.result_file import ResultFile, companion_files
 from survscan.io.text.cells import cell_hashes
 from survscan.io.text.table_text import TextColumn, format_header, format_rows
 
+log = logging.getLogger(__name__)
+
+# The formats, by their names in --format.
 EXPORT_FORMATS: dict[str, type[ExportFormat]] = {
     "gwas-ssf": GwasSsfFormat,
     "ldsc": LdscFormat,
@@ -31,53 +33,10 @@ EXPORT_FORMATS: dict[str, type[ExportFormat]] = {
     "plink": PlinkClumpFormat,
 }
 
-
-class RowSpool:
-    """Memory holds only a hash of each ID. Two of 10 million different IDs share one in 3 tables of a million."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._ids, self._batches = file, bytearray(), 0
-
-    def add(self, selection: ExportSelection, columns: list[TextColumn | np.ndarray], keyed: bool) -> None:
-        """If `keyed`, the first column has IDs."""
-        kept = np.flatnonzero(selection.kept)
-        cells = [column.take(kept) for column in columns]
-        ids = cell_hashes(cells[0]) if keyed and isinstance(cells[0], TextColumn) else np.empty(0, np.uint64)
-        text = np.frombuffer(format_rows(cells), np.uint8)
-        for array in text, ids, selection.rows.first_line + kept, selection.significant[kept]:
-            np.save(self._file, array)
-        self._ids += ids.tobytes()
-        self._batches += 1
-
-    def reserve(self, ids: TextColumn) -> None:
-        """IDs that no row may have."""
-        self._ids += cell_hashes(ids).tobytes()
-
-    def unique_rows(self, tally: ExportReport) -> Iterator[bytes]:
-        """Runs of lines, without those that share an ID: a program would take any one of them for it."""
-        repeated = self._repeated_ids()
-        self._file.seek(0)
-        for _ in range(self._batches):
-            text, ids, lines, significant = (np.load(self._file) for _ in range(4))
-            shared = repeated.searchsorted(ids, "right") > repeated.searchsorted(ids)
-            if shared.any():
-                edges, first = np.append(0, np.flatnonzero(text == ord("\n")) + 1), shared.argmax()
-                name = text[edges[first] : edges[first + 1]].tobytes().split(b"\t")[0].decode(errors="replace")
-                tally.add(LEFT_OUT, "another variant has the same ID", name, int(lines[first]), significant[shared])
-                text = text[(~shared).repeat(np.diff(edges))]
-            yield text.tobytes()
-
-    def _repeated_ids(self) -> Words:
-        ids = np.frombuffer(self._ids, np.uint64)
-        ids.sort()
-        return ids[1:][ids[1:] == ids[:-1]]
-
-
-log = logging.getLogger(__name__)
-
-_NEEDED = ("CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "P", "NEG_LOG10_P", "STATUS")  # by every format
-# By a column that only they have
-_OTHER_TABLES = {
+# The columns that every format needs.
+_REQUIRED_COLUMNS = ("CHR", "POS", "SNP", "EFFECT_ALLELE", "OTHER_ALLELE", "P", "NEG_LOG10_P", "STATUS")
+# The tables that cannot be exported, each by a column that only it has.
+_UNSUITABLE_TABLES = {
     "N_VARIANTS": "a table of sets, whose rows are not variants",
     "HAPLOTYPE": "a table of haplo, whose rows are not variants",
     "N_0": "a table of curves, which has no alleles and no effect",
@@ -85,51 +44,136 @@ _OTHER_TABLES = {
 }
 
 
-def run_export(path: Path, kind: str, out: str) -> None:
+def run_export(path: Path, format_name: str, out: str) -> None:
+    """Export the table of `assoc` or `permute` at `path` in one of EXPORT_FORMATS.
+
+    `out` is the whole name of a file, which is gzipped if it ends in .gz, or - for standard output.
+    """
     with Outputs(out, compress=out.endswith(".gz")) as outputs:
-        sink, tally = outputs.single_file(inputs=[path, *companion_files(path)]), ExportReport()
-        # Beside the output, as a cluster's TMPDIR is often small.
-        folder = tempfile.gettempdir() if outputs.piped else Path(sink.name).parent
+        output = outputs.single_file(inputs=[path, *companion_files(path)])
+        report = ExportReport()
+        # The rows wait beside the output, as a cluster's TMPDIR is often small.
+        folder = tempfile.gettempdir() if outputs.piped else Path(output.name).parent
         with closing(ResultFile(path)) as table:
-            _require_variants(table)
-            export = EXPORT_FORMATS[kind](table)
+            _require_table_of_variants(table)
+            export_format = EXPORT_FORMATS[format_name](table)
             with writing(f"a temporary file in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
-                names, read = _convert(export, spool := RowSpool(file), tally)
-                written = _write(spool, names, sink, tally)
-        tally.report()
-        if not written:
-            raise InputError(f"{path}: " + (f"no row is left for --format {kind}" if read else "the table has no rows"))
-        export.finish(written, out)
-    log.info("Wrote %s of %s rows to %s", f"{written:,}", f"{read:,}", sink.name)
+                spool = RowSpool(file)
+                column_names, rows_read = _convert_rows(export_format, spool, report)
+                rows_written = _write_rows(spool, column_names, output, report)
+        report.log_warnings()
+        if not rows_written:
+            problem = f"no row is left for --format {format_name}" if rows_read else "the table has no rows"
+            raise InputError(f"{path}: {problem}")
+        export_format.finish(rows_written, out)
+    log.info("Wrote %s of %s rows to %s", f"{rows_written:,}", f"{rows_read:,}", output.name)
 
 
-def _require_variants(table: ResultFile) -> None:
-    for column, what in _OTHER_TABLES.items():
-        if column in table.columns and not {*_NEEDED} <= {*table.columns}:
-            raise InputError(f"{table.path}: this is {what}. Give a table of assoc or permute.")
-    table.require(_NEEDED, "a table of assoc or permute")
+def _require_table_of_variants(table: ResultFile) -> None:
+    if not set(_REQUIRED_COLUMNS) <= set(table.columns):
+        for column, description in _UNSUITABLE_TABLES.items():
+            if column in table.columns:
+                raise InputError(f"{table.path}: this is {description}. Give a table of assoc or permute.")
+    table.require(_REQUIRED_COLUMNS, "a table of assoc or permute")
 
 
-def _convert(export: ExportFormat, spool: RowSpool, tally: ExportReport) -> tuple[list[str], int]:
-    """Returns the names of the new columns, and the number of rows read."""
-    names, read = list[str](), 0
-    for rows in export.table:
-        selection = ExportSelection(rows, tally)
-        columns = export.columns(selection)
-        spool.add(selection, list(columns.values()), export.keyed_by_id)
-        names, read = list(columns), read + len(rows)
-        if export.reads_genotypes:
+class RowSpool:
+    """Holds the converted rows in a temporary file, until it is known which IDs are repeated.
+
+    Memory holds only a 64-bit hash of each ID. Among 10 million different IDs, two share a hash in about 3 tables of a
+    million.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._id_hashes = bytearray()
+        self._chunk_count = 0
+
+    def add(self, selection: ExportSelection, columns: list[TextColumn | np.ndarray], keyed_by_id: bool) -> None:
+        """Store the rows of `columns` that `selection` has kept. If `keyed_by_id`, the first column has their IDs."""
+        kept = np.flatnonzero(selection.kept)
+        cells = [column.take(kept) for column in columns]
+        if keyed_by_id and isinstance(cells[0], TextColumn):
+            id_hashes = cell_hashes(cells[0])
+        else:
+            id_hashes = np.empty(0, np.uint64)
+        # `unique_rows` loads these four arrays in the same order.
+        np.save(self._file, np.frombuffer(format_rows(cells), np.uint8))
+        np.save(self._file, id_hashes)
+        np.save(self._file, selection.rows.first_line + kept)
+        np.save(self._file, selection.significant[kept])
+        self._id_hashes += id_hashes.tobytes()
+        self._chunk_count += 1
+
+    def reserve(self, ids: TextColumn) -> None:
+        """Count these IDs as taken, so that any row which has one of them is left out."""
+        self._id_hashes += cell_hashes(ids).tobytes()
+
+    def unique_rows(self, report: ExportReport) -> Iterator[bytes]:
+        """Yield the stored lines in chunks, without any whose ID is repeated.
+
+        All the rows of a repeated ID are left out, since a program would take any one of them for that variant.
+        """
+        repeated = self._repeated_hashes()
+        self._file.seek(0)
+        for _ in range(self._chunk_count):
+            text = np.load(self._file)
+            id_hashes = np.load(self._file)
+            line_numbers = np.load(self._file)
+            significant = np.load(self._file)
+            is_repeated = repeated.searchsorted(id_hashes, "right") > repeated.searchsorted(id_hashes)
+            if is_repeated.any():
+                line_starts = np.append(0, np.flatnonzero(text == ord("\n")) + 1)
+                first = is_repeated.argmax()
+                first_row = text[line_starts[first] : line_starts[first + 1]].tobytes()
+                report.add(
+                    LEFT_OUT,
+                    "another variant has the same ID",
+                    first_id=first_row.split(b"\t")[0].decode(errors="replace"),
+                    first_line=int(line_numbers[first]),
+                    significant=significant[is_repeated],
+                )
+                line_lengths = np.diff(line_starts)
+                text = text[(~is_repeated).repeat(line_lengths)]
+            yield text.tobytes()
+
+    def _repeated_hashes(self) -> Words:
+        """The hashes that occur more than once, in ascending order."""
+        hashes = np.frombuffer(self._id_hashes, np.uint64)
+        hashes.sort()
+        return hashes[1:][hashes[1:] == hashes[:-1]]
+
+
+class _Conversion(NamedTuple):
+    column_names: list[str]  # of the exported table
+    rows_read: int
+
+
+def _convert_rows(export_format: ExportFormat, spool: RowSpool, report: ExportReport) -> _Conversion:
+    """The first pass: read the whole table, and put its converted rows in the spool."""
+    column_names: list[str] = []
+    rows_read = 0
+    for rows in export_format.table:
+        selection = ExportSelection(rows, report)
+        columns = export_format.columns(selection)
+        spool.add(selection, list(columns.values()), export_format.keyed_by_id)
+        column_names = list(columns)
+        rows_read += len(rows)
+        if export_format.reads_genotypes:
             spool.reserve(rows.texts("SNP").take(np.flatnonzero(~selection.kept)))
-    if export.reads_genotypes:
-        for rows in export.table.skipped():
+    if export_format.reads_genotypes:
+        for rows in export_format.table.skipped():
             spool.reserve(rows.texts("SNP"))
-    return names, read
+    return _Conversion(column_names, rows_read)
 
 
-def _write(spool: RowSpool, names: list[str], sink: OutputFile, tally: ExportReport) -> int:
-    """Returns the number of rows. With none, there is no header either."""
-    written = 0
-    for text in filter(None, spool.unique_rows(tally)):
-        sink.write(sink.encode(text if written else format_header(names) + text))
-        written += text.count(b"\n")
-    return written
+def _write_rows(spool: RowSpool, column_names: list[str], output: OutputFile, report: ExportReport) -> int:
+    """The second pass: write the rows, and return their number. If there are none, no header is written either."""
+    rows_written = 0
+    for text in spool.unique_rows(report):
+        if not text:
+            continue
+        header = b"" if rows_written else format_header(column_names)
+        output.write(output.encode(header + text))
+        rows_written += text.count(b"\n")
+    return rows_written
