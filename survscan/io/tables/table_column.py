@@ -50,7 +50,7 @@ class TableColumn:
         name: The column's heading.
         joined_cells: The cell of every row of the file, with "\\0" between them. A list of the cells would take eight
             times the memory.
-        line_numbers: The line of every row of the file.
+        all_lines: The line of every row of the file.
         rows: The rows of the file that are chosen, counted from 0.
         semicolon_separated: Whether the file's separator is the semicolon, which suggests decimal commas.
         missing_codes: The codes that --missing-code gives, or None for PLINK's −9.
@@ -59,7 +59,7 @@ class TableColumn:
     source: Path
     name: str
     joined_cells: str
-    line_numbers: Integers
+    all_lines: Integers
     rows: Integers
     semicolon_separated: bool
     missing_codes: tuple[str, ...] | None
@@ -124,7 +124,7 @@ class TableColumn:
 
     def refuse_row(self, row: int, problem: str) -> NoReturn:
         """Raise an `InputError` that gives a row's line and cell, and then `problem`, such as "is negative"."""
-        place = f"{self.source}, line {self.line_numbers[self.rows[row]]}, column {quoted(self.name)}"
+        place = f"{self.source}, line {self.all_lines[self.rows[row]]}, column {quoted(self.name)}"
         raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
 
     def _cells(self) -> list[str]:
