@@ -1,4 +1,8 @@
-"""The one place that sets numba's flags and its cache of compiled code."""
+"""The decorators that compile kernels. This is the one place that sets numba's flags and its cache of compiled code.
+
+`kernel` marks an entry point, which Python calls. `helper` and `summing_helper` mark functions that only compiled code
+calls.
+"""
 
 import functools
 import hashlib
@@ -20,40 +24,53 @@ from survscan.arrays import GenotypeRows
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# No fastmath: NaN must stay NaN, and a sum must keep its order. No runtime (_nrt): kernels allocate nothing.
-_FLAGS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SCALARS = {int: "int64", float: "float64", bool: "boolean"}
-_compiling = threading.Lock()
+# There is no fastmath: NaN must stay NaN, and a sum must keep its order.
+_NUMBA_FLAGS = {
+    "nogil": True,  # threads run kernels side by side
+    "_nrt": False,  # kernels allocate nothing, so they need no runtime to count references
+    "error_model": "numpy",  # division by zero gives infinity or NaN, and raises nothing
+    "no_cfunc_wrapper": True,  # nothing calls them from C
+}
+_SCALAR_TYPES = {int: "int64", float: "float64", bool: "boolean"}
+_compile_lock = threading.Lock()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile an entry point on its first call, for the one signature that its annotations give.
 
-    One signature, because numba's cache index can pair two signatures with the wrong code when processes race.
-    One that takes `GenotypeRows` therefore has a name for each type of them.
+    Each parameter must be an `int`, a `float`, a `bool` or an annotated type of `survscan.arrays`.
+
+    There is only one signature because numba's cache index can pair two signatures with the wrong code when processes
+    race. A kernel whose first parameter is `GenotypeRows` is therefore compiled under a separate name for each dtype.
     """
-    compiled: dict[Any, Any] = {}
-    generic = next(iter(function.__annotations__.values())) is GenotypeRows
+    compiled_by_dtype: dict[Any, Any] = {}
+    first_annotation = next(iter(function.__annotations__.values()))
+    takes_genotype_rows = first_annotation is GenotypeRows
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        dtype = args[0].dtype if generic else None  # type: ignore[attr-defined]
-        if dtype not in compiled:
-            with _compiling:
-                compiled[dtype] = compiled.get(dtype) or _compile(function, dtype)
-        return compiled[dtype](*args, **kwargs)
+        dtype = args[0].dtype if takes_genotype_rows else None  # type: ignore[attr-defined]
+        if dtype not in compiled_by_dtype:
+            with _compile_lock:
+                if dtype not in compiled_by_dtype:  # another thread may have compiled it while this one waited
+                    compiled_by_dtype[dtype] = _compile(function, dtype)
+        return compiled_by_dtype[dtype](*args, **kwargs)
 
     return call
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that only kernels call, into its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function)
+    """Compile a function that only kernels call. It is inlined into its callers, and takes its types from them."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_NUMBA_FLAGS)(function)
 
 
-def summing(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper whose sums may be taken in lanes. Their order is still fixed, for one kind of processor."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath={"reassoc", "contract"}, **_FLAGS)(function)
+def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a helper whose sums the compiler may reorder, and fuse with products, in order to vectorise them.
+
+    The order that it chooses is still fixed for one kind of processor.
+    """
+    fastmath = {"reassoc", "contract"}
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath=fastmath, **_NUMBA_FLAGS)(function)
 
 
 def processor_features() -> str:
@@ -65,27 +82,40 @@ def processor_features() -> str:
     return llvmlite.binding.get_host_cpu_features().flatten()
 
 
-def _compile(function: Callable[..., Any], dtype: Any) -> Any:
-    annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    signature = (
-        "(" + "".join(f"{_SCALARS.get(kind) or kind.__metadata__[0].format(dtype)}, " for kind in annotations) + ")"
-    )
-    if dtype is not None:
+def _compile(function: Callable[..., Any], genotype_dtype: Any) -> Any:
+    """Compile a kernel, or load it from the cache. `genotype_dtype` is None unless it takes `GenotypeRows`."""
+    signature = _numba_signature(function, genotype_dtype)
+    if genotype_dtype is not None:
+        # A copy under another name gets its own files in the cache.
         function = FunctionType(function.__code__, function.__globals__)
-        function.__qualname__ += f"_{dtype}"
+        function.__qualname__ += f"_{genotype_dtype}"
     folder = _cache_folder()
     if folder is not None:
         with suppress(Exception):  # a full disk or a damaged cache costs time; a real fault is raised again below
             return _compile_cached(function, signature, folder)
-    return numba.njit(signature, **_FLAGS)(function)
+    return numba.njit(signature, **_NUMBA_FLAGS)(function)
+
+
+def _numba_signature(function: Callable[..., Any], genotype_dtype: Any) -> str:
+    """The types of a kernel's parameters in numba's notation, such as '(float64[::1], int64, )'."""
+    numba_types = []
+    for parameter in inspect.signature(function).parameters.values():
+        annotation = parameter.annotation
+        if annotation in _SCALAR_TYPES:
+            numba_types.append(_SCALAR_TYPES[annotation])
+        else:
+            numba_types.append(annotation.__metadata__[0].format(genotype_dtype))
+    return "(" + "".join(f"{numba_type}, " for numba_type in numba_types) + ")"
 
 
 def _compile_cached(function: Callable[..., Any], signature: str, folder: Path) -> Any:
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    # numba reads this global setting when it wraps the function, and other users of numba must get theirs back.
+    previous_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher = numba.njit(cache=True, **_FLAGS)(function)
+        dispatcher = numba.njit(cache=True, **_NUMBA_FLAGS)(function)
     finally:
-        numba.config.CACHE_DIR = before
+        numba.config.CACHE_DIR = previous_folder
     # Before it loads cached code, numba imports its whole compiler and scipy, which takes half a second. Kernels need
     # neither. If a later numba drops this private method, they load the slow way.
     with suppress(AttributeError):
@@ -97,7 +127,10 @@ def _compile_cached(function: Callable[..., Any], signature: str, folder: Path) 
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A writable folder for this processor and these sources: numba does not notice when a helper changes."""
+    """A writable folder for the compiled code of this processor and these sources, or None if there is none.
+
+    Its name depends on every source file of the kernels, since numba does not notice when a helper changes.
+    """
     key = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {processor_features()}".encode())
     key.update(f"{llvmlite.binding.get_host_cpu_name()} {numba.config.BOUNDSCHECK}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
@@ -112,6 +145,7 @@ def _cache_folder() -> Path | None:
 
 
 def _cache_roots() -> Iterator[Path]:
+    """The places where the cache may go, best first."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR) / "survscan"
     with suppress(RuntimeError):  # no home folder
@@ -120,5 +154,6 @@ def _cache_roots() -> Iterator[Path]:
         private = Path(tempfile.gettempdir()) / f"survscan-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)
         status = private.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:  # we run what we find there
+        # The code that is found there gets run, so nobody else may have access to the folder.
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
             yield private

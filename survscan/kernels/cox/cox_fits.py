@@ -1,47 +1,83 @@
-"""Full Cox fits, variant by variant, by the steps of `models.newton`. `partial_likelihood` describes the arrays."""
+"""Full Cox fits, one variant at a time, by Newton's method with step halving, as in `stats.newton`.
+
+The design X has the covariates, and then the variant's "own" columns: its coded genotypes and their interactions.
+η is the linear predictor, H the information about it, and μ the expected events.
+`partial_likelihood` describes the entries, their order and the work arrays.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from survscan.arrays import FloatMatrix, Floats, GenotypeRows, IntegerMatrix, Integers
-from survscan.kernels.cox.cholesky import INFINITE, factorise, newton_step, profile, residual_on_covariates
-from survscan.kernels.cox.partial_likelihood import (
-    CHANGE,
-    PREDICTOR,
-    SLOPE,
-    WEIGHT,
-    add_penalty_slope,
-    copy_point,
-    count_events,
-    evaluate,
-    information_times,
-    score_residuals,
-    whole_information,
+from survscan.kernels.cox.cholesky import (
+    INFINITE,
+    InformationMatrices,
+    adjusting_contrast,
+    factorise_information,
+    newton_step,
+    profile_out_covariates,
 )
-from survscan.kernels.genotypes.column_sums import value_at
+from survscan.kernels.cox.partial_likelihood import (
+    GRADIENT,
+    PREDICTOR,
+    PREDICTOR_STEP,
+    WEIGHT,
+    RiskSetLayout,
+    WorkArrays,
+    add_firth_gradient,
+    evaluate_likelihood,
+    fill_information,
+    information_times,
+    restore_evaluation,
+    save_evaluation,
+    score_residuals_by_cluster,
+    weigh_events,
+)
+from survscan.kernels.genotypes.column_sums import coded_value
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.simd.vectors import add, combine, dot, fill
+from survscan.kernels.simd.vectors import add_multiple, combine_rows, dot, fill
 
+# The rows of `vectors`, each of which has an element for each padded column.
+_STEP = 0  # Newton's step
+_SCORE = 1
+_SUMS_OF_SQUARES = 2  # Σ μx² for each column x
+_WHITENED_SCORE = 3
+_CONTRAST = 4  # the coefficients of some combination of the columns
+_INFORMATION_PRODUCT = 5  # the information times that contrast
 SCRATCH_VECTORS = 6
 
-_MOST_EVALUATIONS = 300
-_NEAR, _MOST_REUSES = 1.0, 5  # how far the predictor may move, and how often, before all information is found anew
-_STILL = 3e-6  # a change of the predictor that leaves six digits of the information
-_GROWING = 0.01  # the least by which a step towards infinity changes it
+_MAX_EVALUATIONS = 300
+# The covariates' information is reused until η has moved this far, and only in this many evaluations after the first.
+_MAX_MOVE_FOR_REUSE = 1.0
+_MAX_REUSES = 5
+_NEGLIGIBLE_MOVE = 3e-6  # a change in η that leaves six digits of the information as they are
+_DIVERGING_MOVE = 0.01  # the least by which a step towards an infinite estimate changes η
+_MAX_MOVE = 5.0  # a step may change a person's η by this much more than its present size
+
+
+class _FitGoal(NamedTuple):
+    """What is maximised, and how closely. `fit_cox_variants` describes the fields that it passes on."""
+
+    covariate_count: int
+    free_count: int  # the first so many coefficients are fitted, covariates included
+    firth: bool
+    tolerance: float
+    min_variance: float
+    null_information: FloatMatrix
 
 
 @kernel
 def fit_cox_variants(
-    packed: GenotypeRows,
-    starts: Integers,
-    values: FloatMatrix,
-    factors: FloatMatrix,
-    drop: bool,
-    free: int,
+    genotypes: GenotypeRows,
+    row_starts: Integers,
+    values_by_code: FloatMatrix,
+    multipliers: FloatMatrix,
+    drop_missing: bool,
+    free_own_count: int,
     firth: bool,
     tolerance: float,
-    least: float,
-    at_start: FloatMatrix,
+    min_variance: float,
+    null_information: FloatMatrix,
     coefficients: FloatMatrix,
     log_likelihood: Floats,
     states: IntegerMatrix,
@@ -49,174 +85,285 @@ def fit_cox_variants(
     information: FloatMatrix,
     meat: FloatMatrix,
     design: FloatMatrix,
-    means: FloatMatrix,
-    rows: FloatMatrix,
+    design_means: FloatMatrix,
+    by_entry: FloatMatrix,
     by_event: FloatMatrix,
-    sums: FloatMatrix,
-    small: FloatMatrix,
-    shares: FloatMatrix,
+    running_sums: FloatMatrix,
+    small_scratch: FloatMatrix,
+    cluster_scores: FloatMatrix,
     positions: Integers,
     weight: Floats,
     offset: Floats,
     cluster: Integers,
-    events: Integers,
+    event_starts: Integers,
     efron: bool,
-    keep: Floats,
-    dead: Integers,
-    last: Integers,
-    before: Integers,
-    gone: Integers,
+    carry: Floats,
+    event_entry: Integers,
+    through_ties: Integers,
+    before_ties: Integers,
+    through_leavers: Integers,
 ) -> None:
-    """Fit the covariates and the first `free` of each variant's k columns, from the start in `coefficients`.
+    """Fit a Cox model for each variant. Entries and events are in the order that `partial_likelihood` describes.
 
-    Column a of variant v is factors[a] × the `value_at` values[v, 4a:]. With `drop`, people with no call are left out.
-    at_start: the covariates' information at the start and then a row of their sizes, or else no rows.
-    states: (variants, all columns). score: (variants, k); information, meat: (variants, k²), all with the covariates
-    profiled out. The meat is that of the sandwich, and is left alone unless `shares`, (k, clusters), has room.
-    `design` holds the covariates already. small: (3 len(design) + VECTORS, len(design)), scratch.
-    A fit that fails has NaN for its log-likelihood.
+    Args:
+        genotypes, row_starts: the variants' rows, and where each starts, (variants,).
+        values_by_code: (variants, own columns × 4), each own column's value for each genotype code.
+        multipliers: (own columns, entries). They multiply those values, as an interaction's covariate does.
+        drop_missing: whether people with no call are left out.
+        free_own_count: how many own columns are fitted, from the first. The others keep their starting coefficients.
+        firth: whether Firth's penalty is added.
+        tolerance: a fit can stop once score'step is below this.
+        min_variance: a column with less variance than this has no information.
+        null_information: (covariates + 1, covariates), the covariates' information at the start, and then a row with
+            their Σ μx². If it has no rows, the kernel finds these itself.
+        coefficients: (variants, columns). On entry the start, which is the same for all, and on return the estimates.
+        log_likelihood: output, (variants,). It is NaN where the fit fails.
+        states: output, (variants, columns), as `cholesky` names them.
+        score: output, (variants, own columns), with the covariates profiled out.
+        information: output, (variants, own columns²), likewise.
+        meat: output, (variants, own columns²), likewise: the middle of the sandwich variance.
+        design, design_means, by_entry, by_event, running_sums: the `WorkArrays`. All are scratch, but `design` must
+            hold the covariates and the padding already.
+        small_scratch: (3 × padded columns + SCRATCH_VECTORS, padded columns).
+        cluster_scores: scratch, (own columns, clusters). If it has room for no cluster, `meat` is left alone.
+        positions: (entries,), each person's position in the genotype file.
+        weight, offset, cluster: (entries,).
+        event_starts: (times + 1,), the first event of each time.
+        efron: whether ties are handled by Efron's method, or else by Breslow's.
+        carry, event_entry, through_ties, before_ties, through_leavers: the `RiskSetLayout`.
     """
-    work, layout = (design, means, rows, by_event, sums), (keep, dead, last, before, gone)
-    k, count, size = len(factors), coefficients.shape[1], len(design)
-    matrices, vectors = (small[:size], small[size : 2 * size], small[2 * size : 3 * size]), small[3 * size :]
-    start = math.nan
-    for v in range(len(starts)):
-        _decode(packed[starts[v] :], values[v], factors, positions, weight, drop, design[count - k :], rows[WEIGHT])
-        if drop or v == 0:
-            count_events(rows, by_event, dead, events, efron)
-            start = _start(work, layout, offset, coefficients[v], vectors[0])
-        copy_point(work, drop or v == 0)  # unless people are left out, all variants start from one point
-        goal = (count - k, count - k + free, firth, tolerance, least, at_start)
-        log_likelihood[v] = _climb(work, layout, matrices, vectors, start, goal, coefficients[v], states[v])
+    work = WorkArrays(design, design_means, by_entry, by_event, running_sums)
+    layout = RiskSetLayout(carry, event_entry, through_ties, before_ties, through_leavers)
+    own_count = len(multipliers)
+    column_count = coefficients.shape[1]
+    covariate_count = column_count - own_count
+    padded_count = len(design)
+    matrices = InformationMatrices(
+        information=small_scratch[:padded_count],
+        factor=small_scratch[padded_count : 2 * padded_count],
+        inverse_factor=small_scratch[2 * padded_count : 3 * padded_count],
+    )
+    vectors = small_scratch[3 * padded_count :]
+    goal = _FitGoal(
+        covariate_count=covariate_count,
+        free_count=covariate_count + free_own_count,
+        firth=firth,
+        tolerance=tolerance,
+        min_variance=min_variance,
+        null_information=null_information,
+    )
+    own_columns = design[covariate_count:]
+    spare = vectors[_STEP]  # it is free before and after `_maximise`
+
+    at_start = math.nan  # the log-likelihood there
+    for v in range(len(row_starts)):
+        row = genotypes[row_starts[v] :]
+        _decode_variant(
+            row, values_by_code[v], multipliers, positions, weight, drop_missing, own_columns, by_entry[WEIGHT]
+        )
+        # Unless people are left out, all variants start from one point, which is evaluated only once.
+        if drop_missing or v == 0:
+            weigh_events(work, layout, event_starts, efron)
+            at_start = _evaluate_start(work, layout, offset, coefficients[v], spare)
+            save_evaluation(work)
+        else:
+            restore_evaluation(work)
+
+        log_likelihood[v] = _maximise(work, layout, matrices, vectors, at_start, goal, coefficients[v], states[v])
         if math.isnan(log_likelihood[v]):
             continue
-        profile(matrices, vectors[1, :count], vectors[3], score[v], information[v])
-        for a in range(k if shares.shape[1] else 0):
-            residual_on_covariates(matrices, count - k, count - k + a, vectors[0])
-            score_residuals(work, layout, events, vectors[0], cluster, shares[a])
-            for b in range(a + 1):
-                meat[v, a * k + b] = meat[v, b * k + a] = dot(shares[a], shares[b])
+        whole_score = vectors[_SCORE, :column_count]
+        profile_out_covariates(matrices, whole_score, vectors[_WHITENED_SCORE], score[v], information[v])
+
+        if cluster_scores.shape[1]:
+            for j in range(own_count):
+                adjusting_contrast(matrices, covariate_count, covariate_count + j, spare)
+                score_residuals_by_cluster(work, layout, event_starts, spare, cluster, cluster_scores[j])
+                for k in range(j + 1):
+                    product = dot(cluster_scores[j], cluster_scores[k])
+                    meat[v, j * own_count + k] = product
+                    meat[v, k * own_count + j] = product
 
 
 @helper
-def _decode(
+def _decode_variant(
     row: GenotypeRows,
-    values: Floats,
-    factors: FloatMatrix,
+    values_by_code: Floats,
+    multipliers: FloatMatrix,
     positions: Integers,
     weight: Floats,
-    drop: bool,
-    columns: FloatMatrix,
-    kept: Floats,
+    drop_missing: bool,
+    own_columns: FloatMatrix,
+    weight_in_fit: Floats,
 ) -> None:
-    for a in range(len(factors)):
-        column, factor, value = columns[a], factors[a], values[4 * a :]
+    """Fill one variant's `own_columns` of the design, and `weight_in_fit`, which is 0 for people who are left out."""
+    for j in range(len(multipliers)):
+        column = own_columns[j]
+        multiplier = multipliers[j]
+        column_values = values_by_code[4 * j :]
         for i in range(len(positions)):
-            own, missing = value_at(row, 0, positions[i], value)
-            column[i], kept[i] = own * factor[i], 0.0 if drop & missing else weight[i]
+            value, is_missing = coded_value(row, 0, positions[i], column_values)
+            product = value * multiplier[i]
+            own_weight = 0.0 if drop_missing & is_missing else weight[i]
+            column[i] = product
+            weight_in_fit[i] = own_weight
 
 
 @helper
-def _start(work: Any, layout: Any, offset: Floats, beta: Floats, padded: Floats) -> float:
-    fill(padded, 0.0)
-    add(padded[: len(beta)], beta, 1.0)
-    combine(padded, work[0], work[2][PREDICTOR])
-    add(work[2][PREDICTOR], offset, 1.0)
-    return evaluate(work, layout)
+def _evaluate_start(
+    work: WorkArrays, layout: RiskSetLayout, offset: Floats, beta: Floats, padded_beta: Floats
+) -> float:
+    """Set η to Xβ + offset, and return the log-likelihood there. `padded_beta` is scratch."""
+    predictor = work.by_entry[PREDICTOR]
+    fill(padded_beta, 0.0)
+    add_multiple(padded_beta[: len(beta)], beta, 1.0)
+    combine_rows(padded_beta, work.design, predictor)
+    add_multiple(predictor, offset, 1.0)
+    return evaluate_likelihood(work, layout)
 
 
 @helper
-def _climb(
-    work: Any,
-    layout: Any,
-    matrices: Any,
+def _maximise(
+    work: WorkArrays,
+    layout: RiskSetLayout,
+    matrices: InformationMatrices,
     vectors: FloatMatrix,
-    start: float,
-    goal: Any,
+    at_start: float,
+    goal: _FitGoal,
     beta: Floats,
     states: Integers,
 ) -> float:
-    """The greatest log-likelihood. The work arrays stay at the last point, a negligible step short of `beta`."""
-    design, rows, (covariates, free, firth, tolerance, least, at_start) = work[0], work[2], goal
-    step, score, sizes, white_score = vectors[0], vectors[1], vectors[2], vectors[3]
-    predictor, change = rows[PREDICTOR], rows[CHANGE]
-    best, gain, length, settled = -math.inf, 0.0, 0.0, False
-    moved = 0.0 if len(at_start) else math.inf  # since the covariates' information was found
-    if len(at_start):
-        _begin(at_start, matrices, sizes)
-    for attempt in range(_MOST_EVALUATIONS):
-        value = evaluate(work, layout) if attempt else start
-        if math.isfinite(value):
-            if firth or moved > _NEAR or attempt > _MOST_REUSES:
-                whole_information(work, layout, len(beta), matrices[0], sizes)
+    """Move `beta` to the maximum, set `states`, and return the log-likelihood there, or NaN if the fit fails.
+
+    The work arrays must hold the starting point, whose log-likelihood is `at_start`. They are left at the last point
+    that was evaluated, which is a negligible step short of `beta`.
+    """
+    step = vectors[_STEP]
+    score = vectors[_SCORE]
+    sums_of_squares = vectors[_SUMS_OF_SQUARES]
+    predictor = work.by_entry[PREDICTOR]
+    predictor_step = work.by_entry[PREDICTOR_STEP]
+
+    best = -math.inf  # the log-likelihood at the last point that was accepted
+    decrement = 0.0  # score'step there, which is twice the gain that the step promises
+    step_length = 0.0  # the share of the step that is being tried
+    was_within_tolerance = False
+    moved = math.inf  # how far η has moved since the covariates' information was found
+    if len(goal.null_information):
+        _load_null_information(goal.null_information, matrices, sums_of_squares)
+        moved = 0.0
+
+    for attempt in range(_MAX_EVALUATIONS):
+        # Find the log-likelihood, the information and the score at the trial point.
+        is_first = attempt == 0
+        trial = at_start if is_first else evaluate_likelihood(work, layout)
+        if math.isfinite(trial):
+            if goal.firth or moved > _MAX_MOVE_FOR_REUSE or attempt > _MAX_REUSES:
+                fill_information(work, layout, len(beta), matrices.information, sums_of_squares)
                 moved = 0.0
             else:
-                _renew_own_rows(work, layout, matrices, vectors, covariates, len(beta))
-            penalty = factorise(matrices, sizes, least, covariates, attempt == 0, states)
-            value += penalty if firth else 0.0 * penalty
-        if math.isfinite(value):
-            if firth:
-                add_penalty_slope(work, layout, len(beta), matrices[2])
-            for a in range(len(beta)):
-                score[a] = dot(design[a], rows[SLOPE])
-        elif attempt == 0:
+                _update_own_information(work, layout, matrices, vectors, goal.covariate_count, len(beta))
+            penalty = factorise_information(
+                matrices, sums_of_squares, goal.min_variance, goal.covariate_count, is_first, states
+            )
+            trial += penalty if goal.firth else 0.0 * penalty  # a NaN spoils the point even with no penalty
+        if math.isfinite(trial):
+            if goal.firth:
+                add_firth_gradient(work, layout, len(beta), matrices.inverse_factor)
+            for j in range(len(beta)):
+                score[j] = dot(work.design[j], work.by_entry[GRADIENT])
+        elif is_first:
             break
-        climbed = math.isfinite(value) and value > best - 1e-12 * (1 + abs(best))
-        if attempt and not (climbed and dot(score[:free], step) > -gain / 2 - tolerance / 100):
-            length, moved = length / 2, math.inf
-            add(predictor, change, -length)
-            continue
-        for a in range(free):
-            beta[a] += length * step[a]
-        best, gain = value, newton_step(matrices[2], score, free, white_score, step)
-        combine(step, design, change)
-        reach, length = _reach(change, predictor)
-        if gain < tolerance and (reach < _STILL or settled):
-            for a in range(free):
-                beta[a] += step[a]
-                if a >= covariates and reach > _GROWING and abs(step[a]) * _reach(design[a], predictor)[0] > _GROWING:
-                    states[a] = INFINITE
-            return best + gain / 2
-        settled, moved = gain < tolerance, moved + reach
-        add(predictor, change, length)
+
+        # Halve the step if the log-likelihood fell, or if the slope shows that the step went far past the maximum.
+        if not is_first:
+            did_not_fall = math.isfinite(trial) and trial > best - 1e-12 * (1 + abs(best))
+            least_slope = -decrement / 2 - goal.tolerance / 100
+            if not (did_not_fall and dot(score[: goal.free_count], step) > least_slope):
+                step_length /= 2
+                moved = math.inf
+                add_multiple(predictor, predictor_step, -step_length)
+                continue
+
+        # Accept the point, and find the next step.
+        for j in range(goal.free_count):
+            beta[j] += step_length * step[j]
+        best = trial
+        decrement = newton_step(matrices.inverse_factor, score, goal.free_count, vectors[_WHITENED_SCORE], step)
+        combine_rows(step, work.design, predictor_step)
+        largest_move = _largest_size(predictor_step)
+
+        if decrement < goal.tolerance and (largest_move < _NEGLIGIBLE_MOVE or was_within_tolerance):
+            for j in range(goal.free_count):
+                beta[j] += step[j]
+            if largest_move > _DIVERGING_MOVE:  # η still moves, though the likelihood no longer gains
+                for j in range(goal.covariate_count, goal.free_count):
+                    if abs(step[j]) * _largest_size(work.design[j]) > _DIVERGING_MOVE:
+                        states[j] = INFINITE
+            return best + decrement / 2
+
+        was_within_tolerance = decrement < goal.tolerance
+        moved += largest_move
+        step_length = _safe_step_length(predictor_step, predictor) if largest_move > _MAX_MOVE else 1.0
+        add_multiple(predictor, predictor_step, step_length)
     return math.nan
 
 
 @helper
-def _begin(at_start: FloatMatrix, matrices: Any, sizes: Floats) -> None:
-    for a in range(len(sizes)):
-        fill(matrices[0][a], 0.0)
-        fill(matrices[1][a], 0.0)
-    for a in range(len(at_start) - 1):
-        sizes[a] = at_start[-1, a]
-        fill(matrices[2][a], 0.0)
-        for b in range(a + 1):
-            matrices[0][a, b] = at_start[a, b]
+def _load_null_information(
+    null_information: FloatMatrix, matrices: InformationMatrices, sums_of_squares: Floats
+) -> None:
+    """Start the matrices and `sums_of_squares` from the covariates' figures at the null fit."""
+    for j in range(len(sums_of_squares)):
+        fill(matrices.information[j], 0.0)
+        fill(matrices.factor[j], 0.0)
+    for j in range(len(null_information) - 1):
+        sums_of_squares[j] = null_information[-1, j]
+        fill(matrices.inverse_factor[j], 0.0)
+        for k in range(j + 1):
+            matrices.information[j, k] = null_information[j, k]
 
 
 @helper
-def _renew_own_rows(work: Any, layout: Any, matrices: Any, vectors: FloatMatrix, covariates: int, count: int) -> None:
-    """The information of the variant's columns alone. That of the covariates, which costs the most, stays as it was.
+def _update_own_information(
+    work: WorkArrays,
+    layout: RiskSetLayout,
+    matrices: InformationMatrices,
+    vectors: FloatMatrix,
+    covariate_count: int,
+    column_count: int,
+) -> None:
+    """Find the information's rows for the variant's own columns. The covariates' block, which costs most, is reused.
 
-    Its error would enter the variant's variance through the regression b on the covariates. So we take the products of
-    the residual z − Xb from the last point, and add those of Xb as they were: the error shrinks with each step.
+    That block's error would enter the variance of an own column z through its regression Cb on the covariates C. So
+    only the products of the residual z − Cb are found anew, with the b of the last point, and those of Cb are added as
+    they were. The error then shrinks with each step.
     """
-    information, factors, products = matrices[0], vectors[4], vectors[5]
-    for a in range(covariates, count):
-        residual_on_covariates(matrices, covariates, a, factors)
-        vectors[2, a] = information_times(work, layout, count, factors, products)
-        add(information[a, :covariates], products, 1.0)
-        for b in range(covariates, a + 1):
-            information[a, b] = products[b] - dot(factors[:covariates], information[b])
+    information = matrices.information
+    contrast = vectors[_CONTRAST]
+    products = vectors[_INFORMATION_PRODUCT]
+    for j in range(covariate_count, column_count):
+        adjusting_contrast(matrices, covariate_count, j, contrast)
+        vectors[_SUMS_OF_SQUARES, j] = information_times(work, layout, column_count, contrast, products)
+        add_multiple(information[j, :covariate_count], products, 1.0)
+        for k in range(covariate_count, j + 1):
+            information[j, k] = products[k] - dot(contrast[:covariate_count], information[k])
 
 
 @helper
-def _reach(change: Floats, predictor: Floats) -> tuple[float, float]:
-    """The largest change, and the share of it to take: a rare allele's first step can be thousands."""
-    reach, length = 0.0, 1.0
-    for i in range(len(change)):
-        if abs(change[i]) > reach:
-            reach = abs(change[i])
-    for i in range(len(change) if reach > 5.0 else 0):
-        length = min(length, (5.0 + abs(predictor[i])) / abs(change[i]))
-    return reach, length
+def _largest_size(values: Floats) -> float:
+    """The greatest absolute value."""
+    largest = 0.0
+    for i in range(len(values)):
+        if abs(values[i]) > largest:
+            largest = abs(values[i])
+    return largest
+
+
+@helper
+def _safe_step_length(predictor_step: Floats, predictor: Floats) -> float:
+    """The share of a step that moves nobody's η too far. A rare allele's first step can be in the thousands."""
+    length = 1.0
+    for i in range(len(predictor_step)):
+        length = min(length, (_MAX_MOVE + abs(predictor[i])) / abs(predictor_step[i]))
+    return length

@@ -1,146 +1,274 @@
-"""A person's likelihood as a mixture over cells, with its first two derivatives by Louis's (1982) identity.
+"""The haplotype model's likelihood, as a mixture over unknown phase, with two derivatives by Louis's (1982) identity.
 
-A cell is the pairs of haplotypes that fit one pattern of calls and are of one kind, which means of one effect. A person
-has a run of rows, which are their episodes. A row's `hazard` is its cumulative hazard with no haplotype effect, before
-the transformation Q(x) = ((1 + scale × x)^power − 1) / (power × scale).
+A "pattern" is one combination of calls. Pairs of haplotypes are of one "kind" if they have the same effect. A "cell" is
+the pairs that fit one pattern and are of one kind. A person's likelihood is a sum, over the cells of their pattern, of
+the cell's chance times the likelihood of their outcome in it.
 
-The parameters are the terms, each times every modifier, and then those of the frequencies.
+A person has a run of rows, which are their episodes in order of time. A row's "hazard" is its cumulative hazard with no
+haplotype effect. In a cell it is multiplied by a hazard ratio, and x is the sum of those products over the person's
+rows. Their cumulative hazard is then the transformation
+
+    Q(x) = ((1 + scale × x)^power − 1) / (power × scale)
+
+With δ the event indicator, the outcome's log-likelihood has the term ℓ(x) = δ log Q'(x) − Q(x).
+
+A kind's log hazard ratio in a row is the sum over "modifiers" of its effect times the modifier. The first modifier is
+1, and the others are covariates that interact with the haplotypes. The parameters are the coefficients of each
+haplotype term times each modifier, and then those of the frequencies.
+
+By Louis's identity, a person's score is the posterior mean of the cells' scores. Their second derivative is the
+posterior mean of (second derivative + product of scores), less the product of the mean scores.
 """
 
 import math
+from typing import NamedTuple
 
 from survscan.arrays import Flags, FloatMatrix, Floats, IntegerMatrix, Integers
 from survscan.kernels.jit import helper, kernel
 
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE_POSTERIOR = 1e-30  # a less likely cell adds nothing to the derivatives
+
+# The columns of `by_cell`, which has a row for each of one person's cells.
+_LIKELIHOOD = 0  # the cell's chance times the outcome's likelihood, over the greatest of those
+_FIRST_DERIVATIVE = 1  # ℓ'(x)
+_SECOND_DERIVATIVE = 2  # ℓ''(x)
+_HAZARD_RATIOS = 3  # from here on, one for each of the person's rows
+
+# The rows of `by_modifier`, which are derivatives by one cell's effects.
+_X_GRADIENT = 0  # of x
+_EFFECT_SCORE = 1  # of the outcome's log-likelihood
 
 
-@helper
-def _outcome(x: float, event: float, power: float, scale: float) -> tuple[float, float, float]:
-    """Δ log Q'(x) − Q(x), and two derivatives."""
-    if power == 1.0:
-        return -x, -1.0, 0.0
-    log_base, bend = math.log1p(scale * x), scale / (1.0 + scale * x)
-    cumulative = (math.expm1(power * log_base) / power if power else log_base) / scale
-    rate, fall = math.exp((power - 1.0) * log_base), (power - 1.0) * bend
-    return event * (power - 1.0) * log_base - cumulative, event * fall - rate, -fall * (event * bend + rate)
+class _Person(NamedTuple):
+    """One person's outcome."""
 
-
-@helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
+    event: float  # δ
+    first_row: int
+    row_count: int
 
 
 @kernel
 def mixture_log_likelihood(
-    first_row: Integers,
+    row_starts: Integers,
     event: Flags,
     hazard: Floats,
     modifiers: FloatMatrix,
     power: float,
     scale: float,
     pattern: Integers,
-    first_cell: Integers,
-    kind: Integers,
+    cell_starts: Integers,
+    kind_of_cell: Integers,
     log_chance: Floats,
-    terms: IntegerMatrix,
-    values: FloatMatrix,
+    kind_terms: IntegerMatrix,
+    kind_values: FloatMatrix,
     effects: FloatMatrix,
-    first_entry: Integers,
-    parameter: Integers,
-    entry: Floats,
+    entry_starts: Integers,
+    entry_parameter: Integers,
+    entry_value: Floats,
     by_cell: FloatMatrix,
     by_modifier: FloatMatrix,
     scores: FloatMatrix,
-    slope: Floats,
-    curvature: Floats,
-    cross: FloatMatrix,
+    hazard_slope: Floats,
+    hazard_curvature: Floats,
+    cross_derivatives: FloatMatrix,
     cell_sums: FloatMatrix,
     kind_sums: FloatMatrix,
 ) -> float:
-    """The log-likelihood, less the events' logarithms of the baseline and covariates. All outputs must start at 0.
+    """Find the log-likelihood, which is returned, and the sums that make up its derivatives.
 
-    modifiers: (rows, m), the first all 1. terms, values: (kinds, 2), its nonzero terms. effects: (kinds, m).
-    first_entry, parameter, entry: each cell's derivatives of `log_chance`, as a sparse matrix.
-    by_cell: (cells of a pattern, 3 + rows of a person), and by_modifier: (2, m), are scratch.
-    scores: (people, parameters). slope: by each row's hazard; curvature: each person's square of those, end to end.
-    cross: (rows, parameters), by a hazard and a parameter.
-    cell_sums: (cells, m + 1), of the posterior times the score of each effect, and times 1.
-    kind_sums: (kinds, m²), of the posterior times the effects' second derivatives and products of scores.
+    It leaves out each event's logarithm of the baseline hazard and of the covariates' risk. Rows must be in order of
+    person, and cells in order of pattern. All outputs must start at 0.
+
+    Args:
+        row_starts: (people + 1,), each person's first row.
+        event: (people,).
+        hazard: (rows,).
+        modifiers: (rows, modifiers).
+        power, scale: those of Q.
+        pattern: (people,).
+        cell_starts: (patterns + 1,), each pattern's first cell.
+        kind_of_cell, log_chance: (cells,).
+        kind_terms, kind_values: (kinds, 2), the two haplotype terms that can be non-zero in a kind, and their values.
+        effects: (kinds, modifiers).
+        entry_starts, entry_parameter, entry_value: the derivatives of `log_chance`, as a sparse matrix by rows. The
+            first is (cells + 1,), and the others are (entries,).
+        by_cell: scratch, (the most cells of a pattern, 3 + the most rows of a person).
+        by_modifier: scratch, (2, modifiers).
+        scores: output, (people, parameters), each person's first derivatives.
+        hazard_slope: output, (rows,), the first derivative by each row's hazard.
+        hazard_curvature: output, the second derivatives by two hazards: a square matrix for each person, end to end.
+        cross_derivatives: output, (rows, parameters), the second derivatives by a hazard and a parameter.
+        cell_sums: output, (cells, modifiers + 1): the sums over people of the posterior times the score of each
+            effect, and then of the posterior itself.
+        kind_sums: output, (kinds, modifiers²): the sums of the posterior times (second derivative + product of scores),
+            by two effects.
     """
-    total, square, width = 0.0, 0, modifiers.shape[1]
-    exposure, score = by_modifier[0], by_modifier[1]
+    log_likelihood = 0.0
+    square_start = 0  # of the person's matrix in `hazard_curvature`
+    modifier_count = modifiers.shape[1]
+    x_gradient = by_modifier[_X_GRADIENT]
+    effect_score = by_modifier[_EFFECT_SCORE]
     for i in range(len(pattern)):
-        row, rows, died = first_row[i], first_row[i + 1] - first_row[i], 1.0 if event[i] else 0.0
-        low, cells = first_cell[pattern[i]], first_cell[pattern[i] + 1] - first_cell[pattern[i]]
-        greatest, chance = -math.inf, 0.0
-        for c in range(cells):
-            x = predictor = 0.0
-            for r in range(rows):
-                predictor = _dot(effects[kind[low + c]], modifiers[row + r])
-                by_cell[c, 3 + r] = math.exp(predictor)
-                x += by_cell[c, 3 + r] * hazard[row + r]
-            value, by_cell[c, 1], by_cell[c, 2] = _outcome(x, died, power, scale)
-            by_cell[c, 0] = value + died * predictor + log_chance[low + c]
-            greatest = max(greatest, by_cell[c, 0])
-        for c in range(cells):
-            by_cell[c, 0] = math.exp(by_cell[c, 0] - greatest)
-            chance += by_cell[c, 0]
-        total += greatest + math.log(chance)
+        first_row = row_starts[i]
+        row_count = row_starts[i + 1] - first_row
+        person = _Person(event=1.0 if event[i] else 0.0, first_row=first_row, row_count=row_count)
+        first_cell = cell_starts[pattern[i]]
+        cell_count = cell_starts[pattern[i] + 1] - first_cell
 
-        for c in range(cells):
-            posterior, first, second, cell = by_cell[c, 0] / chance, by_cell[c, 1], by_cell[c, 2], low + c
-            if posterior < _NEGLIGIBLE:
+        # The likelihood in each cell. The greatest logarithm is taken out, so that their sum does not underflow.
+        log_greatest = -math.inf
+        for c in range(cell_count):
+            cell = first_cell + c
+            of_outcome = _evaluate_cell(
+                person, effects[kind_of_cell[cell]], hazard, modifiers, power, scale, by_cell[c]
+            )
+            by_cell[c, _LIKELIHOOD] = of_outcome + log_chance[cell]
+            log_greatest = max(log_greatest, by_cell[c, _LIKELIHOOD])
+        likelihood = 0.0
+        for c in range(cell_count):
+            by_cell[c, _LIKELIHOOD] = math.exp(by_cell[c, _LIKELIHOOD] - log_greatest)
+            likelihood += by_cell[c, _LIKELIHOOD]
+        log_likelihood += log_greatest + math.log(likelihood)
+
+        # The posterior means.
+        for c in range(cell_count):
+            posterior = by_cell[c, _LIKELIHOOD] / likelihood
+            first_derivative = by_cell[c, _FIRST_DERIVATIVE]
+            second_derivative = by_cell[c, _SECOND_DERIVATIVE]
+            cell = first_cell + c
+            if posterior < _NEGLIGIBLE_POSTERIOR:
                 continue
-            own = kind[cell]
-            cell_sums[cell, width] += posterior
-            for a in range(width):
-                exposure[a] = 0.0
-                for r in range(rows):
-                    exposure[a] += by_cell[c, 3 + r] * hazard[row + r] * modifiers[row + r, a]
-                score[a] = died * modifiers[row + rows - 1, a] + first * exposure[a]
-                cell_sums[cell, a] += posterior * score[a]
-                for side in range(2):
-                    scores[i, terms[own, side] * width + a] += posterior * values[own, side] * score[a]
-            for a in range(width):
-                for b in range(width):
-                    both = score[a] * score[b] + second * exposure[a] * exposure[b]
-                    for r in range(row, row + rows):
-                        both += first * by_cell[c, 3 + r - row] * hazard[r] * modifiers[r, a] * modifiers[r, b]
-                    kind_sums[own, a * width + b] += posterior * both
-            for e in range(first_entry[cell], first_entry[cell + 1]):
-                scores[i, parameter[e]] += posterior * entry[e]
-            for r in range(rows):
-                risk = posterior * by_cell[c, 3 + r]
-                slope[row + r] += risk * first
-                for s in range(rows):
-                    curvature[square + r * rows + s] += risk * by_cell[c, 3 + s] * (second + first * first)
-                for a in range(width):
-                    both = risk * (first * (score[a] + modifiers[row + r, a]) + second * exposure[a])
-                    for side in range(2):
-                        cross[row + r, terms[own, side] * width + a] += values[own, side] * both
-                for e in range(first_entry[cell], first_entry[cell + 1]):
-                    cross[row + r, parameter[e]] += risk * first * entry[e]
+            kind = kind_of_cell[cell]
+            cell_sums[cell, modifier_count] += posterior
 
-        for r in range(rows):
-            for s in range(rows):
-                curvature[square + r * rows + s] -= slope[row + r] * slope[row + s]
-            for j in range(scores.shape[1]):
-                cross[row + r, j] -= slope[row + r] * scores[i, j]
-        square += rows * rows
+            # By one effect, or one parameter of the frequencies.
+            for m in range(modifier_count):
+                x_gradient[m] = 0.0
+                for r in range(row_count):
+                    row = first_row + r
+                    x_gradient[m] += by_cell[c, _HAZARD_RATIOS + r] * hazard[row] * modifiers[row, m]
+                at_exit = modifiers[first_row + row_count - 1, m]
+                effect_score[m] = person.event * at_exit + first_derivative * x_gradient[m]
+                cell_sums[cell, m] += posterior * effect_score[m]
+                for side in range(2):
+                    parameter = kind_terms[kind, side] * modifier_count + m
+                    scores[i, parameter] += posterior * kind_values[kind, side] * effect_score[m]
+            for entry in range(entry_starts[cell], entry_starts[cell + 1]):
+                scores[i, entry_parameter[entry]] += posterior * entry_value[entry]
+
+            # By two effects.
+            for m in range(modifier_count):
+                for n in range(modifier_count):
+                    by_effects = effect_score[m] * effect_score[n] + second_derivative * x_gradient[m] * x_gradient[n]
+                    for r in range(row_count):
+                        row = first_row + r
+                        row_term = first_derivative * by_cell[c, _HAZARD_RATIOS + r] * hazard[row]
+                        by_effects += row_term * modifiers[row, m] * modifiers[row, n]
+                    kind_sums[kind, m * modifier_count + n] += posterior * by_effects
+
+            # By one row's hazard: alone, with another row's, with an effect, and with a parameter of the frequencies.
+            by_x_twice = second_derivative + first_derivative * first_derivative
+            for r in range(row_count):
+                row = first_row + r
+                weighted_ratio = posterior * by_cell[c, _HAZARD_RATIOS + r]
+                hazard_slope[row] += weighted_ratio * first_derivative
+                for s in range(row_count):
+                    other_ratio = by_cell[c, _HAZARD_RATIOS + s]
+                    hazard_curvature[square_start + r * row_count + s] += weighted_ratio * other_ratio * by_x_twice
+                for m in range(modifier_count):
+                    with_effect = weighted_ratio * (
+                        first_derivative * (effect_score[m] + modifiers[row, m]) + second_derivative * x_gradient[m]
+                    )
+                    for side in range(2):
+                        parameter = kind_terms[kind, side] * modifier_count + m
+                        cross_derivatives[row, parameter] += kind_values[kind, side] * with_effect
+                for entry in range(entry_starts[cell], entry_starts[cell + 1]):
+                    with_frequency = weighted_ratio * first_derivative * entry_value[entry]
+                    cross_derivatives[row, entry_parameter[entry]] += with_frequency
+
+        _subtract_score_products(person, scores[i], hazard_slope, square_start, hazard_curvature, cross_derivatives)
+        square_start += row_count * row_count
+    return log_likelihood
+
+
+@helper
+def _evaluate_cell(
+    person: _Person, effects: Floats, hazard: Floats, modifiers: FloatMatrix, power: float, scale: float, out: Floats
+) -> float:
+    """The log-likelihood of a person's outcome under one kind's effects.
+
+    It also sets the derivatives and the hazard ratios in `out`, which is the cell's row of `by_cell`.
+    """
+    x = 0.0
+    log_ratio = 0.0
+    for r in range(person.row_count):
+        row = person.first_row + r
+        log_ratio = _dot_in_order(effects, modifiers[row])
+        out[_HAZARD_RATIOS + r] = math.exp(log_ratio)
+        x += out[_HAZARD_RATIOS + r] * hazard[row]
+    value, first_derivative, second_derivative = _transformed_term(x, person.event, power, scale)
+    out[_FIRST_DERIVATIVE] = first_derivative
+    out[_SECOND_DERIVATIVE] = second_derivative
+    return value + person.event * log_ratio  # an event is in the last row
+
+
+@helper
+def _transformed_term(x: float, event: float, power: float, scale: float) -> tuple[float, float, float]:
+    """ℓ(x), ℓ'(x) and ℓ''(x). A power of 1 is proportional hazards, and a power of 0 gives Q its logarithmic limit."""
+    if power == 1.0:
+        return -x, -1.0, 0.0
+    log_base = math.log1p(scale * x)
+    log_base_slope = scale / (1.0 + scale * x)
+    cumulative = (math.expm1(power * log_base) / power if power else log_base) / scale  # Q(x)
+    rate = math.exp((power - 1.0) * log_base)  # Q'(x)
+    log_rate_slope = (power - 1.0) * log_base_slope
+    return (
+        event * (power - 1.0) * log_base - cumulative,
+        event * log_rate_slope - rate,
+        -log_rate_slope * (event * log_base_slope + rate),
+    )
+
+
+@helper
+def _subtract_score_products(
+    person: _Person,
+    scores: Floats,
+    hazard_slope: Floats,
+    square_start: int,
+    hazard_curvature: Floats,
+    cross_derivatives: FloatMatrix,
+) -> None:
+    """Finish Louis's identity for the derivatives by a person's hazards. The caller does so for two parameters."""
+    for r in range(person.row_count):
+        row = person.first_row + r
+        for s in range(person.row_count):
+            product = hazard_slope[row] * hazard_slope[person.first_row + s]
+            hazard_curvature[square_start + r * person.row_count + s] -= product
+        for parameter in range(len(scores)):
+            cross_derivatives[row, parameter] -= hazard_slope[row] * scores[parameter]
+
+
+@helper
+def _dot_in_order(left: Floats, right: Floats) -> float:
+    """Σ left × right, for short arrays. Unlike `vectors.dot`, it never reorders the sum."""
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
     return total
 
 
 @kernel
-def add_hazard_curvature_product(first_row: Integers, curvature: Floats, values: FloatMatrix, out: FloatMatrix) -> None:
-    """Add each person's square of `curvature`, times their rows of `values`, to `out`."""
-    place = 0
-    for i in range(len(first_row) - 1):
-        for r in range(first_row[i], first_row[i + 1]):
-            for s in range(first_row[i], first_row[i + 1]):
+def add_hazard_curvature_product(
+    row_starts: Integers, hazard_curvature: Floats, values: FloatMatrix, out: FloatMatrix
+) -> None:
+    """Add each person's square matrix of `hazard_curvature`, times their rows of `values`, to their rows of `out`.
+
+    The first two arguments are those of `mixture_log_likelihood`. `values` and the output `out` are (rows, columns).
+    """
+    element = 0
+    for i in range(len(row_starts) - 1):
+        for row in range(row_starts[i], row_starts[i + 1]):
+            for other_row in range(row_starts[i], row_starts[i + 1]):
                 for j in range(values.shape[1]):
-                    out[r, j] += curvature[place] * values[s, j]
-                place += 1
+                    out[row, j] += hazard_curvature[element] * values[other_row, j]
+                element += 1

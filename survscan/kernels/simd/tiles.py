@@ -1,10 +1,14 @@
-"""Products of genotypes with a model's columns, for WIDTH variants and up to TILE people at a time.
+"""Products of centred genotypes g with a model's columns, for SIMD_WIDTH variants and TILE_PEOPLE people at a time.
 
-A tile holds centred genotypes as float32, a row a person, and stays in the first-level cache. Its sums are added
-in float64, in the order of the people, so a variant's result does not depend on its neighbours.
+These are the steps that `cox_score_sums` and `family_score_sums` share, and the memory that they work in.
+
+    panel      the genotypes of SIMD_WIDTH variants, stored person by person, as `transpose_rows` leaves them
+    positions  (people,), each person's position in the genotype file, in the order in which the model visits them
+    tile       (TILE_PEOPLE, SIMD_WIDTH), flattened: the centred genotypes of consecutive people, as float32
+
+A tile stays in the first-level cache. Sums within it are in float32, with a variant in each lane. The tiles' sums are
+added in float64, in the order of the people, so a variant's result does not depend on its neighbours.
 Loops count in uint64 to spare numba's test for negative indices.
-
-The scratch memory of a sweep over packed rows.
 """
 
 import math
@@ -13,49 +17,84 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survscan.arrays import FloatMatrix, Floats, GenotypeRows, Integers, SingleMatrix, Singles
-from survscan.kernels.genotypes.packed_calls import RUN
+from survscan.kernels.genotypes.packed_calls import TRANSPOSED_BYTES
 from survscan.kernels.jit import helper
 from survscan.kernels.simd.lanes import (
     SIMD_WIDTH,
-    fma,
+    broadcast,
     holds_dosages,
     load,
+    load_calls_plus,
+    load_dosages_plus,
+    multiply_add,
     prefetch,
-    shifted_calls,
-    shifted_dosages,
-    splat,
     store,
-    widen,
+    to_float64,
 )
 
-TILE_PEOPLE = 64
-_CACHED_BYTES = 32 << 10
+TILE_PEOPLE = 64  # a power of 2, so that a mask gives a person's row of the tile
+_CACHE_LINE_BYTES = 64
+_DOSAGES_PER_CACHE_LINE = _CACHE_LINE_BYTES // 4
+_FIRST_LEVEL_CACHE_BYTES = 32 << 10
+
+
+class Workspace(NamedTuple):
+    """The scratch memory of a pass over blocks of variants. Each thread needs its own."""
+
+    panel: GenotypeRows
+    scratch: GenotypeRows  # for `transpose_rows`
+    tile: Singles  # one or more tiles, end to end
+
+
+def allocate_workspace(row_bytes: int, tiles: int, dtype: Any) -> Workspace:
+    """Allocate room for this many tiles, and for variants whose rows have `row_bytes` bytes of this dtype."""
+    bytes_per_run = TRANSPOSED_BYTES * SIMD_WIDTH
+    runs = math.ceil(row_bytes / TRANSPOSED_BYTES)
+    return Workspace(
+        panel=aligned_empty((runs * bytes_per_run,), np.uint8).view(dtype),
+        scratch=aligned_empty((2 * bytes_per_run,), np.uint8).view(dtype),
+        tile=aligned_empty((tiles * TILE_PEOPLE * SIMD_WIDTH,), np.float32),
+    )
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:
+    """As `np.empty`, but the array starts on a cache line. A vector that straddles two lines costs two loads."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE_BYTES
+    return memory[skip : skip + size].view(dtype).reshape(shape)
 
 
 @helper
-def _in_cache(panel: GenotypeRows) -> bool:
-    """Whether a cohort is so small that fetching ahead only takes time."""
-    return len(panel) * panel.itemsize <= _CACHED_BYTES
+def _fits_in_cache(panel: GenotypeRows) -> bool:
+    """Whether a cohort is so small that prefetching only takes time."""
+    return len(panel) * panel.itemsize <= _FIRST_LEVEL_CACHE_BYTES
 
 
 @helper
-def _fetch_calls(panel: GenotypeRows, positions: Integers, i: Any) -> None:
-    position = positions[np.uint64(min(i, len(positions) - 1))]
+def _prefetch_genotypes(panel: GenotypeRows, positions: Integers, person: Any) -> None:
+    """Start to fetch one person's genotypes, or the last person's if `person` is beyond them."""
+    position = positions[np.uint64(min(person, len(positions) - 1))]
     if holds_dosages(panel):
-        for line in range(0, SIMD_WIDTH, 16):
-            prefetch(panel, position * SIMD_WIDTH + line)
+        for lane in range(0, SIMD_WIDTH, _DOSAGES_PER_CACHE_LINE):
+            prefetch(panel, position * SIMD_WIDTH + lane)
     else:
         prefetch(panel, (position >> 2) * SIMD_WIDTH)
 
 
 @helper
-def centred_genotypes(panel: GenotypeRows, positions: Integers, i: Any, minus_mean: Any) -> Any:
-    """The calls of the person at positions[i] in the file, less each variant's mean; 0 where missing."""
-    if not _in_cache(panel):
-        _fetch_calls(panel, positions, i + TILE_PEOPLE)
+def centred_genotypes(panel: GenotypeRows, positions: Integers, person: Any, minus_mean: Any) -> Any:
+    """One person's genotypes less each variant's mean, as a float32 vector. A missing genotype gives 0.
+
+    `minus_mean` is the vector of the negated means.
+    """
+    if not _fits_in_cache(panel):
+        _prefetch_genotypes(panel, positions, person + TILE_PEOPLE)
+    position = positions[person]
     if holds_dosages(panel):
-        return shifted_dosages(panel, positions[i] * SIMD_WIDTH, minus_mean)
-    return shifted_calls(panel, (positions[i] >> 2) * SIMD_WIDTH, 2 * (positions[i] & 3), minus_mean)
+        return load_dosages_plus(panel, position * SIMD_WIDTH, minus_mean)
+    # Four people share a byte, with two bits each.
+    return load_calls_plus(panel, (position >> 2) * SIMD_WIDTH, 2 * (position & 3), minus_mean)
 
 
 @helper
@@ -69,26 +108,32 @@ def fill_tile(
     residuals: Singles,
     weights: Singles,
 ) -> tuple[Any, Any]:
-    """Decode the people from `first` to `stop` into the tile, and return their Σ residual g and Σ weight g²."""
-    score = squares = splat(np.float32(0))
+    """Decode the people from `first` up to `stop` into the tile.
+
+    Returns their Σ residuals × g and Σ weights × g², as float64 vectors. `residuals` and `weights` are (people,).
+    """
+    score = broadcast(np.float32(0))
+    squares = broadcast(np.float32(0))
     for i in range(np.uint64(first), np.uint64(stop)):
         g = centred_genotypes(panel, positions, i, minus_mean)
         store(tile, (i - first) * SIMD_WIDTH, g)
-        score, squares = fma(g, splat(residuals[i]), score), fma(g * g, splat(weights[i]), squares)
-    return widen(score), widen(squares)
+        score = multiply_add(g, broadcast(residuals[i]), score)
+        squares = multiply_add(g * g, broadcast(weights[i]), squares)
+    return to_float64(score), to_float64(squares)
 
 
 @helper
 def weighted_sum(tile: Singles, weights: Singles, first: int, stop: int) -> Any:
-    """Σ weight g over some of the tile's people."""
-    total = splat(np.float32(0))
+    """Σ weights × g over the people from `first` up to `stop`, who must be in the tile, as a float64 vector."""
+    total = broadcast(np.float32(0))
     for i in range(np.uint64(first), np.uint64(stop)):
-        total = fma(load(tile, (i & np.uint64(TILE_PEOPLE - 1)) * SIMD_WIDTH), splat(weights[i]), total)
-    return widen(total)
+        tile_row = i & np.uint64(TILE_PEOPLE - 1)
+        total = multiply_add(load(tile, tile_row * SIMD_WIDTH), broadcast(weights[i]), total)
+    return to_float64(total)
 
 
 @helper
-def add_products(
+def add_column_products(
     tile: Singles,
     columns: SingleMatrix,
     first: int,
@@ -97,74 +142,58 @@ def add_products(
     panel: GenotypeRows,
     positions: Integers,
 ) -> None:
-    """Add Σ g columns[c] over the tile's people to sums[c].
+    """Add Σ g × columns[c] over the tile's people, who run from `first` up to `stop`, to sums[c].
 
-    Memory is idle meanwhile, so fetch the next tile's columns, and at an even pace the calls of the tile after it.
+    `columns` is (columns, people), and `sums` has a row of SIMD_WIDTH for each. Four columns are taken at a time, so
+    that each load of g serves four sums.
+
+    Memory is idle meanwhile. So the loop prefetches the next tile's share of the columns, and the genotypes of the tile
+    after that. Those are spread evenly over the passes, by a counter in 256ths of a person.
     """
-    count = len(columns)
-    ahead, pace = (first + 2 * TILE_PEOPLE) << 8, 256 // max(count // 4, 1)  # in 256ths of a person
-    for c in range(0, count - 3, 4):
-        x0, x1, x2, x3 = columns[c], columns[c + 1], columns[c + 2], columns[c + 3]
-        s0 = s1 = s2 = s3 = splat(np.float32(0))
+    column_count = len(columns)
+    prefetch_counter = (first + 2 * TILE_PEOPLE) << 8
+    prefetch_step = 256 // max(column_count // 4, 1)
+    for c in range(0, column_count - 3, 4):
+        column0 = columns[c]
+        column1 = columns[c + 1]
+        column2 = columns[c + 2]
+        column3 = columns[c + 3]
+        sum0 = sum1 = sum2 = sum3 = broadcast(np.float32(0))
         for i in range(np.uint64(first), np.uint64(stop)):
             g = load(tile, (i - first) * SIMD_WIDTH)
-            if not _in_cache(panel):
-                prefetch(x0, (i & 3) * len(x0) + i + TILE_PEOPLE)
-                _fetch_calls(panel, positions, ahead >> 8)
-                ahead += pace
-            s0, s1 = fma(g, splat(x0[i]), s0), fma(g, splat(x1[i]), s1)
-            s2, s3 = fma(g, splat(x2[i]), s2), fma(g, splat(x3[i]), s3)
-        add_to(sums[c], widen(s0))
-        add_to(sums[c + 1], widen(s1))
-        add_to(sums[c + 2], widen(s2))
-        add_to(sums[c + 3], widen(s3))
-    for c in range(count - count % 4, count):
-        add_to(sums[c], weighted_sum(tile, columns[c], first, stop))
+            if not _fits_in_cache(panel):
+                prefetch(column0, (i & 3) * len(column0) + i + TILE_PEOPLE)  # each of the four columns in turn
+                _prefetch_genotypes(panel, positions, prefetch_counter >> 8)
+                prefetch_counter += prefetch_step
+            sum0 = multiply_add(g, broadcast(column0[i]), sum0)
+            sum1 = multiply_add(g, broadcast(column1[i]), sum1)
+            sum2 = multiply_add(g, broadcast(column2[i]), sum2)
+            sum3 = multiply_add(g, broadcast(column3[i]), sum3)
+        add_vector(sums[c], to_float64(sum0))
+        add_vector(sums[c + 1], to_float64(sum1))
+        add_vector(sums[c + 2], to_float64(sum2))
+        add_vector(sums[c + 3], to_float64(sum3))
+    for c in range(column_count - column_count % 4, column_count):
+        add_vector(sums[c], weighted_sum(tile, columns[c], first, stop))
 
 
 @helper
-def add_to(sums: Floats, part: Any) -> None:
-    """sums += part."""
-    store(sums, 0, load(sums, 0) + part)
+def add_vector(sums: Floats, vector: Any) -> None:
+    """Add a float64 vector to `sums`, which is (SIMD_WIDTH,)."""
+    store(sums, 0, load(sums, 0) + vector)
 
 
 @helper
-def clear(sums: FloatMatrix) -> None:
-    for c in range(len(sums)):
-        for v in range(SIMD_WIDTH):
-            sums[c, v] = 0.0
+def clear_sums(sums: FloatMatrix) -> None:
+    """Set `sums`, which is (sums, SIMD_WIDTH), to 0."""
+    for row in range(len(sums)):
+        for lane in range(SIMD_WIDTH):
+            sums[row, lane] = 0.0
 
 
 @helper
-def copy_out(sums: FloatMatrix, out: FloatMatrix) -> None:
-    """Give each variant's lane its row of `out`."""
-    for v in range(len(out)):
-        for c in range(len(sums)):
-            out[v, c] = sums[c, v]
-
-
-CACHE_LINE = 64
-
-
-class Workspace(NamedTuple):
-    """The `panel` and `scratch` of `transpose`, and the `tile` of `fill_tile`. One thread uses one."""
-
-    panel: GenotypeRows
-    scratch: GenotypeRows
-    tile: Singles
-
-
-def allocate_workspace(row_bytes: int, tiles: int, dtype: Any) -> Workspace:
-    """Room for rows of this length and type, and for this many tiles."""
-    panel, scratch = (aligned_empty((runs * RUN * SIMD_WIDTH,), np.uint8) for runs in (math.ceil(row_bytes / RUN), 2))
-    return Workspace(
-        panel.view(dtype), scratch.view(dtype), aligned_empty((tiles * TILE_PEOPLE * SIMD_WIDTH,), np.float32)
-    )
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:
-    """An empty array that starts on a cache line: a vector that straddles two costs two loads."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + CACHE_LINE, np.uint8)
-    skip = -memory.ctypes.data % CACHE_LINE
-    return memory[skip : skip + size].view(dtype).reshape(shape)
+def copy_sums_by_variant(sums: FloatMatrix, out: FloatMatrix) -> None:
+    """Transpose `sums`, (sums, SIMD_WIDTH), into `out`, (variants, sums), which may have fewer variants than lanes."""
+    for variant in range(len(out)):
+        for row in range(len(sums)):
+            out[variant, row] = sums[row, variant]

@@ -1,4 +1,8 @@
-"""Writing a table's rows as text. Python and pandas take 15 µs a row, longer than the test on it."""
+"""Writing a table's rows as text. Python and pandas take 15 µs a row, which is longer than the test on it.
+
+Real numbers get six significant digits, as with C's %g. A function that writes takes the output and a cursor in it, and
+returns the cursor after what it wrote. Indices are cast to uint64 to spare numba's test for negative ones.
+"""
 
 import math
 
@@ -7,97 +11,137 @@ import numpy as np
 from survscan.arrays import Bytes, FloatMatrix, IntegerMatrix, Integers
 from survscan.kernels.jit import helper, kernel
 
-TEXT, WHOLE, REAL, LOGARITHM = range(4)
-MAX_NUMBER_BYTES = 32
+# The kinds of column.
+TEXT = 0  # a cell is the number of a row of `spans`
+WHOLE = 1
+REAL = 2
+LOGARITHM = 3  # a cell is written as its exponential, which may be beyond the range of a double
 
-_TAB, _NEWLINE, _PLUS, _MINUS, _POINT, _ZERO, _A, _N, _E = b"\t\n+-.0ANe"
-_POWERS = np.array([float(f"1e{k}") for k in range(309)])
-_LOG10_2, _LOG_10 = math.log10(2), math.log(10)
+MAX_NUMBER_BYTES = 32  # enough for any number, with its separator
+
+_TAB = ord("\t")
+_NEWLINE = ord("\n")
+_PLUS = ord("+")
+_MINUS = ord("-")
+_POINT = ord(".")
+_ZERO = ord("0")
+_CAPITAL_A = ord("A")
+_CAPITAL_N = ord("N")
+_SMALL_E = ord("e")
+
+_POWERS_OF_TEN = np.array([float(f"1e{k}") for k in range(309)])  # all that a double can hold, correctly rounded
+_LOG10_2 = math.log10(2)
+_LOG_10 = math.log(10)
 
 
 @kernel
 def write_rows(kinds: Integers, cells: FloatMatrix, text: Bytes, spans: IntegerMatrix, out: Bytes) -> int:
-    """Write cells[column, row] with tabs and newlines, and return the length. What is not finite is NA.
+    """Write a table with tabs and newlines, and return the number of bytes. A cell that is not finite is NA.
 
-    A TEXT cell is a row of `spans`, a start and an end in `text`. A LOGARITHM cell is written as its exponential.
+    Args:
+        kinds: (columns,), the kind of each column.
+        cells: (columns, rows).
+        text, spans: the bytes of the TEXT cells, and each one's start and end in them, (text cells, 2).
+        out: output, with room for the text of every cell and MAX_NUMBER_BYTES more for each.
     """
-    at = 0
+    cursor = 0
     for row in range(cells.shape[1]):
         for column in range(len(kinds)):
-            kind, value = kinds[column], cells[column, row]
+            kind = kinds[column]
+            value = cells[column, row]
             if not math.isfinite(value):
-                at = _put(out, _put(out, at, _N), _A)
+                cursor = _write_byte(out, cursor, _CAPITAL_N)
+                cursor = _write_byte(out, cursor, _CAPITAL_A)
             elif kind == TEXT:
                 for i in range(spans[int(value), 0], spans[int(value), 1]):
-                    at = _put(out, at, text[np.uint64(i)])
+                    cursor = _write_byte(out, cursor, text[np.uint64(i)])
             else:
-                if value < 0 and kind != LOGARITHM:
-                    at, value = _put(out, at, _MINUS), -value
-                if kind == WHOLE or (kind == REAL and value == 0):
-                    at = _put_whole(out, at, int(value), 1)
-                else:
-                    scaled, exponent = _split_logarithm(value) if kind == LOGARITHM else _split(value)
-                    at = _put_real(out, at, scaled, exponent)
-            at = _put(out, at, _TAB if column < len(kinds) - 1 else _NEWLINE)
-    return at
+                cursor = _write_number(out, cursor, kind, value)
+            cursor = _write_byte(out, cursor, _TAB if column < len(kinds) - 1 else _NEWLINE)
+    return cursor
 
 
 @helper
-def _put(out: Bytes, at: int, byte: int) -> int:
-    out[np.uint64(at)] = byte
-    return at + 1
+def _write_byte(out: Bytes, cursor: int, byte: int) -> int:
+    out[np.uint64(cursor)] = byte
+    return cursor + 1
 
 
 @helper
-def _put_whole(out: Bytes, at: int, value: int, digits: int) -> int:
-    """Write at least this many digits."""
-    while value >= _POWERS[digits]:
-        digits += 1
-    rest, ten = np.uint64(value), np.uint64(10)
-    for i in range(at + digits - 1, at - 1, -1):
-        out[np.uint64(i)] = rest % ten + np.uint64(_ZERO)
-        rest //= ten
-    return at + digits
+def _write_number(out: Bytes, cursor: int, kind: int, value: float) -> int:
+    """Write a finite cell of any kind but TEXT."""
+    if value < 0 and kind != LOGARITHM:
+        cursor = _write_byte(out, cursor, _MINUS)
+        value = -value
+    if kind == WHOLE or (kind == REAL and value == 0):
+        return _write_whole(out, cursor, int(value), 1)
+    mantissa, exponent = _split_exponential(value) if kind == LOGARITHM else _split_number(value)
+    return _write_real(out, cursor, mantissa, exponent)
 
 
 @helper
-def _split(value: float) -> tuple[float, int]:
-    """A positive number as m × 10^(exponent − 5), with m from 10⁵ to 10⁶."""
-    if value < 1e-300:
-        return _split_logarithm(math.log(value))
-    exponent = math.floor((math.frexp(value)[1] - 1) * _LOG10_2)  # right, or one too small
-    if _scale(value, exponent) >= 1e6:
+def _write_whole(out: Bytes, cursor: int, value: int, min_digits: int) -> int:
+    """Write a whole number that is not negative, with leading zeros up to `min_digits`."""
+    digit_count = min_digits
+    while value >= _POWERS_OF_TEN[digit_count]:
+        digit_count += 1
+    remaining = np.uint64(value)  # unsigned division needs no correction for the sign
+    ten = np.uint64(10)
+    for i in range(cursor + digit_count - 1, cursor - 1, -1):
+        out[np.uint64(i)] = remaining % ten + np.uint64(_ZERO)
+        remaining //= ten
+    return cursor + digit_count
+
+
+@helper
+def _write_real(out: Bytes, cursor: int, mantissa: float, exponent: int) -> int:
+    """Write mantissa × 10^(exponent − 5), for a mantissa from 10⁵ to 10⁶, as C's %g does, but at any exponent."""
+    six_digits = int(np.rint(mantissa))
+    if six_digits >= 1_000_000:
+        six_digits = 100_000
         exponent += 1
-    return _scale(value, exponent), exponent
+    is_plain = -4 <= exponent < 6  # or else in scientific notation
+    digits_before_point = max(exponent, 0) + 1 if is_plain else 1
+    digit_count = 6 - min(exponent, 0) if is_plain else 6  # with the leading zeros of a number below 1
 
-
-@helper
-def _scale(value: float, exponent: int) -> float:
-    return value * _POWERS[5 - exponent] if exponent <= 5 else value / _POWERS[exponent - 5]
-
-
-@helper
-def _split_logarithm(logarithm: float) -> tuple[float, int]:
-    exponent = math.floor(logarithm / _LOG_10)
-    return math.exp(logarithm - exponent * _LOG_10) * 1e5, exponent
-
-
-@helper
-def _put_real(out: Bytes, at: int, scaled: float, exponent: int) -> int:
-    """As C's %g, at any exponent."""
-    digits = int(np.rint(scaled))
-    if digits >= 1_000_000:
-        digits, exponent = 100_000, exponent + 1
-    plain = -4 <= exponent < 6
-    before = max(exponent, 0) + 1 if plain else 1  # digits before the point
-    end = _put_whole(out, at + 1, digits, 6 - min(exponent, 0) if plain else 6)
-    for i in range(at, at + before):
+    # Write the digits one byte late, and then move those before the point back to make room for it.
+    end = _write_whole(out, cursor + 1, six_digits, digit_count)
+    for i in range(cursor, cursor + digits_before_point):
         out[i] = out[i + 1]
-    out[at + before] = _POINT
+    out[cursor + digits_before_point] = _POINT
     while out[end - 1] == _ZERO:
         end -= 1
     if out[end - 1] == _POINT:
         end -= 1
-    if plain:
+    if is_plain:
         return end
-    return _put_whole(out, _put(out, _put(out, end, _E), _MINUS if exponent < 0 else _PLUS), abs(exponent), 2)
+    end = _write_byte(out, end, _SMALL_E)
+    end = _write_byte(out, end, _MINUS if exponent < 0 else _PLUS)
+    return _write_whole(out, end, abs(exponent), 2)
+
+
+@helper
+def _split_number(value: float) -> tuple[float, int]:
+    """The mantissa and the exponent of a positive number, as `_write_real` takes them."""
+    if value < 1e-300:  # the power of ten that would scale it may overflow
+        return _split_exponential(math.log(value))
+    _, binary_exponent = math.frexp(value)
+    exponent = math.floor((binary_exponent - 1) * _LOG10_2)  # right, or one too small
+    if _mantissa(value, exponent) >= 1e6:
+        exponent += 1
+    return _mantissa(value, exponent), exponent
+
+
+@helper
+def _mantissa(value: float, exponent: int) -> float:
+    """value × 10^(5 − exponent)."""
+    if exponent <= 5:
+        return value * _POWERS_OF_TEN[5 - exponent]
+    return value / _POWERS_OF_TEN[exponent - 5]
+
+
+@helper
+def _split_exponential(logarithm: float) -> tuple[float, int]:
+    """As `_split_number`, for the number with this natural logarithm."""
+    exponent = math.floor(logarithm / _LOG_10)
+    return math.exp(logarithm - exponent * _LOG_10) * 1e5, exponent
