@@ -18,7 +18,6 @@ from survscan.kernels.genotypes.packed_calls import NO_COPY, ONE_COPY, TWO_COPIE
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.probability.tail_probabilities import two_sided_normal_log_p
 from survscan.kernels.simd.lanes import SIMD_WIDTH, broadcast, load, store, to_float64
-from survscan.kernels.simd.vectors import fill
 
 PERMUTATION_TILE_PEOPLE = 512  # so few that their outcomes in every lane stay in the second-level cache
 NEGLIGIBLE_GENOTYPE_VARIANCE = 1e-12  # a column with less variance than this is not tested
@@ -105,7 +104,8 @@ def permuted_cox_snell_log_p(
     variant_count = len(commonest_code)
     for first_permutation in range(0, len(permutations), SIMD_WIDTH):
         batch = permutations[first_permutation : first_permutation + SIMD_WIDTH]
-        fill(sums, 0.0)
+        for k in range(len(sums)):
+            sums[k] = 0.0
         for first_person in range(0, permutations.shape[1], PERMUTATION_TILE_PEOPLE):
             _fill_permuted_outcomes(tile, outcomes, batch, first_person)
             first_group = first_person // PERMUTATION_TILE_PEOPLE * 4 * variant_count

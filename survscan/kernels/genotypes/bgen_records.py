@@ -158,8 +158,9 @@ def _decode_diploid_biallelic(
         is_called = ploidy[i] < MISSING_BIT
         of_counted_allele = np.int32(two_copies - of_allele_0) if counted_allele else of_allele_0
         dosage = np.float32(of_counted_allele) / np.float32(one_copy)
-        out[i] = dosage if is_called else np.float32(MISSING_DOSAGE)
+        dosage_or_missing = dosage if is_called else np.float32(MISSING_DOSAGE)
         greatest_sum = max(greatest_sum, np.int32(first + second if is_called else 0))
+        out[i] = dosage_or_missing
     if greatest_sum > MAX_PROBABILITY_SUM * one_copy and not phased:
         return PROBABILITIES_ABOVE_ONE
     return NO_FAULT

@@ -17,7 +17,6 @@ from survscan.kernels.genotypes.packed_calls import NO_CALL, NO_COPY, ONE_COPY, 
 from survscan.kernels.jit import helper, kernel
 from survscan.kernels.probability.shuffles import GOLDEN_GAMMA, splitmix64
 from survscan.kernels.simd.lanes import broadcast_four, get_lane, load_four, multiply_add, store
-from survscan.kernels.simd.vectors import fill
 
 _POOLED = NO_CALL  # the lane of the pooled curve
 # A row for each code, with 1 for the curves that a person with that code counts in: their own and the pooled one.
@@ -57,7 +56,8 @@ def cramer_von_mises_statistics(
     """
     for sample in range(len(slots)):
         own_slots = slots[sample]
-        fill(sums, 0.0)
+        for k in range(len(sums)):
+            sums[k] = 0.0
         for i in range(len(codes)):
             slot = np.uint64(own_slots[i])
             target = sum_of_slot[slot]

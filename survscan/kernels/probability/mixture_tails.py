@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 from survscan.arrays import Floats, Integers
 from survscan.kernels.jit import helper, kernel
-from survscan.kernels.simd.vectors import fill
 
 # How far the hyperbola's arms lean from the vertical. Within 45° no factor of the integrand grows, and half of that
 # leaves the most room on both sides.
@@ -265,7 +264,8 @@ def _fill_square_distribution(weight: float, trials: int, chance: float, min_pro
     """
     last = len(out) - 1
     mean = trials * chance
-    fill(out, 0.0)
+    for k in range(len(out)):
+        out[k] = 0.0
     probability = math.exp(trials * math.log1p(-chance))
     for count in range(trials + 1):
         if count > mean and probability < min_probability:

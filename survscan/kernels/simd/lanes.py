@@ -179,10 +179,11 @@ def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
     def apply(_: Any, left: Any, right: Any) -> Any:
         return left(left, left), emit
 
-    def implementation_for(left: Any, right: Any) -> Any:
-        if not isinstance(left, _Vector):
-            return None
-        return lambda left, right: apply(left, right)
+    def implementation(left: Any, right: Any) -> Any:
+        return apply(left, right)
+
+    def implementation_for(left: Any, right: Any) -> Any:  # numba needs the same parameters and annotations on both
+        return implementation if isinstance(left, _Vector) else None
 
     overload(operation)(implementation_for)
 

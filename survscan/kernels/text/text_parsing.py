@@ -38,9 +38,13 @@ _EXACT_WHOLE_LIMIT = 2.0**53  # a double holds every whole number below this
 
 BIM_FIELDS = 6
 POSITION_NOT_DIGITS = -1  # stands for a base-pair position that is not a plain run of digits
-_CHROMOSOME_FIELD = 0
-_POSITION_FIELD = 3
 _MAX_POSITION_DIGITS = 15
+
+# The columns of `field_spans` for a .bim's first field and its fourth.
+_CHROMOSOME_START = 0
+_CHROMOSOME_END = 1
+_POSITION_START = 6
+_POSITION_END = 7
 
 
 # Decimal numbers
@@ -170,22 +174,19 @@ def split_bim_lines(
         if text[cursor] == _NEWLINE and field_count:
             field_counts[line] = field_count
             if field_count >= BIM_FIELDS:
-                positions[line] = _read_position(_field_text(text, field_spans, line, _POSITION_FIELD))
+                positions[line] = _read_position(
+                    text[field_spans[line, _POSITION_START] : field_spans[line, _POSITION_END]]
+                )
             else:
                 positions[line] = POSITION_NOT_DIGITS
             new_chromosome[line] = line == 0 or _texts_differ(
-                _field_text(text, field_spans, line, _CHROMOSOME_FIELD),
-                _field_text(text, field_spans, line - 1, _CHROMOSOME_FIELD),
+                text[field_spans[line, _CHROMOSOME_START] : field_spans[line, _CHROMOSOME_END]],
+                text[field_spans[line - 1, _CHROMOSOME_START] : field_spans[line - 1, _CHROMOSOME_END]],
             )
             line += 1
             field_count = 0
         cursor += 1
     return line
-
-
-@helper
-def _field_text(text: Bytes, field_spans: IntegerMatrix, line: int, field: int) -> Bytes:
-    return text[field_spans[line, 2 * field + _START] : field_spans[line, 2 * field + _END]]
 
 
 @helper
