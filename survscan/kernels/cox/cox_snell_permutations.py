@@ -91,7 +91,7 @@ def permuted_cox_snell_log_p(
 
     Args:
         members, group_starts, commonest_code: as for `list_genotype_groups`, which had the people in the same order.
-        variant_tables: (variants, 7 × 4), with the parts that the constants above name.
+        variant_tables: (variants, 7 × 4), with the parts that this module's constants name.
         min_events: a group with fewer events is left out of the test.
         drop_missing: whether people with no call are left out.
         outcomes: (people, 2), flattened: each person's event indicator and expected events.

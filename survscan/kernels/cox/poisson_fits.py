@@ -37,7 +37,7 @@ def fit_with_offset(
         score: (variants,), the sum over people of rg.
         one_step: output, (variants,), the β of the first step, before it is shortened.
         beta: output, (variants,), the estimate. It is NaN if that is infinite.
-        information: output, (variants,), about β at the last step, with a profiled out. It is NaN where `beta` is.
+        information: output, (variants,), about β with the intercept profiled out. It is NaN where `beta` is.
     """
     for v in range(len(score)):
         one_step[v], beta[v], information[v] = _fit_variant(

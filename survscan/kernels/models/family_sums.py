@@ -94,7 +94,7 @@ def sum_over_related_pairs(values: Floats, pair_starts: Integers, second: Intege
 
     Args:
         values: (people,).
-        pair_starts: (people + 1,). Pairs are sorted by their first person, and this is where each person's start.
+        pair_starts: (people + 1,). Pairs are sorted by their first person, whose pairs start here.
         second, pair_weights: (pairs,), each pair's second person and its weight.
     """
     total = 0.0
