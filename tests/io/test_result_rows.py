@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from survscan.errors import InputError
 from survscan.io.export.exporting import run_export
 from survscan.io.results.result_rows import ResultRows
-from tests.analyses.test_export import FORMATS, ROW, write
+from tests.commands.test_export import FORMATS, ROW, write
 
 
 @given(st.floats(-1e100, 1e100).filter(lambda x: not 0 < abs(x) < 1e-100), st.sampled_from(["{!r}", "{:.6g}", "{:E}"]))

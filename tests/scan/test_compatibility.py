@@ -1,4 +1,4 @@
-"""The manual's table of models, tests and options. `python -m tests.analyses.test_compatibility` prints it."""
+"""The manual's table of models, tests and options. `python -m tests.scan.test_compatibility` prints it."""
 
 from itertools import combinations
 from pathlib import Path
