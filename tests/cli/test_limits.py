@@ -7,11 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.io.sets import set_definitions as base
-from survscan.io.tables import people_ids as people
-from survscan.io.tables import variant_lists
-from survscan.io.tables import variant_lists as weights
-from survscan.study.sets import listed_sets as set_file
+from survscan.io.sets import set_definitions
+from survscan.io.tables import people_ids, variant_lists
+from survscan.study.sets import listed_sets
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
 
@@ -127,12 +125,12 @@ def test_size_of_a_family(survscan):
 @pytest.mark.parametrize(
     ("module", "limit", "option", "content"),
     [
-        (people, "MOST_PEOPLE", "--pheno", PHENO.read_text()),
-        (base, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
-        (base, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
-        (set_file, "MAX_SET_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
+        (people_ids, "MOST_PEOPLE", "--pheno", PHENO.read_text()),
+        (set_definitions, "MOST_LISTED", "--sets", "A v1 v2 v3 v4 END"),
+        (set_definitions, "MOST_LISTED", "--sets", "1 1 9 A\n" * 4),
+        (listed_sets, "MAX_SET_MEMBERS", "--sets", "1 1 2000 A\n1 1 2000 B\n"),
         (variant_lists, "MOST_IDS", "--extract", "v1 v2 v3 v4"),
-        (weights, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
+        (variant_lists, "MOST_IDS", "--weights", "v1 1\nv2 1\nv3 1\nv4 1\n"),
     ],
     ids=["rows", "variants", "ranges", "members", "extract", "weights"],
 )

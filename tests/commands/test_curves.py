@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from survscan.association.curve_test import ENOUGH_EXCEEDANCES, CurveBootstrap
-from survscan.scan.kinds import curve_scan as curves
+from survscan.scan.kinds import curve_scan
 from tests import curves_twin as twin
 from tests.genome import interrupt, split, tables
 from tests.studies import files, read_genotypes, read_table, write_genotypes, write_study, write_table
@@ -20,7 +20,7 @@ CURVES = ["curves", "--resamples", 400]
 
 @pytest.fixture(autouse=True)
 def people(survscan, monkeypatch):
-    monkeypatch.setattr(curves, "_BLOCK_SIZE", 7)
+    monkeypatch.setattr(curve_scan, "_BLOCK_SIZE", 7)
     size = ["--families", 500, "--variants", 40, "--chromosomes", 2, "--causal", 1, "--missing-calls", 0.02]
     survscan.does("simulate", "--ascertained", *size, "--crossing", 5, "--causal-maf", 0.3, 0.5, "--out", "made")
     return read_table("made.pheno")
@@ -230,8 +230,8 @@ def test_parts_threads_and_resuming_give_the_same_bytes(survscan, monkeypatch):
     interrupt(survscan, *CURVES, *STUDY, after=2)
     survscan.does(*CURVES, *STUDY, "--resume", "--out", "run")
     assert "Resuming after 14 of" in survscan.messages
-    monkeypatch.setattr(curves, "_BLOCK_SIZE", 30)
-    monkeypatch.setattr(curves, "KEPT_DRAW_BYTES", 0)
+    monkeypatch.setattr(curve_scan, "_BLOCK_SIZE", 30)
+    monkeypatch.setattr(curve_scan, "KEPT_DRAW_BYTES", 0)
     survscan.does(*CURVES, *STUDY, "--threads", 2, "--out", "whole")
     assert tables("merged.curves") == tables("whole.curves") == tables("run.curves")
     assert len(set(files("*.weights.tsv").values())) == 1 and len(files("*.weights.tsv")) == 3

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.scan.kinds import set_scan as sets
+from survscan.scan.kinds import set_scan
 from tests import twin
 from tests.genotype_files import imputed, names, write_bgen, write_pgen, write_vcf
 from tests.studies import PLAIN, TESTDATA, read_table, write_genotypes, write_table
@@ -193,7 +193,7 @@ class TestDoubtfulCalls:
         assert list(read_table("run.assoc.skipped.tsv").REASON) == ["MIN_INFO"] * (~kept).sum() != []
 
     def test_a_set_with_too_many_dosages_gets_a_row(self, survscan, study, monkeypatch):
-        monkeypatch.setattr(sets, "_MAX_DOSAGES_IN_SET", 39 * PEOPLE)
+        monkeypatch.setattr(set_scan, "_MAX_DOSAGES_IN_SET", 39 * PEOPLE)
         got = survscan.sets(*write_pgen("x", study.dosages), *MODEL, "--window", 40, "--step", 40)
         assert list(got.STATUS) == ["TOO_LARGE", "OK"]
 

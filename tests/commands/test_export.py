@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from survscan.io.results import stored_scans as stored
+from survscan.io.results import stored_scans
 from tests.studies import PHENO, PLAIN, TRIAL, expected, files, read_table, trial
 
 FORMATS = ["gwas-ssf", "ldsc", "metal", "plink"]
@@ -51,7 +51,7 @@ def refused(survscan, table, kind, *naming):
 
 @pytest.fixture
 def short_runs(monkeypatch):
-    monkeypatch.setattr(stored, "_CHUNK", 200)
+    monkeypatch.setattr(stored_scans, "_CHUNK", 200)
 
 
 @pytest.mark.parametrize(
@@ -361,7 +361,7 @@ def test_table_must_be_the_one_of_its_sidecar(survscan):
 def test_gzip_and_runs_change_nothing(survscan, monkeypatch, kind):
     survscan.does("assoc", *trial(), "--mac", 0, "--gzip", "--out", "run")
     export(survscan, "run.assoc.tsv.gz", kind)
-    monkeypatch.setattr(stored, "_CHUNK", 300)
+    monkeypatch.setattr(stored_scans, "_CHUNK", 300)
     survscan.does("export", "run.assoc.tsv.gz", "--format", kind, "--out", "new/out.gz")
     assert gzip.decompress(Path("new/out.gz").read_bytes()) == Path("out.tsv").read_bytes()
 

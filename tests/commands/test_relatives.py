@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, special, stats
 
-from survscan.models import family_blocks as families
-from survscan.models.scores import score_passes as products
-from survscan.scan.kinds import set_scan as analysis
+from survscan.models import family_blocks
+from survscan.models.scores import score_passes
+from survscan.scan.kinds import set_scan
 from tests import twin
 from tests.pedigrees import NUCLEAR, SINGLE, THREE_GENERATIONS, Pedigrees, censor, extended
 from tests.studies import PLAIN, read_table, write_study
@@ -249,11 +249,11 @@ def test_copula_beta_is_a_log_hazard_ratio(survscan, censored):
     assert abs(got.BETA - 0.4) < 2.5 * got.SE < 0.14
 
 
-@pytest.mark.parametrize("cells", [1000, products.MOST_CELLS])
+@pytest.mark.parametrize("cells", [1000, score_passes.MOST_CELLS])
 @pytest.mark.parametrize("kernel", ["linear", "ibs"])
 @pytest.mark.parametrize("variance", ["model", "uncentred"])
 def test_copula_kernels(survscan, monkeypatch, variance, kernel, cells):
-    monkeypatch.setattr(products, "MOST_CELLS", cells)
+    monkeypatch.setattr(score_passes, "MOST_CELLS", cells)
     study = Study(missing=0.02 * (kernel == "linear"))
     want, g = Copula(survscan, study), study.minor()
     matrix = g @ g.T if kernel == "linear" else ibs(g)
@@ -337,7 +337,7 @@ def test_block_that_is_not_positive_definite(survscan):
 
 @pytest.mark.parametrize(("limit", "naming"), [("LARGEST_FAMILY", "82 people"), ("MOST_CELLS", "7,865")])
 def test_giant_block(survscan, monkeypatch, limit, naming):
-    monkeypatch.setattr(families, limit, 50)
+    monkeypatch.setattr(family_blocks, limit, 50)
     study = Study()
     survscan.refuses(*study.options, *COPULA, code=4, naming=[naming, "--min-kinship", "--model cox"])
     assert survscan.assoc(*study.options).P.notna().all()
@@ -383,5 +383,5 @@ def test_saved_model_checks_the_method(survscan, monkeypatch):
     survscan.refuses(*saved, "--variance", "uncentred", code=2, naming=["this model is cox"], command="sets")
     survscan.refuses(*saved, "--kinship", "fam", code=2, naming=["--null", "--kinship"], command="sets")
     survscan.table("null", *study.options, *COPULA, out="fit")
-    monkeypatch.setattr(analysis, "_MAX_PERMUTED_RESIDUALS", 500 * MIXED.people)
+    monkeypatch.setattr(set_scan, "_MAX_PERMUTED_RESIDUALS", 500 * MIXED.people)
     survscan.refuses(*saved, "--pvalue", "permutation", code=2, naming=["--resamples 500"], command="sets")

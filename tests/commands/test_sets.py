@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survscan.models.scores import score_passes as products
-from survscan.models.scores import set_covariance as covariances
-from survscan.scan.kinds import set_batches as batches
-from survscan.scan.kinds import set_scan as analysis
+from survscan.models.scores import score_passes, set_covariance
+from survscan.scan.kinds import set_batches, set_scan
 from tests import twin
 from tests.studies import DESIGNS, expected, read_table, trial, write_study
 
@@ -60,9 +58,9 @@ class Study:
 @pytest.fixture(params=["carriers", "matrices", "blocks"])
 def path(request, monkeypatch):
     """Each way to a covariance."""
-    monkeypatch.setattr(covariances, "SPARSE_UP_TO", 1.0 if request.param == "carriers" else 0.0)
+    monkeypatch.setattr(set_covariance, "SPARSE_UP_TO", 1.0 if request.param == "carriers" else 0.0)
     if request.param == "blocks":
-        monkeypatch.setattr(products, "MOST_CELLS", 1000)
+        monkeypatch.setattr(score_passes, "MOST_CELLS", 1000)
 
 
 @pytest.mark.parametrize("model", ["cox", "po"])
@@ -225,7 +223,7 @@ def test_sharing_threads_and_saved_models_change_nothing(survscan, monkeypatch):
     options = ["--window", 7, "--step", 2, "--maf", 0.02, "--list-variants", "--pvalue", "resample", *ALL]
     survscan.sets(*trial("full"), *options, "--threads", 1)
     survscan.table("null", *trial("full"), out="fit")
-    monkeypatch.setattr(batches, "_MAX_SETS_IN_BATCH", 1)
+    monkeypatch.setattr(set_batches, "_MAX_SETS_IN_BATCH", 1)
     survscan.sets(*trial()[:2], "--null", "fit.null.npz", *options, "--threads", 3, out="alone")
     for suffix in ("tsv", "skipped.tsv", "variants.tsv"):
         assert Path(f"alone.sets.{suffix}").read_bytes() == Path(f"run.sets.{suffix}").read_bytes()
@@ -261,7 +259,7 @@ def test_5000_variants_and_the_limit(survscan, monkeypatch):
     _, mu, covariance = twin.null_fit(np.empty((60, 0)), time, np.ones(60, bool))
     want = twin.mixture_tail(((1 - mu) @ g) @ ((1 - mu) @ g), np.linalg.eigvals(g @ g.T @ covariance).real)
     assert survscan.sets(*study).P[0] == pytest.approx(want, rel=1e-5)
-    monkeypatch.setattr(analysis, "MAX_SET_VARIANTS", 4999)
+    monkeypatch.setattr(set_scan, "MAX_SET_VARIANTS", 4999)
     got = survscan.sets(*study)
     assert (got.STATUS[0], got.N_VARIANTS[0]) == ("TOO_LARGE", 5000) and "Warning: 1 sets" in survscan.messages
 

@@ -6,7 +6,7 @@ import pytest
 
 from survscan.errors import InputError
 from survscan.genotypes.calls import AnalysedPeople
-from survscan.io.genotypes import plink1 as bim
+from survscan.io.genotypes import plink1
 from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, read_genotypes, trial
 
@@ -49,7 +49,7 @@ ORDINARY = {
 @pytest.mark.parametrize("form", ORDINARY)
 def test_ordinary_fileset(survscan, form, monkeypatch):
     want = survscan.assoc(*trial())
-    monkeypatch.setattr(bim, "_CHUNK", 100)
+    monkeypatch.setattr(plink1, "_CHUNK", 100)
     assert survscan.assoc(*fileset(**ORDINARY[form])).equals(want)
 
 
@@ -81,7 +81,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("fault", REFUSED)
 def test_bad_fileset_is_refused_before_any_fit(survscan, fault, monkeypatch):
-    monkeypatch.setattr(bim, "_CHUNK", 100)
+    monkeypatch.setattr(plink1, "_CHUNK", 100)
     survscan.refuses(*fileset(**REFUSED[fault][0]), code=3, naming=REFUSED[fault][1])
     assert "Null model" not in survscan.messages
 

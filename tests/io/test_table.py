@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from survscan.errors import InputError
 from survscan.io.tables.named_tables import TableFile
-from survscan.io.text import lines as text
+from survscan.io.text import lines
 from survscan.io.text.cells import split_columns
 from survscan.io.text.table_layout import is_plain, split_rows
 from tests.studies import PHENO, PLAIN, assert_equals_r, read_table, trial
@@ -138,7 +138,7 @@ def test_bad_file_gets_its_cause(survscan, fault):
 
 
 def test_line_beyond_the_limit(survscan, monkeypatch):
-    monkeypatch.setattr(text, "LONGEST_LINE", 1000)
+    monkeypatch.setattr(lines, "LONGEST_LINE", 1000)
     survscan.refuses(*save(CLEAN + "x" * 2_000_000), code=3, naming=["line 401", "longer than 1,000"])
 
 
@@ -191,14 +191,14 @@ def test_ranges_of_columns(name, want):
     st.integers(2, 3),
 )
 @settings(max_examples=1000)
-def test_the_quick_split_is_the_csv_readers_wherever_it_answers(lines, separator, width):
-    if is_plain(lines, separator, width):
-        columns = [column.split("\0") for column in split_columns(lines, separator, list(range(width)))]
-        assert list(map(list, zip(*columns, strict=True))) == list(split_rows(lines, separator))
+def test_the_quick_split_is_the_csv_readers_wherever_it_answers(rows, separator, width):
+    if is_plain(rows, separator, width):
+        columns = [column.split("\0") for column in split_columns(rows, separator, list(range(width)))]
+        assert list(map(list, zip(*columns, strict=True))) == list(split_rows(rows, separator))
 
 
 def test_line_numbers_go_on_from_plain_runs_into_others(monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK", 50)
+    monkeypatch.setattr(lines, "_CHUNK", 50)
     rows = [f"p{k}\t{k}" for k in range(400)]
     rows[300:300], rows[350] = ["", "# a note"], 'p348\t"x"'
     Path("made.tsv").write_text("\n".join(["title", "IID\tage", *rows]))

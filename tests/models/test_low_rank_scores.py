@@ -7,7 +7,7 @@ import pytest
 
 from survscan.genotypes.calls import AnalysedPeople, HardCalls
 from survscan.kernels.genotypes.packed_calls import END_PADDING
-from survscan.models.cox import low_rank_scores as quick_sweep
+from survscan.models.cox import low_rank_scores
 from survscan.models.cox.cox_model import CoxModel
 from survscan.models.cox.low_rank_scores import LowRankScorer
 from survscan.models.proportional_odds import OddsModel
@@ -103,7 +103,7 @@ def test_a_row_depends_on_neither_its_block_nor_the_processor_and_hits_are_exact
     env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
     plain = survscan.process("assoc", *study, "--refit-below", 0, "--out", "-", env=env).stdout.decode().splitlines()
     np.testing.assert_allclose([float(line.split("\t")[14]) for line in plain[1:]], whole.P, rtol=2e-5)
-    monkeypatch.setattr(quick_sweep, "LOW_RANK_MIN_PEOPLE", 10**9)
+    monkeypatch.setattr(low_rank_scores, "LOW_RANK_MIN_PEOPLE", 10**9)
     exact, hits = survscan.assoc(*study), whole.CHISQ > 9
     assert 5 < hits.sum() < 35 and exact[hits].equals(whole[hits]) and not exact.equals(whole)
 

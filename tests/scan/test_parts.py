@@ -11,7 +11,7 @@ import typer
 
 from survscan.cli.main import app
 from survscan.io.genotypes.plink1 import PlinkFileset
-from survscan.scan.kinds import set_batches as batches
+from survscan.scan.kinds import set_batches
 from survscan.scan.summaries import ScanSummary
 from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
 from tests.genotype_files import write_bgen, write_pgen, write_vcf
@@ -40,7 +40,7 @@ def summary(messages):
 
 @pytest.mark.parametrize("scan", SCANS, ids=lambda scan: " ".join(map(str, scan)))
 def test_merge_is_the_unsplit_scan(survscan, monkeypatch, scan):
-    monkeypatch.setattr(batches, "_SETS_BETWEEN_RESTARTS", 16)
+    monkeypatch.setattr(set_batches, "_SETS_BETWEEN_RESTARTS", 16)
     survscan.does(*scan, *STUDY, "--threads", 2, "--out", "whole")
     counts, inflation = summary(survscan.messages)
     names = split(survscan, *scan, "--threads", 1, count=7)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from survscan.io.genotypes import byte_ranges as ranges
+from survscan.io.genotypes import byte_ranges
 from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.genome import STUDY, interrupt, tables, write_fileset
 from tests.studies import files, read_table, write_table
@@ -98,8 +98,8 @@ def test_changes_are_refused_and_cost_nothing(survscan, genome, monkeypatch):
     def refused(*options, naming, code=3):
         assert survscan.call(*ASSOC, *options, "--resume", "--out", "run") == code and naming in survscan.messages
 
-    monkeypatch.setattr(ranges, "_SAMPLED_WHOLE", 5000)
-    monkeypatch.setattr(ranges, "_PIECE_BYTES", 10)
+    monkeypatch.setattr(byte_ranges, "_SAMPLED_WHOLE", 5000)
+    monkeypatch.setattr(byte_ranges, "_PIECE_BYTES", 10)
     os.utime("made.bed", (1e9, 1e9))
     interrupt(survscan, *ASSOC)
     original, people = files("made.*"), read_table("made.pheno")
