@@ -38,21 +38,23 @@ PartitionName=all Nodes=node Default=YES
 """
 
 
-def wait_for(condition, seconds=300):
+def wait_for(condition, seconds=300, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.02)
+        time.sleep(pause)
     return found
 
 
-def slurm(*command):
-    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout.strip()
+def slurm(*command, check=True):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0 or not check, done.stderr
+    return done.stdout.strip()
 
 
 def states(job):
     """Of each task, once all have ended."""
-    wait_for(lambda: not slurm("squeue", "--noheader", f"--jobs={job}") or time.sleep(0.3))
+    wait_for(lambda: not slurm("squeue", "--noheader", f"--jobs={job}"), pause=0.3)
     return slurm("squeue", "--noheader", "--array", "--states=all", "--format=%T", f"--jobs={job}").split()
 
 
@@ -85,7 +87,7 @@ def running_cluster():
         start("slurmctld", "-D")
         start("slurmd", "-D", "-N", "node")
         try:
-            wait_for(lambda: slurm("sinfo", "--noheader", "--format=%T") == "idle", 60)
+            wait_for(lambda: slurm("sinfo", "--noheader", "--format=%T", check=False) == "idle", 60)
             stack.callback(slurm, "scancel", "--partition=all")
             yield
         finally:

@@ -1,5 +1,6 @@
 """Writing genotypes as pgen, BGEN and VCF, by other code than the one that reads them."""
 
+import functools
 import warnings
 from pathlib import Path
 
@@ -76,10 +77,12 @@ def vcf_text(records, people):
 
 
 def write_vcf(path, dosages, field=None):
+    @functools.cache  # there are many cells, and few dosages
     def cell(dosage):
         if np.isnan(dosage):
             return "./." + ":." * bool(field)
-        call, chances = ("0/0", "0|1", "1/1")[round(dosage)], probabilities(np.array([dosage]))[0]
+        call = ("0/0", "0|1", "1/1")[round(dosage)]
+        chances = probabilities(np.array([dosage]))[0]
         return call + {None: "", "DS": f":{dosage}", "GP": ":{},{},{}".format(*chances)}[field]
 
     layout = f"GT:{field}" if field else "GT"

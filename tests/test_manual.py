@@ -30,6 +30,8 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[TOP / "docs" / page], re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_tutorial_and_then_the_python_page_run_and_print_what_they_say():
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     script = "".join(blocks("tutorial.md", "bash"))
@@ -42,6 +44,7 @@ def test_the_tutorial_and_then_the_python_page_run_and_print_what_they_say():
     exec("".join(blocks("python.md", "python")), names)
     assert names["results"].equals(api.read_table("scan.assoc.tsv")) and len(names["scores"]) == 5000
     headers = {name for path in Path().glob("*.tsv") for name in path.read_text().partition("\n")[0].split()}
+    assert "NEG_LOG10_P" in headers
     assert {name.removesuffix("_BASE") for name in headers} - set(re.findall(r"\w+", REFERENCE)) == set()
 
 
@@ -50,7 +53,7 @@ def test_help_has_groups_and_a_sound_example_and_the_reference_has_each_option(s
     command = COMMANDS[words]
     options = [x for x in command.params if x.param_type_name == "option" and not x.hidden]
     assert survscan.call(*words, "--help") == 0 and "Example" in survscan.output
-    assert all(x.rich_help_panel and x.help for x in options)
+    assert options and all(x.rich_help_panel and x.help for x in options)
     example = shlex.split(command.help.partition("Example:")[2])
     assert example[: len(words) + 1] == ["survscan", *words]
     command.make_context(words[-1], example[len(words) + 1 :])
@@ -65,10 +68,12 @@ def test_each_link_leads_to_a_file_and_a_heading():
     def anchors(page):
         return {re.sub(r"[^\w -]", "", x).replace(" ", "-").lower() for x in re.findall(r"^#+ (.*)", PAGES[page], re.M)}
 
+    links = 0
     broken = []
     for page, text in PAGES.items():
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            links += 1
             target = (page.parent / file).resolve() if file else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append((page.name, file, anchor))
-    assert broken == []
+    assert links and broken == []

@@ -122,9 +122,10 @@ class Odds:
 def mixture_tail(x, eigenvalues):
     """P(Σ λχ² > x) by Imhof's integral, whose oscillating end is left to a rule for Fourier integrals."""
     weights, x = eigenvalues[eigenvalues > 1e-11 * eigenvalues.max()] / eigenvalues.max(), x / eigenvalues.max()
+    weights, repeats = np.unique(weights, return_counts=True)
 
     def part(u):
-        return np.exp(-0.5 * np.log(1 - 1j * weights * u).sum()) / u
+        return np.exp(-0.5 * (repeats @ np.log(1 - 1j * weights * u))) / u
 
     start = integrate.quad(lambda u: (part(u) * np.exp(-0.5j * x * u)).imag, 0, 1, limit=500)[0]
     cosine = integrate.quad(lambda u: part(u).imag, 1, np.inf, weight="cos", wvar=x / 2, epsabs=1e-10)[0]

@@ -108,7 +108,7 @@ def test_every_file_may_be_a_pipe(survscan):
     want = results(survscan, "sets")["run.sets.tsv"]
     words = [f"<(cat {word})" if word in FILES else word for word in COMMANDS["sets"]]
     command = f"'{survscan.executable}' sets {' '.join(words)} --out -"
-    assert subprocess.run(["bash", "-c", command], capture_output=True, timeout=300).stdout == want
+    assert subprocess.run(["bash", "-c", command], capture_output=True, timeout=300, check=True).stdout == want
 
 
 @pytest.mark.parametrize(

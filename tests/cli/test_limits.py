@@ -26,9 +26,8 @@ def capped(survscan, *arguments, code):
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
 
-    done = survscan.process(*arguments, "--threads", 1, preexec_fn=cap, env={"OPENBLAS_NUM_THREADS": "1"}, text=True)
-    assert done.returncode == code, done.stderr
-    return done.stderr
+    env = {"OPENBLAS_NUM_THREADS": "1"}
+    return survscan.process(*arguments, "--threads", 1, code=code, preexec_fn=cap, env=env, text=True).stderr
 
 
 def huge(piece, head=""):
@@ -43,12 +42,15 @@ def test_line_with_no_end(survscan, option):
     assert "huge.gz, line 1: longer than 16,000,000 characters" in messages
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(("option", "mark"), [("--pheno", ","), ("--extract", " "), ("--kinship", "\t")])
 def test_line_with_too_many_fields(survscan, option, mark):
     messages = capped(survscan, *READERS[option], option, huge(f"ab{mark}" * 5_000_000 + "\n", "title\n"), code=3)
     assert "huge.gz, line 2: more than 1,000,000 fields" in messages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "head", "lines", "message"),
     [
@@ -61,6 +63,7 @@ def test_lines_with_no_end(survscan, option, head, lines, message):
     assert message in capped(survscan, *READERS[option], option, huge(lines * 2_000_000, head), code=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("head", "piece", "message"),
     [
@@ -75,6 +78,7 @@ def test_vcf_with_no_end(survscan, head, piece, message):
     assert message in capped(survscan, "assoc", "--vcf", path, "--pheno", PHENO, *MONTHS, code=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [4, 8, 12, 24, 28], ids=["header", "variants", "people", "IDs", "named"])
 def test_bgen_that_claims_billions(survscan, field):
     genotypes, content = write_bgen("x.bgen", np.ones((3, 2))), Path("x.bgen").read_bytes()
@@ -87,6 +91,7 @@ def large_study(count, variants=2, **columns):
     return write_study(rng.binomial(2, 0.4, (count, variants)), time=rng.random(count), event=1, **columns)
 
 
+@pytest.mark.slow
 def test_levels_of_a_covariate(survscan):
     row = np.arange(100_000)
     study = ["assoc", *large_study(len(row), a=row % 500, b=row % 499, c=row % 498, d=row // 4)]
@@ -95,11 +100,14 @@ def test_levels_of_a_covariate(survscan):
     assert "1,494 terms, and the limit is 1,000" in messages
 
 
+@pytest.mark.slow
 def test_columns_of_a_covariate_file(survscan):
     Path("wide").write_text("IID " + " ".join(f"c{k}" for k in range(100_000)) + "\n001" + " 1" * 100_000)
     assert "wide: 100,000 columns" in capped(survscan, "assoc", *trial("unadjusted"), "--covar", "wide", code=3)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(("command", "size"), [("sets", 20_000), ("haplo", 31), ("haplo", 20_000)])
 def test_variants_in_a_set(survscan, command, size):
     """The set gets a status, so that one large gene does not cost the scan."""
@@ -109,12 +117,15 @@ def test_variants_in_a_set(survscan, command, size):
     assert dict(statuses) == {"large": "TOO_LARGE", "small": "OK"}
 
 
+@pytest.mark.slow
 def test_haplotypes_of_a_region(survscan):
     """Thirty unlinked variants allow a billion."""
     capped(survscan, "haplo", *large_study(2000, 30), "--window", 30, code=0)
     assert list(read_table("survscan.haplo.tsv").STATUS) == ["TOO_LARGE"]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_size_of_a_family(survscan):
     Path("chain").write_text("#IID1 IID2 KINSHIP\n" + "".join(f"p{k} p{k + 1} 0.1\n" for k in range(19_999)))
     study = ["assoc", *large_study(20_000), "--kinship", "chain"]

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from scipy.stats import chi2
 
 from survscan import __version__, progress
 from survscan.association.variants.score_test import ScoreTest
@@ -57,7 +58,8 @@ def test_files_and_log(survscan):
     log = Path("new folder/run.assoc.log").read_text()
     assert f"survscan {__version__}" in log and "site=Cork" in log and "peak memory" in log
     assert f"{len(got)} variants left: {80 - len(got)} fail --mac" in log
-    assert f"variants): {got.CHISQ.median() / 0.4549364:.4f}" in log
+    # From P, since CHISQ is before the variance factor.
+    assert f"variants): {chi2.isf(got.P.median(), 1) / chi2.median(1):.4f}" in log
     command = shlex.split(next(line for line in log.splitlines() if line.startswith("Command: ")))
     assert command[2:] == ["assoc", *map(str, trial()), "--quiet", "--out", "new folder/run"]
 
@@ -82,11 +84,12 @@ def test_closed_pipe_is_quiet(survscan):
 
 
 def test_closed_streams(survscan):
-    def without(stream, out):
-        return survscan.process("assoc", *trial(), "--out", out, preexec_fn=lambda: os.close(stream))
+    def without(stream, out, code):
+        return survscan.process("assoc", *trial(), "--out", out, code=code, preexec_fn=lambda: os.close(stream))
 
-    assert without(1, "run").returncode == 0 and without(1, "-").returncode == 3
-    assert without(2, "-").stdout == Path("run.assoc.tsv").read_bytes()
+    without(1, "run", code=0)
+    without(1, "-", code=3)
+    assert without(2, "-", code=0).stdout == Path("run.assoc.tsv").read_bytes()
 
 
 @pytest.mark.parametrize(("fault", "code"), [(ZeroDivisionError, 1), (KeyboardInterrupt, 130)])
@@ -117,8 +120,8 @@ def test_full_disk(survscan, command, name):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
 
-    done = survscan.process(command, *trial(), "--out", "run", preexec_fn=limit)
-    assert done.returncode == 3 and f"{name}: cannot write it".encode() in done.stderr
+    done = survscan.process(command, *trial(), "--out", "run", code=3, preexec_fn=limit)
+    assert f"{name}: cannot write it".encode() in done.stderr
     assert set(files()) == {f"run.{command}.log.partial"}
 
 

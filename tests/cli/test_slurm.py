@@ -50,6 +50,7 @@ def dry_run(survscan, *arguments):
 
 
 def run_as_jobs(scripts, parts):
+    assert scripts
     for script in scripts:
         for task in range(1, parts + 1) if "#SBATCH --array" in script else [""]:
             env = os.environ | {"SLURM_ARRAY_TASK_ID": str(task)}
@@ -80,12 +81,14 @@ def test_users_text_stays_text(survscan, monkeypatch):
     study = ["--bfile", "../made", "--pheno", "a b.tsv", "--time", "time", "--event", "event", "--covar-name", column]
     scripts = dry_run(survscan, "--jobs", 2, "assoc", *study, "--gzip", "--out", "-o {a,b}; $x")
     assert os.listdir() == ["a b.tsv"]  # noqa: PTH208
-    assert all(request.startswith("--") for script in scripts for request in directives(script))
+    requests = [request for script in scripts for request in directives(script)]
+    assert requests and all(request.startswith("--") for request in requests)
     run_as_jobs(scripts, 2)
     survscan.assoc(*study, out="whole")
     assert tables("-o {a,b}; $x.assoc") == tables("whole.assoc") and not list(Path("..").rglob("ran"))
 
 
+@pytest.mark.slow
 def test_options_reach_the_jobs_that_use_them(survscan):
     Path("keep").write_text("".join(f"p{i}\n" for i in range(280)))
     model = ["--model", "copula", "--kinship", "made.kin0", "--imputations", 3, "--seed", 8, "--keep", "keep"]
@@ -96,6 +99,7 @@ def test_options_reach_the_jobs_that_use_them(survscan):
     assert len(scripts) == 3 and tables("run.sets") == tables("whole.sets")
 
 
+@pytest.mark.slow
 def test_endpoints_of_permute_have_one_merge(survscan):
     scan = ["permute", *STUDY[:7], "event,y", "--resamples", 200, "--seed", 4]
     run_as_jobs(dry_run(survscan, "--jobs", 2, *scan, "--out", "a $b"), 2)
@@ -112,17 +116,20 @@ def test_saved_model_needs_no_null_job(survscan):
     assert len(scripts) == 2 and tables("run.assoc") == tables("whole.assoc")
 
 
+@pytest.mark.slow
 def test_merge_knows_the_parts_of_an_earlier_submission(survscan):
     read_table("made.pheno").assign(one=1).to_csv("made.pheno", sep="\t", index=False)
     run_as_jobs(dry_run(survscan, "--jobs", 3, "assoc", *STUDY), 3)
     fit, array, merge = dry_run(survscan, "--jobs", 3, "assoc", *STUDY[:-1], "x,one,y")
 
-    def merging():
-        return subprocess.run(["bash"], input=merge, capture_output=True, text=True).stderr
+    def refusal_of_merge():
+        done = subprocess.run(["bash"], input=merge, capture_output=True, text=True)
+        assert done.returncode == 3, done.stderr
+        return done.stderr
 
-    assert "Rerun them all" in merging()
+    assert "Rerun them all" in refusal_of_merge()
     run_as_jobs([fit, array], 1)
-    assert "2-3 of 3" in merging()
+    assert "2-3 of 3" in refusal_of_merge()
     run_as_jobs([array, merge], 3)
 
 
@@ -190,13 +197,15 @@ def cluster():
         yield
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.usefixtures("cluster")
 def test_real_array_with_a_task_killed_and_requeued(survscan):
     Path("hook").mkdir()
     Path("hook/sitecustomize.py").write_text(HANG)
-    env = {"PYTHONPATH": str(Path("hook").absolute()), "OPENBLAS_NUM_THREADS": "1"}
+    search = filter(None, [str(Path("hook").absolute()), os.environ.get("PYTHONPATH")])
+    env = {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
     done = survscan.process("slurm", "--jobs", 3, "assoc", "--bfile", "chr{1,2,10}", *OUTCOME, "--out", "a $b", env=env)
-    assert done.returncode == 0, done.stderr
     wait_for(Path("hanging").exists)
     array = slurm("squeue", "--noheader", "--name=survscan-assoc", "--format=%F").split()[0]
     slurm("scontrol", "requeue", f"{array}_2")
@@ -206,6 +215,8 @@ def test_real_array_with_a_task_killed_and_requeued(survscan):
     assert tables("a $b.assoc") == tables("whole.assoc")
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.usefixtures("cluster")
 def test_real_array_of_the_user_and_its_rerun(survscan):
     def submit(tasks):

@@ -19,11 +19,14 @@ CURVES = ["curves", "--resamples", 400]
 
 
 @pytest.fixture(autouse=True)
-def people(survscan, monkeypatch):
+def people(survscan, write_once, monkeypatch):
+    def simulate():
+        size = ["--families", 500, "--variants", 40, "--chromosomes", 2, "--causal", 1, "--missing-calls", 0.02]
+        survscan.does("simulate", "--ascertained", *size, "--crossing", 5, "--causal-maf", 0.3, 0.5, "--out", "made")
+        return read_table("made.pheno")
+
     monkeypatch.setattr(curve_scan, "_BLOCK_SIZE", 7)
-    size = ["--families", 500, "--variants", 40, "--chromosomes", 2, "--causal", 1, "--missing-calls", 0.02]
-    survscan.does("simulate", "--ascertained", *size, "--crossing", 5, "--causal-maf", 0.3, 0.5, "--out", "made")
-    return read_table("made.pheno")
+    return write_once(simulate)
 
 
 def outcomes(people, name="run.curves.weights.tsv"):
@@ -49,6 +52,7 @@ def test_statistic_equals_its_definition(survscan, people, study, whole_years):
 
 def test_tau_maximises_the_likelihood_on_each_genotypes_curve(survscan, people):
     table = survscan.table(*CURVES, *STUDY, "--maf", 0.3).head(2)
+    assert len(table) == 2
     time, event, weight = outcomes(people)
     pairs = np.argwhere(np.triu(np.equal.outer(people.FID.to_numpy(), people.FID.to_numpy()), 1))
     for row in table.itertuples():
@@ -84,6 +88,7 @@ def test_p_follows_the_rule_of_besag_and_clifford(survscan, people, monkeypatch)
     assert table.RESAMPLES.min() < 200 and table.RESAMPLES.max() == 300
 
 
+@pytest.mark.slow
 def test_null_p_values_are_uniform_only_with_the_families(survscan):
     size = ["--families", 1500, "--variants", 600, "--causal", 0, "--rare", 0, "--linkage", 0]
     survscan.does("simulate", "--ascertained", *size, "--tau", 0.8, "--out", "made")
@@ -137,7 +142,9 @@ def test_extreme_simulations(survscan, options):
 def test_weights_give_the_incidence(survscan, people):
     survscan.assoc(*STUDY, "--test", "wald")
     time, event, weight = outcomes(people, "run.assoc.weights.tsv")
-    for start, end, rate in read_table("made.incidence").values:
+    bands = read_table("made.incidence")
+    assert len(bands) > 1
+    for start, end, rate in bands.values:
         inside = (start <= time) & (time < end)
         assert weight[inside].sum() == pytest.approx(inside.sum(), rel=1e-5)
         assert weight @ (inside & event) / (weight @ (time.clip(start, end) - start)) == pytest.approx(rate, rel=1e-5)

@@ -55,8 +55,8 @@ class Study:
 
 
 @pytest.fixture
-def study(scratch_folder):
-    return Study()
+def study(write_once):
+    return write_once(Study)
 
 
 def assert_same(got, want, tolerance=2e-5):
@@ -219,7 +219,7 @@ class TestHardCalls:
     def test_for_kinship(self, survscan, study):
         survscan.does("kinship", *write_pgen("x", study.dosages), "--hard-call-threshold", 0.3, "--out", "got")
         survscan.does("kinship", *study.bed(study.hardened(0.3)), "--out", "want")
-        assert Path("got.kin0").read_text() == Path("want.kin0").read_text()
+        assert Path("got.kin0").read_text() == Path("want.kin0").read_text() and len(read_table("got.kin0"))
 
     def test_by_a_threshold(self, survscan, study):
         soft = survscan.assoc(*write_pgen("x", study.dosages), *MODEL, "--mac", 0)
@@ -260,7 +260,7 @@ class TestParts:
 @pytest.mark.parametrize("kind", ["pgen", "bgen", "DS"])
 def test_the_libraries_keep_quiet(survscan, study, kind):
     done = survscan.process("assoc", *WRITERS[kind](study.dosages), *MODEL, "--quiet")
-    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+    assert (done.stdout, done.stderr) == (b"", b"")
 
 
 def test_a_broken_record_is_listed_and_the_scan_goes_on(survscan, study):
@@ -287,7 +287,8 @@ def test_a_broken_record_is_listed_and_the_scan_goes_on(survscan, study):
     ],
 )
 def test_refused_options(survscan, study, options, naming):
-    write_pgen("x", study.calls), write_vcf("x.vcf", study.calls)
+    write_pgen("x", study.calls)
+    write_vcf("x.vcf", study.calls)
     survscan.refuses(*options.split(), *MODEL, code=2, naming=naming)
 
 

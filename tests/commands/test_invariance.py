@@ -17,6 +17,16 @@ few = settings(max_examples=15)
 COMPARED = ["MAC", "N", "N_EVENT", "BETA", "SE", "CHISQ", "NEG_LOG10_P"]
 
 
+def less_one_person():
+    """Options that leave out one person, for tests of changes that alter the rounding.
+
+    With everyone and Breslow's ties, v19 is within 1e-6 of the limit from which a one-step estimate is corrected, so
+    rounding decides which of two estimates it gets.
+    """
+    Path("one.txt").write_text("001\n")
+    return ["--remove", "one.txt"]
+
+
 def assert_same(got, want):
     assert list(got.SNP) == list(want.SNP) and list(got.METHOD) == list(want.METHOD) and got.P.notna().sum() > 50
     np.testing.assert_allclose(got[COMPARED], want[COMPARED], rtol=2e-5, atol=2e-6)
@@ -30,7 +40,8 @@ def test_order_of_people(survscan, design, seed):
     order = rng.permutation(len(genotypes))
     write_genotypes("mixed", genotypes[order], **{name: ids[order] for name, ids in people.items()})
     write_table("mixed.pheno", read_table(PHENO).sample(frac=1, random_state=rng))
-    assert_same(survscan.assoc(*trial(design, "mixed.pheno", "mixed")), survscan.assoc(*trial(design)))
+    got = survscan.assoc(*trial(design, "mixed.pheno", "mixed"), *less_one_person())
+    assert_same(got, survscan.assoc(*trial(design), *less_one_person()))
 
 
 @few
@@ -48,7 +59,8 @@ def test_unit_of_time(survscan, design, power):
 def test_unit_and_origin_of_a_covariate(survscan, design, power, origin):
     table = read_table(PHENO)
     table["PC1"] = (table.PC1 + origin) * 10**power
-    assert_same(survscan.assoc(*trial(design, write_table("scaled.pheno", table))), survscan.assoc(*trial(design)))
+    got = survscan.assoc(*trial(design, write_table("scaled.pheno", table)), *less_one_person())
+    assert_same(got, survscan.assoc(*trial(design), *less_one_person()))
 
 
 @few
@@ -57,7 +69,8 @@ def test_swapped_alleles(survscan, design, seed):
     genotypes, people = read_genotypes(TRIAL)
     swap = np.random.default_rng(seed).random(genotypes.shape[1]) < 0.5
     write_genotypes("swapped", np.where(swap, 2 - genotypes, genotypes), **people)
-    got, want = survscan.assoc(*trial(design, bfile="swapped")), survscan.assoc(*trial(design))
+    got = survscan.assoc(*trial(design, bfile="swapped"), *less_one_person())
+    want = survscan.assoc(*trial(design), *less_one_person())
     swapped = swap[want.SNP.str[1:].astype(int) - 1]
     np.testing.assert_allclose(got.EAF, np.where(swapped, 1 - want.EAF, want.EAF), atol=1e-6)
     assert_same(got.assign(BETA=np.where(swapped, -got.BETA, got.BETA)), want)

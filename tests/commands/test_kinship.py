@@ -48,10 +48,10 @@ def test_genotypes_equal_plink2(survscan, options, least):
     assert "autosomes only" in survscan.messages and "X, Y and MT are tested" not in survscan.messages
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_plain_processor_with_bounds_checked(survscan):
-    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
-    done = survscan.process("kinship", *RELATIVES, EVERY_PAIR, "--out", "plain", env=env)
-    assert done.returncode == 0, done.stderr
+    survscan.on_plain_processor("kinship", *RELATIVES, EVERY_PAIR, "--out", "plain")
     assert_pairs(read_table("plain.kin0"), plink2())
 
 
@@ -88,9 +88,9 @@ def test_temporary_file(survscan, monkeypatch):
 def test_pedigree_to_standard_output(survscan):
     Path("people.fam").write_text(PEDIGREE)
     Path("kept").write_text("f cy\nf bob\nf dad\nx x\n")
-    done = survscan.process("kinship", "--fam", "people.fam", "--keep", "kept", "--out", "-", text=True)
+    survscan.does("kinship", "--fam", "people.fam", "--keep", "kept", "--out", "-")
     rows = ["#FID1 IID1 FID2 IID2 KINSHIP", "f dad f bob 0.25", "f dad f cy 0.125", "f bob f cy 0.125", ""]
-    assert done.stdout == "\n".join(rows).replace(" ", "\t")
+    assert survscan.output == "\n".join(rows).replace(" ", "\t")
 
 
 def test_pedigree_of_a_fileset_needs_no_genotypes(survscan):

@@ -68,8 +68,10 @@ def without_small_groups(genotypes, event, coding="genotypic"):
 def cox_snell_of_groups(survscan, options, genotypes, kept, people, otherwise):
     """log P where only the kept calls count. No file can say both "left out" and "imputed": there it is `otherwise`."""
     write_study(kept, **people)
-    lost, dropping = (np.isnan(kept) != np.isnan(genotypes)).any(axis=0), [{"mean": "drop"}.get(x, x) for x in options]
-    whole, without = (survscan.assoc(*x, "--min-events", 0, out="refit").NEG_LOG10_P for x in (options, dropping))
+    lost = (np.isnan(kept) != np.isnan(genotypes)).any(axis=0)
+    dropping = [{"mean": "drop"}.get(x, x) for x in options]
+    whole = survscan.assoc(*options, "--min-events", 0, out="refit").NEG_LOG10_P
+    without = whole if dropping == options else survscan.assoc(*dropping, "--min-events", 0, out="refit").NEG_LOG10_P
     both = lost & np.isnan(genotypes).any(axis=0) & ("mean" in options) & without.notna()
     return (whole.where(~lost, without) * -np.log(10)).where(~both, otherwise)
 
@@ -91,20 +93,20 @@ def assert_adjusted(table, observed, log_p, resampled):
     "case",
     [
         "cox-snell additive mean plain",
-        "cox-snell additive drop full",
-        "cox-snell dominant mean full",
-        "cox-snell recessive drop plain",
-        "cox-snell genotypic mean full",
-        "cox-snell genotypic drop plain",
+        pytest.param("cox-snell additive drop full", marks=pytest.mark.slow),
+        pytest.param("cox-snell dominant mean full", marks=pytest.mark.slow),
+        pytest.param("cox-snell recessive drop plain", marks=pytest.mark.slow),
+        pytest.param("cox-snell genotypic mean full", marks=pytest.mark.slow),
+        pytest.param("cox-snell genotypic drop plain", marks=pytest.mark.slow),
         "score additive mean full",
-        "score dominant drop plain",
+        pytest.param("score dominant drop plain", marks=pytest.mark.slow),
         "score recessive mean po",
-        "score genotypic mean full",
+        pytest.param("score genotypic mean full", marks=pytest.mark.slow),
         "score genotypic drop plain",
         "wald additive mean full",
-        "wald recessive drop plain",
+        pytest.param("wald recessive drop plain", marks=pytest.mark.slow),
         "wald genotypic mean plain",
-        "wald genotypic drop full",
+        pytest.param("wald genotypic drop full", marks=pytest.mark.slow),
     ],
 )
 def test_permutations_equal_refits_of_permuted_files(survscan, study, resampled, case):

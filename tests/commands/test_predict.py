@@ -181,6 +181,7 @@ def test_a_level_that_only_the_held_out_have_gets_the_mean_whatever_its_name(sur
     assert scores("Aaa")[scores("Aaa").IID.isin(PEOPLE.IID[new])].RISK_BASE.abs().max() < 1e-12
 
 
+@pytest.mark.slow
 def test_rare_null_sets_show_no_gain_unless_they_are_flagged(survscan):
     rng = np.random.default_rng(3)
     time = rng.exponential(size=3000)

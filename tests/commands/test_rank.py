@@ -42,6 +42,7 @@ def test_normal_tail_is_the_statistic_of_the_paper(survscan, genome, people):
     assert table[["N_EVENT", "HR"]].isna().all(axis=None)
 
     sets, members = survscan.sets(*options, *WINDOWS, "--list-variants"), read_table("run.sets.variants.tsv")
+    assert len(table) and sets.P.notna().any()
     for row in sets.itertuples():
         g = minor_copies(genome, members[members.SET == row.SET])
         q = np.sum((residuals @ g) ** 2)
@@ -92,6 +93,7 @@ def test_default_statistic_equals_its_definition(survscan, genome, people, trait
     np.testing.assert_allclose(np.sign(table.BETA) * table.CHISQ**0.5, score / covariance.diagonal() ** 0.5, atol=0.02)
 
     pairs = survscan.assoc("--bfile", "made", "--null", "f.null.npz", "--coding", "genotypic", "--maf", 0.3)
+    assert len(table) and len(pairs) >= 5
     for row in pairs[:5].itertuples():
         g = genome[:, [int(row.SNP[1:])]]
         minor = g if np.nanmean(g) <= 1 else 2 - g

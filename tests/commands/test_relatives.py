@@ -64,7 +64,8 @@ class Copula:
         self.table = survscan.table("null", *study.options, *COPULA, *options, out="fit").set_index("TERM")
         saved, self.options = np.load("fit.null.npz"), ["--bfile", "made", "--null", "fit.null.npz"]
         self.scores, people = saved["scores"], len(study.phi)
-        root = linalg.fractional_matrix_power(study.gamma(saved["heritability"][0]), -0.5).real
+        eigenvalues, eigenvectors = linalg.eigh(study.gamma(saved["heritability"][0]))
+        root = eigenvectors / np.sqrt(eigenvalues) @ eigenvectors.T
         fixed = np.column_stack([np.ones(people), study.stratum, study.design])
         white, spreads = root @ self.scores, np.sqrt(saved["variances"]) if corrected else 1
         self.z = white / np.sqrt(self.scores @ self.scores / people)
@@ -349,11 +350,11 @@ def test_nobody_related(survscan):
     assert survscan.assoc(*study.options).equals(survscan.assoc(*study.unrelated))
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_bounds_are_kept_on_a_plainer_processor(survscan):
     study = [*Study(beta=0.8).options, *COPULA]
-    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
-    done = survscan.process("assoc", *study, "--refit-below", 0, "--out", "plain", env=env)
-    assert done.returncode == 0, done.stderr
+    survscan.on_plain_processor("assoc", *study, "--refit-below", 0, "--out", "plain")
     np.testing.assert_allclose(read_table("plain.assoc.tsv").P, survscan.assoc(*study).P, rtol=1e-4)
 
 

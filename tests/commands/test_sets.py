@@ -214,7 +214,9 @@ def test_p_values_below_the_range_of_a_double(survscan):
     got = survscan.sets(*study, "--window", 3, *ALL)
     assert want > 400 and got.K_EFF[0] == 1  # perfect copies are one test
     cells = Path("run.sets.tsv").read_text().splitlines()[1].split("\t")
-    for cell in (cell for column, cell in zip(got, cells, strict=True) if column.startswith("P")):
+    p_values = [cell for column, cell in zip(got, cells, strict=True) if column.startswith("P")]
+    assert len(p_values) == 6
+    for cell in p_values:
         mantissa, exponent = cell.split("e")
         assert -np.log10(float(mantissa)) - int(exponent) == pytest.approx(want, rel=1e-5)
 
@@ -252,6 +254,7 @@ def test_each_variant_is_used_or_skipped_once_with_its_reason(survscan):
     assert "3 variants left: 1 are explained" in survscan.messages
 
 
+@pytest.mark.slow
 def test_5000_variants_and_the_limit(survscan, monkeypatch):
     rng = np.random.default_rng(2)
     g, time = rng.binomial(2, 0.3, (60, 5000)), rng.random(60)

@@ -31,6 +31,7 @@ def test_equals_r(survscan, monkeypatch, case, way):
     options += ["--ph-check"] * ("P_PH" in want) + ["--extract", "chosen"]
     got = survscan.assoc(*trial(design, "more.pheno"), *options, *PLAIN).set_index("SNP").loc[want.index]
     digits = 1e-4 if "firth" in case else 2e-5  # R's is from a general optimiser
+    assert len(want.columns) > 1
     for column in want.columns.drop("CASE"):
         known = want[column].notna()
         scale = want[column.replace("BETA", "SE")] if "BETA" in column else 0.1 * (column == "CHISQ")
@@ -42,7 +43,9 @@ def test_equals_r(survscan, monkeypatch, case, way):
 def test_null_logs_the_test_of_proportional_hazards(survscan, design):
     survscan.table("null", *trial(design))
     logged = Path("run.null.log").read_text().partition("COVARIATE")[2]
-    for name, chisq, df in expected("drifts", design).itertuples(index=False):
+    want = expected("drifts", design)
+    assert len(want)
+    for name, chisq, df in want.itertuples(index=False):
         found = re.search(rf"^  {name} +(\S+) +(\S+)", logged, re.MULTILINE)
         assert (float(found[1]), int(found[2])) == pytest.approx((chisq, df), rel=1e-5)
 

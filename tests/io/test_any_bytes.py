@@ -120,7 +120,11 @@ SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("read", SAMPLES, ids=lambda read: read.__name__)
+# It takes seconds to refuse a weight of 5,000 digits and a letter.
+READERS = [pytest.param(read, marks=pytest.mark.slow) if read is weights else read for read in SAMPLES]
+
+
+@pytest.mark.parametrize("read", READERS, ids=lambda read: read.__name__)
 @settings(max_examples=400)
 @given(data=st.data(), choice=st.integers(0, 83))
 def test_any_bytes_are_read_or_refused(read, data, choice):

@@ -31,18 +31,20 @@ PIECES = st.binary(max_size=4) | st.sampled_from([b"\t", b"\n", b":", b",", b"."
 EDITS = st.lists(st.tuples(st.floats(0, 1), PIECES, st.sampled_from([None, None, 0, 1, 10**6])), min_size=1, max_size=3)
 
 
-@pytest.fixture(autouse=True)
-def sound_files(scratch_folder):
+def write_sound_files():
     shutil.copytree(TESTDATA / "imputed", ".", dirs_exist_ok=True)
-    converted("ds.vcf.gz", "ds.vcf", "w"), converted("gp.vcf.gz", "gp.vcf", "w")
+    converted("ds.vcf.gz", "ds.vcf", "w")
+    converted("gp.vcf.gz", "gp.vcf", "w")
     converted("forced.bcf", "raw.bcf", "wbu")
     write_bgen("raw.bgen", np.linspace(0, 2, 30).reshape(5, 6), 8, compression=None, index=True)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_any_damage(name):
+def test_any_damage(write_once, name):
+    write_once(write_sound_files)
     option, path, reading = CASES[name]
     sound = Path(name).read_bytes()
+    assert matrix(opened(option, path, **reading)).size  # or every change would be refused, and pass
 
     @given(EDITS)
     @settings(max_examples=150)

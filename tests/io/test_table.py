@@ -86,7 +86,7 @@ def test_ordinary_file_gives_the_clean_result(survscan, form):
 
 
 def test_pipe(survscan):
-    assert survscan.process("assoc", *trial(pheno="/dev/stdin"), *PLAIN, input=FORMS["gzip"]).returncode == 0
+    survscan.process("assoc", *trial(pheno="/dev/stdin"), *PLAIN, input=FORMS["gzip"])
     assert_equals_r(read_table("survscan.assoc.tsv"), "adjusted")
 
 
@@ -195,6 +195,11 @@ def test_the_quick_split_is_the_csv_readers_wherever_it_answers(rows, separator,
     if is_plain(rows, separator, width):
         columns = [column.split("\0") for column in split_columns(rows, separator, list(range(width)))]
         assert list(map(list, zip(*columns, strict=True))) == list(split_rows(rows, separator))
+
+
+@pytest.mark.parametrize("separator", "\t, ")
+def test_the_quick_split_answers_for_ordinary_rows(separator):
+    assert is_plain([f"a{separator}1", f"b{separator}1"], separator, 2)
 
 
 def test_line_numbers_go_on_from_plain_runs_into_others(monkeypatch):

@@ -1,5 +1,7 @@
 """The bootstrap of `curves` against plain rejection, and the copula's fit against its definition."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -62,7 +64,7 @@ def test_draws_are_those_of_table_2_2(tau, unequal, own_curves, last):
         assert stats.chisquare(found, people * len(ours) / PEOPLE).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("dependence", ["Clayton", "Gaussian", "negative"])
+@pytest.mark.parametrize("dependence", ["Clayton", pytest.param("Gaussian", marks=pytest.mark.slow), "negative"])
 def test_copula_fits_maximise_the_pairwise_likelihood(dependence):
     rng, family = np.random.default_rng(1), np.arange(150) // 3
     normal = rng.normal(size=(50, 3))
@@ -78,6 +80,7 @@ def test_copula_fits_maximise_the_pairwise_likelihood(dependence):
     ranges[:, 5] = np.inf
     pairs = PairwiseLikelihood(related, ranges, weight)
 
+    @functools.cache
     def likelihood(tau, xi):
         people = zip(related.first, related.second, strict=True)
         return twin.pair_likelihood(max(2 * tau / (1 - tau), 1e-6), xi, np.exp(-ranges), weight, people)

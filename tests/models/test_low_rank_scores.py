@@ -93,6 +93,8 @@ def test_it_is_not_used_where_much_would_be_left_out():
     assert not suits(replace(data, stratum=np.arange(PEOPLE) % 100))
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_row_depends_on_neither_its_block_nor_the_processor_and_hits_are_exact(survscan, monkeypatch):
     rng, (data, _) = np.random.default_rng(3), cohort()
     copies = rng.binomial(2, 0.2 + np.outer(data.event, np.arange(40) / 2000)).astype(float)
@@ -100,8 +102,7 @@ def test_a_row_depends_on_neither_its_block_nor_the_processor_and_hits_are_exact
     study = [*write_study(copies, time=data.time, event=1 * data.event, x=data.design[:, 0]), "--covar-name", "x"]
     whole = survscan.assoc(*study)
     assert survscan.assoc(*study, "--exclude", write_names(whole.SNP[:7])).equals(whole[7:].reset_index(drop=True))
-    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "cache"}
-    plain = survscan.process("assoc", *study, "--refit-below", 0, "--out", "-", env=env).stdout.decode().splitlines()
+    plain = survscan.on_plain_processor("assoc", *study, "--refit-below", 0, "--out", "-").stdout.decode().splitlines()
     np.testing.assert_allclose([float(line.split("\t")[14]) for line in plain[1:]], whole.P, rtol=2e-5)
     monkeypatch.setattr(low_rank_scores, "LOW_RANK_MIN_PEOPLE", 10**9)
     exact, hits = survscan.assoc(*study), whole.CHISQ > 9

@@ -180,7 +180,7 @@ def test_each_format_is_the_same_in_every_run_and_users_text_stays_text(draw, su
     draw("manhattan", "made.tsv", "--title", "$x_$ 東\x01", out=f"a.{suffix}")
     assert "Warning: a." in survscan.messages  # the font lacks a letter
     options = ["--title", "$x_$ 東\x01", "--dpi", 60, "--out", f"b.{suffix}"]
-    assert survscan.process("plot", "manhattan", "-", *options, input=Path("made.tsv.gz").read_bytes()).returncode == 0
+    survscan.process("plot", "manhattan", "-", *options, input=Path("made.tsv.gz").read_bytes())
     picture = Path(f"a.{suffix}").read_bytes()
     assert picture.startswith(start) and picture == Path(f"b.{suffix}").read_bytes()
     assert suffix != "svg" or rb"$\bad{&lt;&amp;$" in picture
@@ -213,6 +213,8 @@ def test_p_values_as_text(log10, text):
     ],
 )
 def test_refusals(survscan, words, code, naming):
-    variants([1, 2]), variants([np.nan], "empty.tsv"), variants([1, 2], "edited.tsv", P=["0.1", "2"])
+    variants([1, 2])
+    variants([np.nan], "empty.tsv")
+    variants([1, 2], "edited.tsv", P=["0.1", "2"])
     assert survscan.call("plot", *words, *["--out", "picture.png"] * ("--out" not in words)) == code
     assert naming in survscan.messages and not list(Path().glob("picture*"))

@@ -42,14 +42,17 @@ def words(name):
     return special.get(name) or [*name.split(), *([VALUES[name]] if name in VALUES else [])]
 
 
-@pytest.mark.parametrize("one", [*MODELS[1:], *TESTS, *OPTIONS])
+def pairs_to_try():
+    """Every two choices that can be given together: a run has only one model, and one test."""
+    pairs = combinations([*MODELS[1:], *TESTS, *OPTIONS], 2)
+    return [pair for pair in pairs if not (set(pair) <= set(MODELS) or set(pair) <= set(TESTS))]
+
+
+@pytest.mark.parametrize("one", dict.fromkeys(first for first, _ in pairs_to_try()))
 def test_each_pair_runs_or_is_refused_as_the_table_says(survscan, genome, one):
-    everything = [*MODELS[1:], *TESTS, *OPTIONS]
     people = read_table("made.pheno")
     people = people.assign(entry=people.time * people.y / 2, pair=people.index // 2, w=1 + people.y)
-    for pair in (x for x in combinations(everything, 2) if x[0] == one):
-        if set(pair) <= set(MODELS) or set(pair) <= set(TESTS):
-            continue
+    for pair in (x for x in pairs_to_try() if x[0] == one):
         write_table(
             "made.pheno", people.assign(event=people.event * (1 + (people.index % 3 == 0) * (COMPETING in pair)))
         )

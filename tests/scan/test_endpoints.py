@@ -47,6 +47,7 @@ def test_genotypes_and_phenotypes_are_read_once(survscan, monkeypatch):
     assert read == list(range(407))
 
 
+@pytest.mark.slow
 def test_as_jobs(survscan):
     run_as_jobs(dry_run(survscan, "--jobs", 2, "assoc", *ALL, "--interaction", "x", "--out", "all"), 2)
     assert_as_alone(survscan, "assoc", "--interaction", "x")

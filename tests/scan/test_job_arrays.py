@@ -41,7 +41,7 @@ def test_no_range_and_no_record(survscan, task, numbers):
 
 def test_merge_lists_the_tasks_and_their_rerun_fills_the_gaps(survscan, task):
     for number in (0, 4, 8):
-        task(number, 0, 10, 2, 6)
+        assert task(number, 0, 10, 2, 6) == 0
     survscan.refuses(*files("*of-6.tsv"), command="merge", code=3, naming=["2,4,6 of 6", "sbatch --array=2,6,10"])
     assert [task(2, 2, 6, 1, 2), task(6, 2, 6, 1, 2), task(10, 10, 10, 1, 1)] == [0, 0, 0]
     assert "reruns tasks" in survscan.messages
@@ -61,7 +61,7 @@ def test_wrong_part(survscan, options):
 
 
 def test_mistyped_array_keeps_the_record(survscan, task, monkeypatch):
-    task(0, 0, 4, 2, 3)
+    assert task(0, 0, 4, 2, 3) == 0
     for name, number in zip(NAMES, (1, 0, 9, 1, 10), strict=True):
         monkeypatch.setenv(name, str(number))
     assert survscan.call("assoc", *trial(), "--strata", "typo", "--slurm-array", "--out", "run") == 3
@@ -69,5 +69,5 @@ def test_mistyped_array_keeps_the_record(survscan, task, monkeypatch):
 
 
 def test_pipe_keeps_no_record(survscan, task):
-    task(3, 3, 4, 1, 2)
+    assert task(3, 3, 4, 1, 2) == 0
     assert survscan.call("assoc", *trial(), "--slurm-array", "--out", "-") == 2 and "--parallel" in survscan.messages

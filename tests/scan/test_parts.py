@@ -1,5 +1,6 @@
 """Parts of a scan, and their merge, against the scan that was never split."""
 
+import functools
 import gzip
 import json
 import shutil
@@ -13,7 +14,7 @@ from survscan.cli.main import app
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.scan.kinds import set_batches
 from survscan.scan.summaries import ScanSummary
-from tests.genome import OUTCOME, STUDY, split, tables, write_fileset
+from tests.genome import OUTCOME, STUDY, split, tables, write_fileset, write_genome
 from tests.genotype_files import write_bgen, write_pgen, write_vcf
 from tests.studies import TESTDATA, files, read_table
 
@@ -92,7 +93,8 @@ def test_gzip_a_wide_pattern_and_standard_output(survscan):
     skipped.unlink()
     survscan.does("merge", *files("part.*"), "--gzip", "--out", "merged")
     assert Path("merged.assoc.tsv.gz").exists() and tables("merged.assoc") == tables("whole.assoc")
-    assert survscan.process("merge", *files("part.*"), "--out", "-").stdout == tables("whole.assoc")["tsv"]
+    survscan.does("merge", *files("part.*"), "--out", "-")
+    assert survscan.output.encode() == tables("whole.assoc")["tsv"]
 
 
 def edit(name, change):
@@ -114,11 +116,16 @@ def edit(name, change):
         ("json", lambda text: text.replace(b'"assoc"', b'"../assoc"'), ["not a whole sidecar"]),
     ],
 )
-def test_damaged_part(survscan, name, change, naming):
-    names, damaged = split(survscan, "assoc"), f"part.assoc.2-of-3.{name}"
+def test_damaged_part(survscan, write_once, name, change, naming):
+    def sound_parts():
+        write_genome()
+        return split(survscan, "assoc")
+
+    names = write_once(sound_parts)
+    damaged = f"part.assoc.2-of-3.{name}"
     edit(damaged, change)
     survscan.refuses(*names, command="merge", code=3, naming=[damaged, *naming, "--parallel 2 3"])
-    assert survscan.process("merge", *names, "--out", "-").stdout == b""
+    assert survscan.call("merge", *names, "--out", "-") == 3 and survscan.output == ""
 
 
 def test_missing_doubled_and_foreign_parts(survscan, genome):
@@ -245,7 +252,9 @@ def fingerprint(survscan, command, *options, study=STUDY):
 
 def test_each_way_of_reading_dosages_changes_the_fingerprint(survscan):
     dosages = np.linspace(0, 2, 600).reshape(300, 2)
-    write_pgen("x", dosages), write_bgen("x.bgen", dosages), write_vcf("x.vcf", dosages, "DS")
+    write_pgen("x", dosages)
+    write_bgen("x.bgen", dosages)
+    write_vcf("x.vcf", dosages, "DS")
     Path("x.sample").write_text("ID sex\n0 D\n" + "".join(f"p{i} 1\n" for i in range(300)))
     found = {json.dumps(fingerprint(survscan, "assoc", *run.split(), study=OUTCOME)) for run in IMPUTED}
     assert len(found) == len(IMPUTED)
@@ -263,11 +272,16 @@ def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
     Path("mixed.kin0").write_text("#IID1 IID2 KINSHIP\np1 p2 0.25\np3 p4 0.125\n")
     people = read_table("made.pheno")
     people.assign(entry=people.time / 2, x=np.r_[0.5, people.x[1:]]).to_csv("made.pheno", sep="\t", index=False)
+
+    @functools.cache
+    def of_sets(*options):
+        return fingerprint(survscan, "sets", *options)
+
     for name, (value, shared) in CHANGES.items():
-        option = [f"--{name}"] + [value] * (value is not None)
-        assert fingerprint(survscan, "sets", *shared) != fingerprint(survscan, "sets", *shared, *option), name
+        option = [f"--{name}"] if value is None else [f"--{name}", value]
+        assert of_sets(*shared) != of_sets(*shared, *option), name
     others = [WINDOWS, KILOBASES, GENES, ["--window", 98, "--step", 99], [*WINDOWS, "--weights", "flat"]]
-    seen = [fingerprint(survscan, "sets", *options) for options in others]
+    seen = [of_sets(*options) for options in others]
     of_assoc = [
         "",
         "--refit-below 0",

@@ -9,7 +9,7 @@ import pytest
 
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.scan.familywise_adjustment import FamilywiseAdjuster
-from tests.genome import CHROMOSOMES, OUTCOME, STUDY, interrupt, split, tables, write_fileset
+from tests.genome import CHROMOSOMES, OUTCOME, STUDY, interrupt, split, tables, write_fileset, write_genome
 from tests.studies import TESTDATA, files, read_table, write_table
 
 pytestmark = pytest.mark.usefixtures("genome")
@@ -73,11 +73,13 @@ def test_chromosomes_are_adjusted_anew_in_any_order_of_people(survscan, genome):
 def test_standard_output(survscan):
     survscan.does(*PERMUTE, *STUDY, "--out", "whole")
     text, before = tables("whole.permute")["tsv"], set(files())
-    assert survscan.process(*PERMUTE, *STUDY, "--out", "-").stdout == text
+    survscan.does(*PERMUTE, *STUDY, "--out", "-")
+    assert survscan.output.encode() == text
     done = survscan.process(*PERMUTE, *STUDY, "--gzip", "--out", "-")
     assert gzip.decompress(done.stdout) == text and b"THRESHOLD" in done.stderr and set(files()) == before
     assert survscan.call(*PERMUTE, *STUDY, "--parallel", 1, 2, "--out", "-") == 2
-    assert survscan.process("merge", *split(survscan, *PERMUTE), "--out", "-").stdout == text
+    survscan.does("merge", *split(survscan, *PERMUTE), "--out", "-")
+    assert survscan.output.encode() == text
 
 
 def test_nothing_to_test(survscan):
@@ -87,8 +89,13 @@ def test_nothing_to_test(survscan):
 
 
 @pytest.mark.parametrize("change", ["--seed 2", "--resamples 301", "--alpha 0.1", "--test lin"])
-def test_parts_must_share_their_resamples(survscan, change):
-    names, option = split(survscan, *PERMUTE), change.split()
+def test_parts_must_share_their_resamples(survscan, write_once, change):
+    def sound_parts():
+        write_genome()
+        return split(survscan, *PERMUTE)
+
+    names = write_once(sound_parts)
+    option = change.split()
     survscan.does(
         "permute", *STUDY, *option, *PERMUTE[1:] * (option[0] != "--resamples"), "--parallel", 2, 3, "--out", "part"
     )
@@ -107,7 +114,8 @@ def test_resume(survscan, monkeypatch, more):
     with monkeypatch.context() as patch:
         patch.setattr(FamilywiseAdjuster, "_adjusted_table", fail)
         assert survscan.call(*scan, "--resume", "--out", "run") == 130
-    assert "Resuming after 250 of" in survscan.messages and all(x.endswith(".partial") for x in files("run.*"))
+    assert "Resuming after 250 of" in survscan.messages
+    assert files("run.*") and all(x.endswith(".partial") for x in files("run.*"))
     survscan.does(*scan, "--resume", "--out", "run")
     assert "Resuming after 407 of" in survscan.messages
     survscan.does(*scan, "--out", "whole")
@@ -117,6 +125,7 @@ def test_resume(survscan, monkeypatch, more):
     assert files("run.*") == before
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("endpoints")
 @pytest.mark.parametrize("test", ["cox-snell", "lin"])
 def test_endpoints_share_their_resamples(survscan, test):

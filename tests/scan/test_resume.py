@@ -54,7 +54,7 @@ def test_signalled_scan(survscan, scan, number, code):
     command = [sys.executable, "-c", SIGNALLED, *map(str, [*scan, "--threads", 2, "--out", "run", int(number)])]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == code and "Traceback" not in done.stderr
-    assert all(name.endswith(".partial") for name in files("run.*"))
+    assert files("run.*") and all(name.endswith(".partial") for name in files("run.*"))
     assert ("--resume" in done.stderr) == (number == signal.SIGTERM)
     assert_resumes(survscan, scan, "Resuming after 100 of" if scan[0] == "assoc" else "Resuming after 22 of")
     assert Path(f"run.{scan[0]}.log").read_text().count("Command: ") == 2
