@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# Each worker starts on its own stretch of the tests, so two seldom compile one kernel or build one fixture.
+WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint wheel lowest bench verify install
+.PHONY: demo test test-ci test-all lint wheel lowest bench verify install
 
 demo: $(INSTALLED)
 	$(BIN)/survscan simulate --people 5000 --variants 20000 --out demo/study
@@ -16,7 +18,13 @@ demo: $(INSTALLED)
 	$(BIN)/survscan plot manhattan demo/scan.assoc.tsv --out demo/manhattan.png
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(WORKERS) -m 'not slow'
+
+test-ci: $(INSTALLED)
+	$(BIN)/pytest $(WORKERS) -m 'not slow or ci'
+
+test-all: $(INSTALLED)
+	$(BIN)/pytest $(WORKERS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -35,7 +43,7 @@ lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | tr '>' '=' > build/lowest.txt
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
-	build/lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -W default
+	build/lowest/bin/pytest $(WORKERS) -W default
 
 # make bench GRAB2=/path/to/grab2 REGENIE=/path/to/regenie PLINK2=plink2 BENCH='--rounds 5'
 bench: $(INSTALLED)
