@@ -8,10 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 
 import survscan as api
-from survscan.cli.main import app
+from survscan.cli.parsing import build_parser
 
 TOP = Path(__file__).parent.parent
 PAGES = {path: path.read_text() for path in [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]}
@@ -23,7 +22,7 @@ def commands(group, above=()):
         yield from commands(command, (name,)) if hasattr(command, "commands") else [((*above, name), command)]
 
 
-COMMANDS = dict(commands(typer.main.get_command(app)))
+COMMANDS = dict(commands(build_parser()))
 
 
 def blocks(page, language):

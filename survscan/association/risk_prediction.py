@@ -59,7 +59,7 @@ def log_rank_test(data: SurvivalData, group: Flags) -> LogRankTest:
     if data.cluster is None:
         variance = float(information)
     else:
-        variance = float((risk_sets.by_cluster(null.contributions(in_group)) ** 2).sum())
+        variance = float((risk_sets.by_cluster(null.score_residuals(in_group)) ** 2).sum())
     if information < _MIN_LOG_RANK_VARIANCE or variance < _MIN_LOG_RANK_VARIANCE:
         return LogRankTest()
     return LogRankTest(

@@ -23,7 +23,7 @@ from survscan.kernels.models.tridiagonal import factorise_tridiagonal, solve_tri
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.regression.likelihood import Likelihood
 from survscan.models.regression.regression_model import RegressionModel
-from survscan.stats.newton import MOST_HALVINGS
+from survscan.stats.newton import MAX_HALVINGS
 
 _TOLERANCE = 1e-9  # the gain of the last Newton step, which leaves an error of about its square
 _MAX_STEP_SIZE = 5.0  # the most that one Newton step changes any θ
@@ -54,7 +54,7 @@ class OddsLikelihood(Likelihood):
         total_risk_by_time = np.sqrt(risk_sets.events_per_time * self._pivot) / self._decay
         self.total_risk = total_risk_by_time.repeat(risk_sets.events_per_time)[:, None]
 
-    def contributions(self, columns: FloatMatrix) -> FloatMatrix:
+    def score_residuals(self, columns: FloatMatrix) -> FloatMatrix:
         shift = self._baseline_shift(columns)
         score_residuals = (columns - shift[self._exit_time]) * self.residuals[:, None]
         from_gaps = _gaps_of(shift) * self._gap_derivative[:, None]
@@ -89,7 +89,7 @@ class OddsLikelihood(Likelihood):
             score = self._sum_by_exit_time(self.residuals) + _derivative_by_theta(score_by_gap)
             step = self._solve(score[:, None])[:, 0]
             length = 1 / max(1, np.abs(step).max() / _MAX_STEP_SIZE)
-            for _ in range(MOST_HALVINGS):
+            for _ in range(MAX_HALVINGS):
                 trial = self._after_step(increments, length * step)
                 self._evaluate(trial)
                 if self.log_likelihood > before - _RELATIVE_ROUNDING * abs(before):

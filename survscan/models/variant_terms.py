@@ -79,7 +79,9 @@ class VariantTerms:
     column_states: IntegerMatrix | None = None
 
     @classmethod
-    def of(cls, calls: GenotypeBlock, coding: Coding, modifiers: InteractionCovariate | None, drop: bool) -> Self:
+    def of(
+        cls, calls: GenotypeBlock, coding: Coding, interaction: InteractionCovariate | None, drop_missing: bool
+    ) -> Self:
         """Code a block of variants: by the effect allele under the additive coding, and else by the minor allele."""
         coded: tuple[GenotypeColumns, ...]
         if coding == Coding.ADDITIVE:
@@ -91,7 +93,7 @@ class VariantTerms:
             coded = (homozygotes, heterozygotes)
         else:
             coded = (GenotypeColumns.of_minor_allele(calls, coding),)
-        return cls(coded, coding, modifiers, drop)
+        return cls(coded, coding, interaction, drop_missing)
 
     def __len__(self) -> int:
         return len(self.calls)
@@ -166,7 +168,7 @@ class VariantTerms:
             kept = ~np.isnan(self.calls.centred_genotype(variant))
         return VariantDesign(rows.T, kept)
 
-    def reported_estimates(self, beta: FloatMatrix, covariance: FloatArray, known: FlagMatrix) -> ReportedEstimates:
+    def reported_estimates(self, beta: FloatMatrix, covariance: FloatArray, estimable: FlagMatrix) -> ReportedEstimates:
         """Put fitted coefficients on the user's scale: per copy, and per unit of an interaction's covariate.
 
         beta: (variants, width), the coefficients of these columns.
@@ -175,9 +177,9 @@ class VariantTerms:
         """
         if self.interaction:
             to_user_scale = self.interaction.to_user_scale
-            known = known & known.all(axis=1, keepdims=True)
+            estimable = estimable & estimable.all(axis=1, keepdims=True)
             beta = (beta[:, None] * to_user_scale).sum(axis=2)
             covariance = to_user_scale @ covariance @ to_user_scale.T
-        per_copy = np.where(known, self.value_per_copy[:, None], np.nan)
+        per_copy = np.where(estimable, self.value_per_copy[:, None], np.nan)
         se = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
         return ReportedEstimates(beta=per_copy * beta, se=per_copy * se)

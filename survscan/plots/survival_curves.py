@@ -69,7 +69,7 @@ def _draw_curve(
     event_count = len(curve.times)
     events = np.unique(np.linspace(0, event_count - 1, min(event_count, _MAX_STEPS)).round()).astype(int)
     # The line starts at 1 at the first entry, steps at those events, and goes on to the last exit.
-    times = np.concatenate([[max(curve.entries[0], first_time)], curve.times[events], curve.exits[-1:]])
+    times = np.concatenate([[max(curve.entry_times[0], first_time)], curve.times[events], curve.exit_times[-1:]])
     events_so_far = np.concatenate([[0], events + 1, [event_count]])
 
     def at_steps(after_each_event: Floats) -> Floats:
@@ -99,7 +99,7 @@ def _warn_of_early_zero(group: PlottedGroup, curve: KaplanMeier) -> None:
     if not at_zero.any():
         return
     time = curve.times[at_zero.argmax()]
-    if curve.entries[-1] >= time:
+    if curve.entry_times[-1] >= time:
         log.warning("the curve of %s reaches 0 at %g, before some of them enter. See --from-time.", group.name, time)
 
 

@@ -27,15 +27,20 @@ def open_picture_file(out: str, inputs: Iterable[Path] = ()) -> Iterator[OutputF
     log.info("Picture: %s", file.name)
 
 
-def run_manhattan(tables: list[Path], marking: HitSettings, page: PictureSettings, out: str) -> None:
+def run_manhattan(tables: list[Path], hit_settings: HitSettings, picture: PictureSettings, out: str) -> None:
     """Write the Manhattan plot of tables that all hold variants, or all hold sets."""
     with open_picture_file(out, tables) as file:
-        results = _require_one_kind(_read_results_with_positions(tables, marking.p_column))
-        draw_manhattan(file, results, marking, page)
+        results = _require_one_kind(_read_results_with_positions(tables, hit_settings.p_column))
+        draw_manhattan(file, results, hit_settings, picture)
 
 
 def run_qq(
-    tables: list[Path], column: str, limits: list[float] | None, log_above: float, page: PictureSettings, out: str
+    tables: list[Path],
+    p_column: str,
+    maf_limits: list[float] | None,
+    log_above: float,
+    picture: PictureSettings,
+    out: str,
 ) -> None:
     """Write the QQ plot of the p-values in one column of tables of one kind.
 
@@ -43,16 +48,18 @@ def run_qq(
     above which the axis may be logarithmic.
     """
     with open_picture_file(out, tables) as file:
-        results = _require_one_kind(read_plotted_results(tables, column))
-        if limits and results.unit != VARIANT_ROWS:
+        results = _require_one_kind(read_plotted_results(tables, p_column))
+        if maf_limits and results.unit != VARIANT_ROWS:
             raise UsageError(f"--maf-bins needs variants, and {tables[0]} has {results.unit}")
-        draw_qq(file, results, column, _DEFAULT_MAF_LIMITS if limits is None else limits, log_above, page)
+        draw_qq(file, results, p_column, _DEFAULT_MAF_LIMITS if maf_limits is None else maf_limits, log_above, picture)
 
 
-def run_region(tables: list[Path], choice: RegionChoice, marking: HitSettings, page: PictureSettings, out: str) -> None:
+def run_region(
+    tables: list[Path], choice: RegionChoice, hit_settings: HitSettings, picture: PictureSettings, out: str
+) -> None:
     """Write the plot of one region, from tables of variants, of sets, or of both."""
     with open_picture_file(out, tables) as file:
-        draw_region(file, _read_results_with_positions(tables, marking.p_column), choice, marking, page)
+        draw_region(file, _read_results_with_positions(tables, hit_settings.p_column), choice, hit_settings, picture)
 
 
 def _read_results_with_positions(tables: list[Path], p_column: str) -> list[PlottedResults]:

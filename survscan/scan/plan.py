@@ -93,7 +93,7 @@ class ScanWorkload(Protocol):
     def digests(self) -> dict[str, str]:
         """Digests of what it read from files, such as sets and weights, for the fingerprint."""
 
-    def rows_of_part(self, part: ScanPart) -> range:
+    def units_of_part(self, part: ScanPart) -> range:
         """The units that this part of the scan is to test."""
 
     def jobs(self, tasks: Sequence[EndpointTask]) -> Iterator[BlockJob]:

@@ -65,7 +65,7 @@ def run_scan(
     thresholds_file = outputs.file(THRESHOLDS_SUFFIX) if writers[0].adjusts_p else None
 
     prepared = PreparedScan.prepare(scan, study)
-    units = prepared.workload.rows_of_part(part)
+    units = prepared.workload.units_of_part(part)
     if part.number == 1:
         write_weights(study.model, prepared.endpoints[0], outputs, scan.command)
     if part.count > 1:

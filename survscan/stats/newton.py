@@ -36,7 +36,7 @@ import numpy as np
 
 from survscan.arrays import Flags, FloatMatrix, Floats
 
-MOST_HALVINGS = 30  # of one step, which leave about 1e-9 of its length
+MAX_HALVINGS = 30  # of one step, which leave about 1e-9 of its length
 _MAX_STEPS = 200
 # In one step, a person's linear predictor may change by this much plus its own size.
 _MAX_PREDICTOR_CHANGE = 5
@@ -132,7 +132,7 @@ def _step_with_halving(
     # Past the maximum, the slope along the step is negative. It may be half as steep as it was at the start.
     initial_slope = point.score @ step
     min_slope = -initial_slope / 2 - tolerance / 100
-    for _ in range(MOST_HALVINGS):
+    for _ in range(MAX_HALVINGS):
         trial = _evaluate(objective, predictor + fraction * predictor_change)
         if trial and trial.log_likelihood > min_log_likelihood and trial.score @ step > min_slope:
             return beta + fraction * step, trial

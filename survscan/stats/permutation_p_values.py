@@ -90,7 +90,7 @@ class ExceedanceRanges:
         return cls(resample=np.empty(0, np.int64), low=np.empty(0, np.int64), high=np.empty(0, np.int64))
 
     @classmethod
-    def from_resamples(cls, bars: Integers, strengths: IntegerMatrix, first: int) -> Self:
+    def from_resamples(cls, thresholds: Integers, strengths: IntegerMatrix, first: int) -> Self:
         """The ranges of some tests in a run of resamples, which starts at the resample numbered `first`.
 
         The tests' thresholds are (tests,), and must be in increasing order. `strengths` is (resamples, tests).
@@ -98,7 +98,7 @@ class ExceedanceRanges:
         # A test's range lies within that of any earlier test with a greater strength.
         strongest_so_far = strengths == np.maximum.accumulate(strengths, axis=1)
         rows, tests = np.nonzero(strongest_so_far & (strengths >= 0))
-        return cls.union(cls(resample=first + rows, low=bars[tests], high=strengths[rows, tests]))
+        return cls.union(cls(resample=first + rows, low=thresholds[tests], high=strengths[rows, tests]))
 
     @classmethod
     def union(cls, *parts: Self) -> Self:
@@ -155,21 +155,21 @@ class WestfallYoungAdjustment:
     that have a P, in any order.
     """
 
-    def __init__(self, extremes: ExceedanceRanges, resamples: int, bars: Integers) -> None:
-        self._greatest_strengths = np.sort(extremes.greatest_strengths(resamples))
-        self._thresholds = np.sort(bars)
-        not_empty = extremes.low <= extremes.high
-        opened = np.searchsorted(np.sort(extremes.low[not_empty]), self._thresholds, side="right")
-        closed = np.searchsorted(np.sort(extremes.high[not_empty]), self._thresholds)
+    def __init__(self, ranges: ExceedanceRanges, resamples: int, thresholds: Integers) -> None:
+        self._greatest_strengths = np.sort(ranges.greatest_strengths(resamples))
+        self._thresholds = np.sort(thresholds)
+        not_empty = ranges.low <= ranges.high
+        opened = np.searchsorted(np.sort(ranges.low[not_empty]), self._thresholds, side="right")
+        closed = np.searchsorted(np.sort(ranges.high[not_empty]), self._thresholds)
         exceedances = opened - closed
         # No test may pass before a stronger one has.
         self._step_down_exceedances = np.maximum.accumulate(exceedances[::-1])[::-1]
 
-    def __call__(self, bars: Integers) -> AdjustedPValues:
+    def __call__(self, thresholds: Integers) -> AdjustedPValues:
         """The adjusted p-values of those tests of the family that have these thresholds."""
         resamples = len(self._greatest_strengths)
-        single_step = resamples - np.searchsorted(self._greatest_strengths, bars)
-        step_down = self._step_down_exceedances[np.searchsorted(self._thresholds, bars)]
+        single_step = resamples - np.searchsorted(self._greatest_strengths, thresholds)
+        step_down = self._step_down_exceedances[np.searchsorted(self._thresholds, thresholds)]
         return AdjustedPValues(resampled_p(single_step, resamples), resampled_p(step_down, resamples))
 
 

@@ -82,7 +82,7 @@ def test_variants_of_one_stratum_that_the_model_fits_differently(fault):
         time = np.where(small, time, 1)
     fit = Fit("po" if fault == "exact times" else "cox", time, event, x, stratum=1 * small)
     rows = pack(rng.binomial(2, 0.2 * small, (6000, 2000)))
-    assert fit.model.variance_factor.by_stratum_group[1] > 1.25 * fit.model.misfit.overall
+    assert fit.model.variance_factor.by_stratum_group[1] > 1.25 * fit.model.variance_factor.overall
     assert 0.6 < size(fit.scan(rows).log_p, np.array([0.05])) < 1.2
     assert (fit.test_sets(rows, 30, FrequencyWeights(), "", tests=("kernel",))["P"] < 0.05).mean() < 0.08
 

@@ -16,7 +16,7 @@ from scipy.stats import chi2
 
 from survscan import __version__, progress
 from survscan.association.variants.score_test import ScoreTest
-from survscan.cli.options import RunOptions
+from survscan.commands.options.run_options import RunOptions
 from survscan.io.genotypes.plink1 import PlinkFileset
 from tests.studies import TRIAL, files, trial
 

@@ -209,4 +209,4 @@ def test_line_numbers_go_on_from_plain_runs_into_others(monkeypatch):
     Path("made.tsv").write_text("\n".join(["title", "IID\tage", *rows]))
     table = TableFile(Path("made.tsv"), None, None).read(["age"])
     assert table.people.iids == [f"p{k}" for k in range(400)]
-    assert list(table.columns["age"].all_lines) == [k + 3 + 2 * (k >= 300) for k in range(400)]
+    assert list(table.columns["age"].line_numbers) == [k + 3 + 2 * (k >= 300) for k in range(400)]

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 
-from survscan.cli.main import app
+from survscan.cli.parsing import build_parser
 from survscan.io.genotypes.plink1 import PlinkFileset
 from survscan.scan.kinds import set_batches
 from survscan.scan.summaries import ScanSummary
@@ -261,7 +260,7 @@ def test_each_way_of_reading_dosages_changes_the_fingerprint(survscan):
 
 
 def test_each_option_that_changes_a_row_changes_the_fingerprint(survscan):
-    commands = typer.main.get_command(app).commands
+    commands = build_parser().commands
     options = {x.opts[0][2:] for name in ("assoc", "sets", "permute", *OWN) for x in commands[name].params}
     own = {word[2:] for runs in (*OWN.values(), IMPUTED) for word in " ".join(runs).split() if word.startswith("--")}
     assert options == {*CHANGES, *own, *READ_INTO_THE_MODEL.split(), *NO_EFFECT.split(), *APART.split()}

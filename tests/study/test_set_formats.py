@@ -2,11 +2,12 @@
 
 import gzip
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
 
-from survscan.cli.set_options import SetsFormat
+from survscan.commands.options.set_options import SetsFormatName
 from survscan.errors import InputError
 from survscan.io.sets.set_formats import read_sets
 from tests.genome import split, tables
@@ -138,7 +139,7 @@ def test_examples_of_the_manual(survscan, study, command):
     Path("made.bim").write_text(Path("made.bim").read_text().replace("v", "rs").replace("2000\tA\tC", "2000\tT\tG"))
     block = MANUAL.read_text().split("```\n# ranges")[1].split("```")[0]
     examples = dict(example.split("\n", 1) for example in f"ranges{block}".split("\n# "))
-    assert list(examples) == list(SetsFormat)
+    assert list(examples) == list(get_args(SetsFormatName))
     options = [*study, *["--weights", "flat"] * (command == "sets"), "--sets"]
     want = survscan.table(command, *options, written("CFTR rs1\nCFTR rs2\n"))
     for form, text in examples.items():

@@ -172,7 +172,7 @@ def one_family_draw(design, draw):
     covariates = (site[:, None] == np.arange(1, SITES)) * 1.0 if "covariate" in design else np.zeros((len(site), 0))
     stratum = {"sites as strata": site, "families as strata": Siblings.family}.get(design)
     fits = (Fit("cox", *outcomes, covariates, kinship, stratum) for kinship in (Siblings, None))
-    return np.array([[fit.model.inflation, *size(fit.scan(inherited()).log_p, FAMILY_LEVELS)] for fit in fits])
+    return np.array([[fit.model.kinship_factor, *size(fit.scan(inherited()).log_p, FAMILY_LEVELS)] for fit in fits])
 
 
 def one_power_draw(number, draw):

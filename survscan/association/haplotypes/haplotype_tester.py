@@ -54,7 +54,7 @@ class RegionCalls:
     alleles: Sequence[tuple[str, str] | None]  # each variant's other and effect allele; None if it was filtered
     copies: IntegerMatrix  # (variants not filtered, genotyped people): of the effect allele, or NO_CALL
     haploid: bool = False
-    unit: float = 1.0  # what a copy counts for, as a haploid call is held as two
+    value_per_copy: float = 1.0  # what a copy counts for, as a haploid call is held as two
 
     def alleles_of(self, haplotype_bits: int) -> list[str]:
         """A haplotype's allele at each variant. It has a bit for each that was not filtered, with the first highest."""
@@ -126,7 +126,7 @@ class HaplotypeTester:
 
         for subject, groups in _ComparisonChooser(self._method, region, phased).comparisons():
             self._check_for_stop()
-            contrast = HaplotypeContrast.from_groups(groups, phased, self._method.coding, region.unit)
+            contrast = HaplotypeContrast.from_groups(groups, phased, self._method.coding, region.value_per_copy)
             yield from self._rows_of_fit(phased, contrast, subject, null.maximum.log_likelihood)
 
     def _fixed_rho(self, region: RegionCalls) -> float | None:

@@ -55,11 +55,11 @@ class SetResult:
     status: SetStatus
 
     @classmethod
-    def untested(cls, method: SetMethod, status: SetStatus, variants: int = 0, copies: float = 0) -> Self:
+    def untested(cls, method: SetMethod, status: SetStatus, variant_count: int = 0, minor_copies: float = 0) -> Self:
         """The row of a set that has no answer from any test, for the reason that `status` gives."""
         return cls(
-            variant_count=variants,
-            minor_copies=copies,
+            variant_count=variant_count,
+            minor_copies=minor_copies,
             column_values=(np.nan,) * len(method.columns),
             log_p=np.nan,
             status=status,

@@ -161,7 +161,9 @@ class FullFitTests:
         if self._check_proportional_hazards:
             for variant in np.flatnonzero(results.status == VariantStatus.OK).tolist():
                 with suppress(np.linalg.LinAlgError):
-                    results.drift_log_p[variant] = self.fitter.proportional_hazards_log_p(terms, variant, fits)
+                    results.proportional_hazards_log_p[variant] = self.fitter.proportional_hazards_log_p(
+                        terms, variant, fits
+                    )
         return results
 
 

@@ -50,7 +50,7 @@ class VariantResults:
     chisq: Floats  # before any variance factor or saddlepoint
     log_p: Floats
     joint_log_p: Floats  # of a variant together with its interaction
-    drift_log_p: Floats  # of the test that the variant's hazard ratio does not change with time
+    proportional_hazards_log_p: Floats  # of the test that the variant's hazard ratio does not change with time
     df: Integers  # the degrees of freedom of `chisq`
     tail: Integers  # values of `Tail`
     estimator: Integers  # values of `Estimator`
@@ -65,7 +65,7 @@ class VariantResults:
             chisq=np.full(variants, np.nan),
             log_p=np.full(variants, np.nan),
             joint_log_p=np.full(variants, np.nan),
-            drift_log_p=np.full(variants, np.nan),
+            proportional_hazards_log_p=np.full(variants, np.nan),
             df=np.zeros(variants, np.int64),
             tail=np.zeros(variants, np.int64),
             estimator=np.zeros(variants, np.int64),
@@ -82,6 +82,6 @@ class VariantResults:
         """Like `put`, for only what a full fit gives. The rows keep their own test."""
         self.beta[variants] = part.beta
         self.se[variants] = part.se
-        self.drift_log_p[variants] = part.drift_log_p
+        self.proportional_hazards_log_p[variants] = part.proportional_hazards_log_p
         self.estimator[variants] = part.estimator
         self.status[variants] = part.status

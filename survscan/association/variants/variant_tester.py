@@ -67,13 +67,13 @@ class VariantTester:
         model: NullModel,
         sample: AnalysedPeople,
         method: VariantMethod,
-        modifiers: InteractionCovariate | None = None,
+        interaction: InteractionCovariate | None = None,
     ) -> None:
         self._method = method
-        self._interaction = modifiers
+        self._interaction = interaction
         self._full_fits = FullFitTests(model, check_proportional_hazards=method.ph_check)
         self._sandwich = method.test == "robust" or model.data.needs_sandwich
-        self._event_counter = _EventCounter(model.data, sample, modifiers) if self._sandwich else None
+        self._event_counter = _EventCounter(model.data, sample, interaction) if self._sandwich else None
         refits = method.refit_below and method.test not in FULL_FIT_TESTS and not model.data.ranked
         self._refit_below_log_p = math.log(method.refit_below) if refits else -math.inf
         self._test = self._choose_test(model, sample)

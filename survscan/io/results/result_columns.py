@@ -198,7 +198,7 @@ class AssocTable:
         if self.by_event:
             columns |= _frequencies_by_event(calls, swapped)
         if self.method.ph_check:
-            columns["P_PH"] = Exponentials(results.drift_log_p)
+            columns["P_PH"] = Exponentials(results.proportional_hazards_log_p)
         return TableRows(columns)
 
 

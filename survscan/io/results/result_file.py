@@ -16,7 +16,7 @@ from survscan.io.results.result_rows import ResultRows
 from survscan.io.results.sidecar import SIDECAR_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, Sidecar
 from survscan.io.results.stored_scans import StoredScan, read_line_chunks, sidecar_path, table_stem
 from survscan.io.text.lines import report_read_errors
-from survscan.io.text.table_layout import WHITE_SPACE, split_fields
+from survscan.io.text.table_layout import separator_of_result_header, split_fields
 
 log = logging.getLogger(__name__)
 
@@ -141,8 +141,7 @@ def normalise_table_text(chunks: Iterator[bytes]) -> Generator[bytes, None, None
     """
     header = next(chunks, b"")
     is_quoted = header.startswith(b'"')  # as R leaves it
-    separators = ("\t", ",", ";", WHITE_SPACE) if is_quoted else ("\t", ",", ";")
-    separator = next((candidate for candidate in separators if candidate.encode() in header), "\t")
+    separator = separator_of_result_header(header, is_quoted)
     normalised = (_with_tabs(_with_unix_line_ends(chunk), separator, is_quoted) for chunk in chain([header], chunks))
     header = next(normalised)
     first_chunk = next(normalised, b"")

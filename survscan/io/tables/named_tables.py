@@ -155,7 +155,7 @@ class TableFile:
                 source=self.path,
                 name=name,
                 joined_cells=joined_cells,
-                all_lines=line_numbers,
+                line_numbers=line_numbers,
                 rows=all_rows,
                 semicolon_separated=layout.separator == ";",
                 missing_codes=self._missing_codes,

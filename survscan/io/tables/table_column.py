@@ -59,7 +59,7 @@ class TableColumn:
     source: Path
     name: str
     joined_cells: str
-    all_lines: Integers
+    line_numbers: Integers
     rows: Integers
     semicolon_separated: bool
     missing_codes: tuple[str, ...] | None
@@ -124,7 +124,7 @@ class TableColumn:
 
     def refuse_row(self, row: int, problem: str) -> NoReturn:
         """Raise an `InputError` that gives a row's line and cell, and then `problem`, such as "is negative"."""
-        place = f"{self.source}, line {self.all_lines[self.rows[row]]}, column {quoted(self.name)}"
+        place = f"{self.source}, line {self.line_numbers[self.rows[row]]}, column {quoted(self.name)}"
         raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
 
     def _cells(self) -> list[str]:

@@ -192,6 +192,15 @@ def separator_of_value_table(lines: list[str], is_value: Callable[[str], bool]) 
     return fallback or WHITE_SPACE
 
 
+def separator_of_result_header(header: bytes, is_quoted: bool) -> str:
+    """The separator of one of survscan's own tables, which R or a spreadsheet may have saved again.
+
+    Its headings hold no separator, so the first that occurs is the one. Only R, which quotes them, uses spaces.
+    """
+    separators = ("\t", ",", ";", WHITE_SPACE) if is_quoted else ("\t", ",", ";")
+    return next((separator for separator in separators if separator.encode() in header), "\t")
+
+
 def possible_separators(lines: list[str]) -> tuple[str, ...]:
     """The separators to try, for a reader that can judge the rows. Equally many tabs in every line settle it."""
     tab_counts = {line.rstrip().count("\t") for line in lines}

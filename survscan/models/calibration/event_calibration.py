@@ -107,20 +107,22 @@ class EventCalibration(Calibration):
         variance_of_counts = expected * (1 - event_probability) @ residual_per_event**2
         self._share_left_by_fit = min(1.0, projection.residual_variances.sum() / variance_of_counts)
 
-    def for_variant_fit(self, projection: CovariateProjection, widening: float) -> Self:
+    def for_variant_fit(self, projection: CovariateProjection, interaction_factor: float) -> Self:
         """The calibration for a term's score at a variant's own fit, which `projection` is from.
 
         `interaction_factor` is the term's value of `interaction_variance_factors`. The outcomes of people of like risk
         stay those of the null fit.
         """
-        return type(self)(projection, self._like_risk, self._variance_factor, self._sample, self._kinship, widening)
+        return type(self)(
+            projection, self._like_risk, self._variance_factor, self._sample, self._kinship, interaction_factor
+        )
 
     def variance_factors(self, columns: GenotypeColumns) -> Floats:
         return self._variant_variance_factors(columns)
 
-    def interaction_variance_factors(self, factors: FloatMatrix) -> Floats:
+    def interaction_variance_factors(self, multipliers: FloatMatrix) -> Floats:
         """The variance factor of a genotype's product with each row of (terms, people), over the genotype's own."""
-        return self._variance_factor.of_products(factors) / self._variance_factor.overall
+        return self._variance_factor.of_products(multipliers) / self._variance_factor.overall
 
     def largest_outlier_contribution(self, columns: GenotypeColumns) -> Floats:
         contributions = columns.matrix(self._outliers.positions) * self._outliers.residuals[:, None]

@@ -92,12 +92,12 @@ class GenotypeGrouper:
     """
 
     def __init__(
-        self, sample: AnalysedPeople, classes: Integers, expected: Floats, chance: Floats, tracked: Floats
+        self, sample: AnalysedPeople, classes: Integers, expected: Floats, event_probability: Floats, statistic: Floats
     ) -> None:
         self._sample = sample
         # A row for each place in the genotype file, with 0 for the people who are not analysed.
         self._table = np.zeros((_PEOPLE_PER_BYTE * sample.row_bytes, _TABLE_COLUMNS), np.float32)
-        self._table[sample.positions] = np.column_stack([tracked, expected, expected * chance, classes])
+        self._table[sample.positions] = np.column_stack([statistic, expected, expected * event_probability, classes])
         # (classes, quantities), from the same rounded numbers that the kernels sum.
         quantities = self._table[sample.positions, _PERSON_QUANTITIES].T
         self._class_totals = np.column_stack([np.bincount(classes, quantity) for quantity in quantities])

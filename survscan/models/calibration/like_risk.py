@@ -127,8 +127,8 @@ class LikeRiskTail:
                 self._sample,
                 classes=risk_sets.labels_in_data_order(self._classes),
                 expected=risk_sets.in_data_order(np.ones(len(self._classes))),
-                chance=np.zeros(risk_sets.people_in_data),
-                tracked=risk_sets.in_data_order(change),
+                event_probability=np.zeros(risk_sets.people_in_data),
+                statistic=risk_sets.in_data_order(change),
             )
         return self._groupers_by_effect[effect_index]
 

@@ -37,9 +37,9 @@ class Calibration(ABC):
     kinship: the kinship's factor, if the model takes relatives as independent.
     """
 
-    def __init__(self, at_risk: Flags, dependence: KinshipFactor | None) -> None:
+    def __init__(self, at_risk: Flags, kinship: KinshipFactor | None) -> None:
         self._at_risk = at_risk
-        self._kinship = dependence
+        self._kinship = kinship
 
     def of_columns(self, columns: GenotypeColumns, score: Floats, variance: Floats) -> Floats:
         """The calibrated z of each column, or NaN where there is none. The arrays and the result are (columns,)."""
@@ -110,7 +110,7 @@ class ResidualCalibration(Calibration):
         super().__init__(draws > 0, None)
         one_class = np.zeros(len(draws), np.int64)
         zeros = np.zeros(len(draws))
-        self._grouper = GenotypeGrouper(sample, one_class, expected=draws, chance=zeros, tracked=zeros)
+        self._grouper = GenotypeGrouper(sample, one_class, expected=draws, event_probability=zeros, statistic=zeros)
         self._residuals = PooledResiduals.from_residuals(residuals)
         self._adjust = adjust
 

@@ -91,8 +91,8 @@ class VariantVarianceFactors:
                 sample,
                 classes=risk_sets.labels_in_data_order(variance_factor.stratum_group),
                 expected=variances,
-                chance=np.zeros(len(variances)),
-                tracked=variances,
+                event_probability=np.zeros(len(variances)),
+                statistic=variances,
             )
 
     def __call__(self, columns: GenotypeColumns) -> Floats:

@@ -69,7 +69,7 @@ class PartialLikelihood(Likelihood):
         if not abs(self.residuals.sum()) < _MAX_RESIDUAL_SUM_PER_EVENT * risk_sets.event_count:
             self.log_likelihood = -np.inf
 
-    def contributions(self, columns: FloatMatrix) -> FloatMatrix:
+    def score_residuals(self, columns: FloatMatrix) -> FloatMatrix:
         """The score residuals (Lin and Wei 1989): δ(x − x̄) − Σ_events P[e, i](x − x̄ₑ), with x̄ a risk set's mean.
 
         Under Efron's method, tied events share their means.

@@ -28,8 +28,8 @@ class KaplanMeier:
     times: Floats  # (event times,), increasing
     survival: Floats  # (event times,): S just after each
     log_variance: Floats  # (event times,): Greenwood's, which holds for independent people of equal weight
-    entries: Floats  # (people,), sorted
-    exits: Floats  # (people,), sorted
+    entry_times: Floats  # (people,), sorted
+    exit_times: Floats  # (people,), sorted
     censoring_times: Floats  # (censored people,), in the order of the data
 
     @classmethod
@@ -49,8 +49,8 @@ class KaplanMeier:
             times=event_times,
             survival=(1 - hazard).cumprod(),
             log_variance=log_variance,
-            entries=np.sort(entry),
-            exits=np.sort(time),
+            entry_times=np.sort(entry),
+            exit_times=np.sort(time),
             censoring_times=time[~event],
         )
 
@@ -63,7 +63,7 @@ class KaplanMeier:
 
         Those who enter at a time count there, or nobody would at the first.
         """
-        return (self.entries.searchsorted(times, side="right") - self.exits.searchsorted(times)).tolist()
+        return (self.entry_times.searchsorted(times, side="right") - self.exit_times.searchsorted(times)).tolist()
 
     def confidence_limits(self, level: float) -> ConfidenceLimits:
         """Pointwise limits on the log-log scale, at a level such as 0.95. They are NaN once the curve is 0."""

@@ -270,7 +270,7 @@ class FullFitter:
         fits.score[variant] = likelihood.residuals @ adjusted
         fits.information[variant] = likelihood.information(adjusted)
         if fits.robust_score_covariance is not None:
-            cluster_scores = model.risk_sets.by_cluster(likelihood.contributions(adjusted))
+            cluster_scores = model.risk_sets.by_cluster(likelihood.score_residuals(adjusted))
             fits.robust_score_covariance[variant] = cluster_scores.T @ cluster_scores
 
     def _maximise(

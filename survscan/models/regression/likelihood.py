@@ -91,7 +91,7 @@ class Likelihood(ABC):
         """`predictor` is (people,). The offset of the risk sets is added to it."""
 
     @abstractmethod
-    def contributions(self, columns: FloatMatrix) -> FloatMatrix:
+    def score_residuals(self, columns: FloatMatrix) -> FloatMatrix:
         """Each person's part in each column's score, allowing for the fit of the baseline: (people, columns)."""
 
     @abstractmethod
@@ -299,7 +299,7 @@ class CovariateProjection:
     def efficient_scores(self, columns: FloatMatrix) -> FloatMatrix:
         """The score residuals of G − Xb, where b is the regression of the columns G on X: (people, columns)."""
         regression = self._whitening.T @ (self.covariate_rows @ columns)
-        return self.likelihood.contributions(columns - self._design @ regression)
+        return self.likelihood.score_residuals(columns - self._design @ regression)
 
     @cached_property
     def suits_float32(self) -> bool:

@@ -78,7 +78,9 @@ class OffsetFitter:
         self._study_events = float(likelihood.risk_sets.event.sum())
         self.mean_residual_variance = float(likelihood.information_weights.sum()) / sample.size
 
-    def of_columns(self, columns: GenotypeColumns, drop: bool, without: GenotypeColumns | None = None) -> OffsetFits:
+    def of_columns(
+        self, columns: GenotypeColumns, drop_missing: bool, excluded: GenotypeColumns | None = None
+    ) -> OffsetFits:
         """Fit each column.
 
         drop_missing: whether people with no call are left out. If not, they have the column's mean.
@@ -87,19 +89,19 @@ class OffsetFitter:
         sums = self._grouper.of_columns(columns)
         levels = sums.values.shape[2]
         kept = np.ones((len(columns), 1, levels), bool)  # the same in every class
-        if without is not None:
-            kept[:, 0] = without.values != 1
-        kept[:, 0, sums.missing_level] = not drop
+        if excluded is not None:
+            kept[:, 0] = excluded.values != 1
+        kept[:, 0, sums.missing_level] = not drop_missing
         fits = self._fit(sums, kept)
-        if drop:
+        if drop_missing:
             return fits
 
         # Whether an estimate is infinite is a matter for the calls: imputed means would hold it at some wild figure.
         has_missing_calls = columns.calls.people_called < columns.calls.sample.size
         suspect = np.flatnonzero((np.abs(fits.beta) > 1) & has_missing_calls)
         if len(suspect):
-            left_out = None if without is None else without.take(suspect)
-            among_called = self.of_columns(columns.take(suspect), drop=True, without=left_out)
+            left_out = None if excluded is None else excluded.take(suspect)
+            among_called = self.of_columns(columns.take(suspect), drop_missing=True, excluded=left_out)
             fits.beta[suspect[np.isnan(among_called.beta)]] = np.nan
         return fits
 

@@ -134,7 +134,7 @@ class RegressionModel:
         covariance = np.linalg.inv(self._information).astype(np.float64)
         if self.data.needs_sandwich:
             # A cluster's influences on the coefficients are R's dfbeta residuals.
-            influences = self._risk_sets.by_cluster(self._likelihood.contributions(self._design)) @ covariance
+            influences = self._risk_sets.by_cluster(self._likelihood.score_residuals(self._design)) @ covariance
             variances = (influences**2).sum(axis=0)
         else:
             variances = covariance.diagonal() + self._variance_from_relatives(covariance)
@@ -150,7 +150,7 @@ class RegressionModel:
         added = np.zeros(len(covariance))
         if not pairs or not len(covariance):
             return added
-        influences = covariance @ self._likelihood.contributions(self._design).T  # (terms, people)
+        influences = covariance @ self._likelihood.score_residuals(self._design).T  # (terms, people)
         for j in range(len(covariance)):
             influence = self._risk_sets.in_data_order(influences[j])
             added[j] = 2 * influence[pairs.first] @ influence[pairs.second]
@@ -264,11 +264,11 @@ class PreparedData(NamedTuple):
     scale: Floats  # (terms,): what each column was divided by
 
 
-def drop_collinear_terms(data: SurvivalData, likelihood: type[Likelihood]) -> PreparedData:
+def drop_collinear_terms(data: SurvivalData, likelihood_class: type[Likelihood]) -> PreparedData:
     """Drop, with a warning, each term that adds no information to the strata and the terms before it."""
     risk_sets = RiskSets.of(data)
     design, scale = _standardise(data, risk_sets)
-    kept = _independent_terms(likelihood, risk_sets, design)
+    kept = _independent_terms(likelihood_class, risk_sets, design)
     if not kept.all():
         dropped = {data.terms[j]: data.design[:, j].copy() for j in np.flatnonzero(~kept)}
         log.warning("dropped %s: constant, or collinear with the strata and earlier covariates", ", ".join(dropped))

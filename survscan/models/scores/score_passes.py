@@ -58,10 +58,12 @@ class KernelPass:
     tiles: how many tiles of people the kernel keeps at a time.
     """
 
-    def __init__(self, sums: Callable[..., None], layout: tuple[Any, ...], columns: int, tiles: int = 1) -> None:
-        self._kernel = sums
-        self._model_arguments = layout
-        self._product_count = columns
+    def __init__(
+        self, kernel: Callable[..., None], model_arguments: tuple[Any, ...], product_count: int, tiles: int = 1
+    ) -> None:
+        self._kernel = kernel
+        self._model_arguments = model_arguments
+        self._product_count = product_count
         self._tiles = tiles
         self._thread_local = threading.local()
 

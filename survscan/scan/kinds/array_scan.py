@@ -72,7 +72,7 @@ class FittedEndpoint:
         tested = prepare_genotypes_for_tests(genotypes, scan.filters, scan.hard_calls_for)
         workload = scan.workload(tested, np.arange(genotypes.variant_count))
         sample = endpoint.analysed_people(genotypes)
-        task = EndpointTask(self.model, sample, workload.rows_of_part(ScanPart()), lambda: None)
+        task = EndpointTask(self.model, sample, workload.units_of_part(ScanPart()), lambda: None)
         outputs.start_kept_table(empty_rows(scan.headers[TABLE_SUFFIX]))
         for job in workload.jobs([task]):
             for rows in job()[0].rows[TABLE_SUFFIX]:

@@ -123,7 +123,7 @@ class _HaplotypeWorkload:
     def digests(self) -> dict[str, str]:
         return self._regions.digests
 
-    def rows_of_part(self, part: ScanPart) -> range:
+    def units_of_part(self, part: ScanPart) -> range:
         """A region's cost is taken to go with the square of its length, unless it is too long to be fitted."""
         sizes = self._regions.sizes
         return split_by_cost(part, 1 + np.where(sizes > MAX_REGION_VARIANTS, 0, sizes**2))

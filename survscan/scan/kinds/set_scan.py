@@ -148,7 +148,7 @@ class _SetWorkload:
             return self._sets.digests | {"the weights": digest(self._weight_function.weights)}
         return self._sets.digests
 
-    def rows_of_part(self, part: ScanPart) -> range:
+    def units_of_part(self, part: ScanPart) -> range:
         return split_by_cost(part, self._sets.sizes + _SET_OVERHEAD_IN_VARIANTS)
 
     def jobs(self, tasks: Sequence[EndpointTask]) -> Iterator[BlockJob]:

@@ -68,7 +68,7 @@ class VariantWorkload(ABC):
     def digests(self) -> dict[str, str]:
         return {}
 
-    def rows_of_part(self, part: ScanPart) -> range:
+    def units_of_part(self, part: ScanPart) -> range:
         return split_evenly(part, len(self.chosen))
 
     def jobs(self, tasks: Sequence[EndpointTask]) -> Iterator[BlockJob]:
