@@ -36,6 +36,8 @@ def huge(piece, head=""):
     return "huge.gz"
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("option", READERS)
 def test_line_with_no_end(survscan, option):
     messages = capped(survscan, *READERS[option], option, huge("x" * 4_000_000), code=3)

@@ -108,6 +108,7 @@ def test_endpoints_of_permute_have_one_merge(survscan):
         assert Path(f"a $b.{name}").read_text() == Path(f"whole.{name}").read_text()
 
 
+@pytest.mark.slow
 def test_saved_model_needs_no_null_job(survscan):
     survscan.does("null", *STUDY, "--out", "fit")
     scripts = dry_run(survscan, "--jobs", 2, "assoc", "--bfile", "made", "--null", "fit.null.npz", "--out", "run")

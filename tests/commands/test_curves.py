@@ -111,6 +111,7 @@ def test_size_where_the_resamples_could_mislead(survscan, case):
     assert (table.STATUS == "FEW_EVENTS").any() == late
 
 
+@pytest.mark.slow
 def test_tau_from_decades(survscan):
     rng, family = np.random.default_rng(0), np.arange(3000) // 3
     onset = 50 * (np.log1p(rng.exponential(size=3000) / rng.gamma(0.5, size=1000)[family]) / 2) ** (1 / 8)

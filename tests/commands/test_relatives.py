@@ -271,6 +271,7 @@ def test_uncentred_ibs_under_another_coding(survscan):
     assert got.Q[0] == pytest.approx(want.z @ ibs(study.minor().clip(max=1)) @ want.z, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["linear", "ibs"])
 @pytest.mark.parametrize("variance", ["model", "uncentred"])
 def test_permutations(survscan, variance, kernel):

@@ -51,7 +51,10 @@ def compared(model, copies, positions):
     return quick
 
 
-@pytest.mark.parametrize("design", ["plain", "po", "entry", "strata", "many covariates"])
+@pytest.mark.parametrize(
+    "design",
+    ["plain", *(pytest.param(x, marks=pytest.mark.slow) for x in ("po", "entry", "strata", "many covariates"))],
+)
 def test_ordinary_variants_of_some_of_a_files_people(design):
     rng, (data, _) = np.random.default_rng(1), cohort(23 if design == "many covariates" else 3)
     changes = {
