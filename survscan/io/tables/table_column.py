@@ -32,7 +32,7 @@ _POSITION_LIMIT = 1e15  # a float holds every whole number below this exactly
 _SAMPLED_ROWS = 2000  # about how many cells are looked at, to tell whether a column is numeric
 _MOST_NUMBERED_CATEGORIES = 10  # more different numbers than this suggest a measurement
 
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+−]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
 # 1,234 or 1.234, where the mark may be a decimal one or may separate thousands.
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 # 1,234,567 or 1.234.567 or 1 234, where it can only separate thousands.

@@ -244,6 +244,7 @@ def _maximise(
     predictor = work.by_entry[PREDICTOR]
     predictor_step = work.by_entry[PREDICTOR_STEP]
 
+    fill(step, 0.0)  # the first point is accepted with none of this step, and 0 times a leftover NaN would be NaN
     best = -math.inf  # the log-likelihood at the last point that was accepted
     decrement = 0.0  # score'step there, which is twice the gain that the step promises
     step_length = 0.0  # the share of the step that is being tried
