@@ -1,4 +1,8 @@
-"""Parsing a command line with typer, from the options that the commands declare."""
+"""Parsing a command line with typer, from the options that the commands declare.
+
+Typer calls back the function that `_add_command` gives it. For `survscan assoc`, that fills in the settings of
+`commands.assoc` and calls its `run`. Every command has such a module, and the options are in `commands.options`.
+"""
 
 import enum
 import functools

@@ -72,7 +72,7 @@ class JointScores:
     information: FloatMatrix  # (columns, columns): the model's covariance of the scores
     covariance: FloatMatrix  # (columns, columns): the kind of covariance that was asked for, which may be the model's
     informative: Flags  # (columns,): the figures of the other columns mean nothing
-    score_unit: float  # G'r = score_unit × score
+    score_unit: float  # G'r = score_unit × score. Under the Cox model it is 1 unless there is a kinship.
 
 
 class VariantScorer(Protocol):

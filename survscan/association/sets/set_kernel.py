@@ -30,9 +30,12 @@ _MAX_OUTLIER_LOG_TAIL = math.log(0.25)  # an outlier raises a score's one-sided 
 class KernelStatistic:
     """The kernel statistic of one set. S is the chosen scores times their factors.
 
+    A term is one element of S: a variant under the linear kernel, and an indicator of a genotype under the IBS one.
+
     chosen: (terms,), places among the columns of `scores`.
-    factors: (terms,).
-    scale: the factor that takes S'S back to the weights as they were given.
+    factors: (terms,), the weights under the linear kernel, and their square roots under the IBS one. The weights have
+        been divided by the greatest in size.
+    scale: what S'S is multiplied by to take it back to the weights as they were given.
     burden_weights: (terms,), the b for which the set's burden score is a multiple of b'S.
     """
 
@@ -74,8 +77,9 @@ class KernelStatistic:
 
     @cached_property
     def floor_log_p(self) -> float | None:
-        """The tail that chance events among the carriers give S'S, or None if the mixture's tail is no smaller.
+        """The least log p-value that the kernel test may report, or None if the mixture's own is no smaller.
 
+        It is the tail that chance events among the carriers give S'S.
         Over many very rare variants, most of the spread of S'S is in how many of them have an event. No variant's own
         saddlepoint sees that, and with 1% events the mixture alone can give 20 times too many p-values below 1e-3.
         """
@@ -117,10 +121,10 @@ class KernelStatistic:
         outlier_factors[explained] = np.minimum(from_outlier[explained] / deviation, bonferroni_factor)
         return outlier_factors
 
-    def _log_p_from_counts(self, log_floor: float) -> float:
+    def _log_p_from_counts(self, mixture_log_p: float) -> float:
         """The tail of S'S with each very rare variant's events as a binomial count, and the other scores as normal.
 
-        It is −∞ if no score is such a count. A result below `log_floor` may be too small.
+        It is −∞ if no score is such a count. A result below `mixture_log_p` may be too small.
         """
         events = self.scores.carrier_events(self.chosen)
         is_count = _is_count_of_few_events(events)
@@ -140,7 +144,7 @@ class KernelStatistic:
             covariance = self._covariance_before_saddlepoint(np.flatnonzero(~is_count))
             if covariance.any():
                 normal_part = ChiSquareMixture.from_covariance(covariance)
-        return counts.log_tail(self.sum_of_squares, normal_part, log_floor)
+        return counts.log_tail(self.sum_of_squares, normal_part, log_floor=mixture_log_p)
 
     def _covariance_before_saddlepoint(self, terms: Integers) -> FloatMatrix:
         return self.scores.covariance(self.chosen[terms], self.factors[terms], saddlepoint=False)

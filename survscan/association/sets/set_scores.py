@@ -5,7 +5,8 @@ The scores are U = G'r, for coded genotypes G and the null model's residuals r. 
 - The information is their covariance under the model.
 - The requested covariance is the one that the method asks for: the information itself, or the robust one.
 - A calibrated variance is one that gives a score its right p-value under the normal tail. It has the variance factor,
-  and beyond `SADDLEPOINT_ABOVE_Z` it is whatever makes that p-value the saddlepoint one.
+  which is φ of `models.calibration.variance_factor`. Beyond `SADDLEPOINT_ABOVE_Z` it is instead U²/z², for the z whose
+  normal p-value is the saddlepoint one.
 
 docs/methods.md, under "Rare variants", gives the reasons. With the normal tail, the requested covariance stands.
 """
@@ -69,7 +70,7 @@ class ColumnScores:
     estimator: improves the estimate of a burden. Without one, that is the one-step estimate.
 
     `score` and `informative` are (columns,), and only the informative columns' scores mean anything. Scores are scaled
-    so that one over its information is the one-step estimate. G'r is `score_unit` times `score`.
+    so that a score divided by its information is the one-step estimate. G'r is `score_unit` times `score`.
     """
 
     def __init__(
@@ -91,7 +92,7 @@ class ColumnScores:
         self._columns = columns
         self._calibration = calibration
         self._permuter = permuter
-        self._estimator = estimator
+        self._effect_estimator = estimator
 
     @cached_property
     def variance(self) -> Floats:
@@ -144,19 +145,22 @@ class ColumnScores:
         return covariance
 
     def burden(self, chosen: Integers, weights: Floats) -> BurdenScore:
-        """The score of the chosen columns' weighted sum, which gets a saddlepoint of its own."""
+        """The score w'U of the chosen columns' weighted sum, which gets a saddlepoint of its own.
+
+        Its information is w'Σw, where Σ is the covariance of U under the model.
+        """
         score = float(weights @ self.score[chosen])
         information = float(weights @ _submatrix(self._information, chosen) @ weights)
         variance = information
         if self._is_robust:
             variance = float(weights @ _submatrix(self._requested_covariance, chosen) @ weights)
-        own_information = weights**2 * self._information.diagonal()[chosen]
-        if min(information, variance) <= _CANCELLED_SHARE * own_information.sum():
+        information_by_column = weights**2 * self._information.diagonal()[chosen]
+        if min(information, variance) <= _CANCELLED_SHARE * information_by_column.sum():
             return BurdenScore(score, information=np.nan, variance=np.nan)
         if not self._calibration:
             return BurdenScore(score, information, variance)
 
-        variance_factor = float(own_information @ self._variance_factors[chosen] / own_information.sum())
+        variance_factor = float(information_by_column @ self._variance_factors[chosen] / information_by_column.sum())
         scale = np.abs(weights).max()  # dividing by it brings the sum to the scale of a genotype
         if score**2 > SADDLEPOINT_ABOVE_Z**2 * variance_factor * information:
             values = self._columns.take(chosen).weighted_sum(weights)
@@ -173,9 +177,9 @@ class ColumnScores:
         The greatest weight in size must be 1.
         """
         one_step = burden.score / burden.information
-        if self._estimator and abs(one_step) > 0:
+        if self._effect_estimator and abs(one_step) > 0:
             chisq = one_step * burden.score
-            return self._estimator.estimate_burden(self._columns.take(chosen), weights, one_step, chisq)
+            return self._effect_estimator.estimate_burden(self._columns.take(chosen), weights, one_step, chisq)
         return None
 
     def carrier_events(self, chosen: Integers) -> CarrierEvents:

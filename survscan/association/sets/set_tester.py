@@ -45,7 +45,7 @@ class SetResult:
 
     variant_count, minor_copies: of the variants that were tested.
     column_values: a value for each of `SetMethod.columns`.
-    log_p: the Cauchy combination of the tests that have an answer.
+    log_p: for the column P. It is the Cauchy combination, with equal weights, of the tests that have an answer.
     """
 
     variant_count: int
@@ -76,9 +76,9 @@ class SetTester:
         self.method = method
         self._scorer = model.set_scorer(sample, method.variance)
         self._calibration = model.calibration(sample) if calibrated else None
-        self._estimator = None
+        self._effect_estimator = None
         if calibrated and isinstance(model, EventModel):
-            self._estimator = EffectEstimator(model, sample)
+            self._effect_estimator = EffectEstimator(model, sample)
         self._permuter = None
         if method.pvalue in PERMUTATION_TAILS:
             assert isinstance(model, PermutableModel)
@@ -93,7 +93,7 @@ class SetTester:
             joint=self._scorer(columns),
             calibration=self._calibration,
             permuter=self._permuter,
-            estimator=self._estimator,
+            estimator=self._effect_estimator,
         )
 
 
@@ -109,7 +109,8 @@ class ScoredBatch:
 
     weights: (variants,), each variant's weight in any set.
 
-    `scores` has a column for each variant, with its minor allele under the method's coding.
+    `scores` has a column for each variant, with its minor allele under the method's coding. Only the variants that
+    passed the filters are here, so a place in this batch counts among those alone.
     """
 
     def __init__(self, tester: SetTester, calls: GenotypeBlock, weights: Floats) -> None:
@@ -203,6 +204,7 @@ class ScoredBatch:
 
 
 def _run_tests(variant_set: WeightedSet, minor_copies: float) -> SetResult:
+    """Run each of the method's tests, and combine their p-values into the set's P."""
     results = [SET_TESTS[test].run(variant_set) for test in variant_set.method.tests]
     log_p = np.array([result.log_p for result in results])
     answers = log_p[~np.isnan(log_p)]

@@ -36,7 +36,7 @@ class SetMethod:
     ibs: whether the kernel is identity by state, and not the linear one.
     tail: the saddlepoint tail brings all the corrections for rare variants, and the normal tail has none.
     pvalue: how the kernel test gets its p-value: exact, saddlepoint, moments, resample, or a key of
-        `PERMUTATION_TAILS`.
+        `PERMUTATION_TAILS`. This saddlepoint approximates the distribution of Q, and is not the one of `tail`.
     resamples, seed: for the p-values that need random draws.
     """
 
@@ -112,6 +112,7 @@ def kernel_test(variant_set: WeightedSet) -> KernelTestResult:
 
 
 def _kernel_log_p(variant_set: WeightedSet) -> float:
+    """log P_KERNEL. By default it is the tail of Σ λχ², over the eigenvalues λ of the weighted scores' covariance."""
     kernel = variant_set.kernel
     method = variant_set.method
     if method.pvalue in PERMUTATION_TAILS:
@@ -135,7 +136,12 @@ def _kernel_log_p(variant_set: WeightedSet) -> float:
 
 
 def burden_test(variant_set: WeightedSet) -> BurdenTestResult:
-    """The score test of the weighted sum of the genotypes, with an estimate of its effect."""
+    """The score test of the weighted sum of the genotypes, with an estimate of its effect.
+
+    The estimate starts as the one-step w'U / w'Σw, for the scores' covariance Σ, and `variants.effect_sizes` brings it
+    close to a full fit's. It is reported for a unit of the sum with the weights as they were given. The default weights
+    are near 25 for a rare variant, so the effect of one rare allele is then about 25 times BETA_BURDEN.
+    """
     burden = variant_set.burden
     beta = burden.score / burden.information
     se = burden.variance**0.5 / burden.information

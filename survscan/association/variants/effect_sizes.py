@@ -3,10 +3,11 @@
 They are found in up to three stages (docs/methods.md, "Effect sizes"):
 
 1. The one-step estimate U/V stands where it is close already.
-2. Elsewhere a fit with the null model as an offset corrects it.
+2. Elsewhere a fit with the null model as an offset corrects it. `models.regression.offset_fits` has the formula.
 3. Where even that is in doubt, the variant is fitted in full.
 
-A standard error grows or shrinks with its estimate, so that their ratio still gives the p-value.
+A quick estimate is one from the first two stages. A standard error grows or shrinks with its estimate, so that their
+ratio still gives the p-value. The METHOD column says one-step after any of the three.
 """
 
 from functools import cached_property

@@ -6,6 +6,14 @@ With U for the scores of a variant's terms and V for their information,
 
 With a sandwich variance, the robust covariance of U takes the place of V in CHISQ. Each term is adjusted for those
 before it, which splits CHISQ into independent z². The variance factor and the saddlepoint correct each z on its own.
+
+The variance factor φ is the residuals' sum of squares over the one that the model expects, from
+`models.calibration.variance_factor`. For a variant with one term, as by default,
+
+    z = |U|/√(φV)        P = 2Φ(−z)        SE = |BETA|/z
+
+Where that z is above 2, the z whose normal p-value is the saddlepoint one takes its place. CHISQ has neither
+correction, and under `--tail normal` nor have P and SE.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,11 @@
 
 For coded genotypes g and the null model's residuals r, the score is U = g'r. The model gives U and its variance V,
 which allows for the covariates (docs/methods.md). This module gathers them for each term of each variant, with the
-variance factor and the saddlepoint tail that correct them. `results_from_scores` then makes the test.
+variance factor and the saddlepoint tail that correct them. `one_step.results_from_scores` then makes the test.
+
+A term is a column that a variant adds to the design, and by default it has only one. Under the Cox model, the scorer
+is `models.scores.variant_scores.LikelihoodScorer`. The calibration, which gives both corrections, is
+`models.calibration.event_calibration.EventCalibration`.
 """
 
 from contextlib import suppress
@@ -52,7 +56,7 @@ class ScoreTest:
 
     def __call__(self, terms: VariantTerms) -> VariantResults:
         """Test a block of variants, all of which vary."""
-        if self._sandwich or terms.adjusted_columns:
+        if self._sandwich or terms.adjusted_columns:  # only an interaction has an adjusted column
             needs_own_fit = np.ones(len(terms), bool)
         else:
             needs_own_fit = terms.drop_missing & terms.has_missing_calls
@@ -66,6 +70,7 @@ class ScoreTest:
         return results
 
     def _test_at_null_fit(self, terms: VariantTerms) -> VariantResults:
+        """The usual way, in which no variant needs a fit. U is (variants, terms), and V is (variants, terms, terms)."""
         by_term = [self._score_columns(columns, terms.coding) for columns in terms.coded]
         score = np.array([scores.score for scores in by_term]).T
         variance = np.array([scores.variance for scores in by_term]).T
@@ -131,8 +136,8 @@ class ScoreTest:
             columns.values[adjusted.variants] * weights[:, None]
             for columns, weights in zip(terms.coded, adjusted.weights.T, strict=True)
         ]
-        adjusted_columns = replace(terms.coded[0].take(adjusted.variants), values=np.sum(weighted_values, axis=0))
-        return self._calibration.of_columns(adjusted_columns, adjusted.score, adjusted.variance)
+        summed_columns = replace(terms.coded[0].take(adjusted.variants), values=np.sum(weighted_values, axis=0))
+        return self._calibration.of_columns(summed_columns, adjusted.score, adjusted.variance)
 
     def _test_at_own_fits(self, terms: VariantTerms) -> VariantResults:
         results = self._fit_and_test(terms, first_tested=terms.adjusted_columns)

@@ -32,8 +32,8 @@ class Tail(IntEnum):
 class Estimator(IntEnum):
     """Where BETA and SE came from."""
 
-    ONE_STEP = 0  # the score and its variance, perhaps with the corrections of `effect_sizes`
-    REFIT = 1  # a full fit with the variant in the model
+    ONE_STEP = 0  # U/V, or any stage of `effect_sizes`, even its full fit
+    REFIT = 1  # a full fit with the variant in the model, with that fit's own standard error
     FIRTH = 2  # a full fit with Firth's penalty
 
 

@@ -94,6 +94,7 @@ class VariantTestOptions:
         return AssocTable(method=method, ci=self.ci, by_event=self.by_event, dosages=has_dosages)
 
     def _test_name(self) -> str:
+        """The test to run. The options of `permute` override this."""
         return self.test
 
     def _tail_name(self) -> TailName:

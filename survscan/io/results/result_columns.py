@@ -1,7 +1,8 @@
 """The rows of `assoc`, `sets` and `null`, and of the list of skipped variants, from the results of the tests.
 
 The columns' names and order are a promise to users' scripts. An option may only add columns, and those of `assoc` add
-them at the end. Throughout, `log_p` is the natural logarithm of a p-value, and NaN is written as NA.
+them at the end. Throughout, `log_p` is the natural logarithm of a p-value, and NaN is written as NA. A column of
+`Exponentials` holds such logarithms, and is written as the p-values themselves. `io.text.table_text` makes the text.
 """
 
 import math

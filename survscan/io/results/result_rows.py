@@ -1,4 +1,6 @@
-"""The cells of some rows of a scan's table. A user may have edited the table, so every cell that is read is checked.
+"""Reading back the cells of some rows of a scan's table. The rows are made in `result_columns`.
+
+A user may have edited the table, so every cell that is read is checked.
 
 A p-value can be far below the range of a double, as 3.2e-412 is. So p-values are parsed into a significand and a power
 of ten, and are held as −log10 P.

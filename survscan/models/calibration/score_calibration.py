@@ -42,7 +42,10 @@ class Calibration(ABC):
         self._kinship = kinship
 
     def of_columns(self, columns: GenotypeColumns, score: Floats, variance: Floats) -> Floats:
-        """The calibrated z of each column, or NaN where there is none. The arrays and the result are (columns,)."""
+        """The calibrated z of each column, or NaN where there is none. The arrays and the result are (columns,).
+
+        The subclass gives the tail. That of the Cox model is in `event_calibration`.
+        """
         z = np.empty(len(columns))
         needs_each_person = np.empty(len(columns), bool)
         for chunk in split_into_chunks(columns, np.arange(len(columns))):

@@ -295,7 +295,10 @@ class CumulativeHazardRanges(NamedTuple):
 
 
 class CoxModel(RegressionModel):
-    """A fitted Cox null model, as R's `coxph` gives it. Its coefficients are log hazard ratios."""
+    """A fitted Cox null model, as R's `coxph` gives it. Its coefficients are log hazard ratios.
+
+    `fit`, `scorer`, `set_scorer` and `calibration` are those of `RegressionModel`, with the `PartialLikelihood` above.
+    """
 
     name = "cox"
     title = "Cox"

@@ -4,7 +4,10 @@ In the symbols of `regression.likelihood`, where r holds the Cox model's marting
 
     U = G'r        Σ = G'HG − G'HX (X'HX)⁻¹ X'HG = G' diag(w) G − G'P'PG − G'C'CG
 
-The robust covariance is instead the sum, over people or clusters, of the products of their efficient scores.
+Here w holds the information weights, which are the Cox model's expected events, and not the weights of variants.
+
+The robust covariance is instead the sum, over people or clusters, of the products of their efficient scores. Those are
+the score residuals of G, after its regression on the covariates X is taken away.
 """
 
 from functools import cached_property

@@ -4,7 +4,9 @@ In the symbols of `regression.likelihood`, where r holds the Cox model's marting
 
     U = g'r        V = g'Hg − g'HX (X'HX)⁻¹ X'Hg = Σ wg² − g'P'Pg − |Cg|²
 
-Under the Cox model, U²/V is the score test of R's `coxph`. A missing call has the variant's mean, so its g is 0.
+X holds the covariates, and H = diag(w) − P'P is the information about the linear predictor. Under the Cox model, w
+holds each person's expected events, Pg holds the mean of g in the risk set of each event, and U²/V is the score test of
+R's `coxph`. |Cg|² is the part that the covariates take. A missing call has the variant's mean, so its g is 0.
 """
 
 from functools import cached_property
@@ -25,7 +27,10 @@ class LikelihoodScorer:
     """Scores blocks of variants against a null model. It is safe to share between threads.
 
     A variant takes the first of three ways that is accurate enough for it: the low-rank pass, the exact pass in order
-    of time, which is in float32, and numpy in float64. U and V both come divided by the kinship's factor.
+    of time, which is in float32, and numpy in float64. The second is exact in that it keeps all of P'P. The third,
+    `_score_in_float64`, is the one to read beside the formulas.
+
+    U and V both come divided by the kinship's factor, which is λ of `regression.kinship_factor`, or 1 with no kinship.
     """
 
     def __init__(self, projection: CovariateProjection, sample: AnalysedPeople, kinship_factor: float) -> None:

@@ -189,13 +189,13 @@ class _SetWorkload:
         self, task_index: int, batch: SetBatch, variant_filter: SetVariantFilter, tester: SetTester
     ) -> dict[int, BlockResults]:
         filtered = FilteredBatch(batch, variant_filter)
-        results, members = self._test_sets(batch, filtered, tester)
+        results, rows_of_members = self._test_sets(batch, filtered, tester)
         counts = count_codes("filter", SkipReason, filtered.reasons[batch.first_seen])
         counts += count_codes("status", SetStatus, [result.status for result in results])
         rows = {
             TABLE_SUFFIX: [set_rows([variant_set.label for variant_set in batch.sets], results, self._scan.method)],
             SKIPPED_SUFFIX: filtered.skipped_rows(),
-            MEMBERS_SUFFIX: members,
+            MEMBERS_SUFFIX: rows_of_members,
         }
         log_p = np.array([result.log_p for result in results])
         return {task_index: BlockResults(unit_count=len(results), rows=rows, counts=counts, log_p=log_p)}
