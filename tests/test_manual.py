@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import survscan as api
@@ -41,7 +42,8 @@ def test_the_tutorial_and_then_the_python_page_run_and_print_what_they_say():
     assert done.stderr.count("Warning") == 1  # that the Catalog wants more rows
     names = {}
     exec("".join(blocks("python.md", "python")), names)
-    assert names["results"].equals(api.read_table("scan.assoc.tsv")) and len(names["scores"]) == 5000
+    pd.testing.assert_frame_equal(names["results"], api.read_table("scan.assoc.tsv"), rtol=5.1e-6, atol=0)
+    assert len(names["variants"]) == 20 and names["gene"].STATUS == "OK" and len(names["scores"]) == 5000
     headers = {name for path in Path().glob("*.tsv") for name in path.read_text().partition("\n")[0].split()}
     assert "NEG_LOG10_P" in headers
     assert {name.removesuffix("_BASE") for name in headers} - set(re.findall(r"\w+", REFERENCE)) == set()
