@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 # Each worker starts on its own stretch of the tests, so two seldom compile one kernel or build one fixture.
 WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-ci test-all lint wheel lowest bench verify install
+.PHONY: demo test test-ci test-all lint wheel lowest bench verify install bytecode
 
 demo: $(INSTALLED)
 	$(BIN)/survscan simulate --people 5000 --variants 20000 --out demo/study
@@ -17,13 +17,13 @@ demo: $(INSTALLED)
 	@echo
 	$(BIN)/survscan plot manhattan demo/scan.assoc.tsv --out demo/manhattan.png
 
-test: $(INSTALLED)
+test: bytecode
 	$(BIN)/pytest $(WORKERS) -m 'not slow'
 
-test-ci: $(INSTALLED)
+test-ci: bytecode
 	$(BIN)/pytest $(WORKERS) -m 'not slow or ci'
 
-test-all: $(INSTALLED)
+test-all: bytecode
 	$(BIN)/pytest $(WORKERS)
 
 lint: $(INSTALLED)
@@ -54,6 +54,10 @@ verify: $(INSTALLED)
 	$(BIN)/python -m tests.verify $(VERIFY)
 
 install: $(INSTALLED)
+
+# Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would otherwise compile the source again.
+bytecode: $(INSTALLED)
+	$(BIN)/python -m compileall -q survscan
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -358,6 +358,9 @@ def _bare_heading(heading: str) -> str:
 def _candidate_layouts(lines: Sequence[str], id_name: str | None, least_columns: int) -> Iterator[TableLayout]:
     """A layout for each line and separator that give the heading of an ID column."""
     for number, line in enumerate(lines, 1):
+        # Each of ID_NAMES has "id" in it. Splitting the other lines in five ways would be slow.
+        if not id_name and "id" not in line.replace('"', "").casefold():
+            continue
         for separator in SEPARATORS:
             names = drop_trailing_empty(_split_as_csv(line.lstrip("# "), separator))
             if names:
