@@ -57,6 +57,6 @@ Under `--model po`, with outcomes from that model and {DRAWS["po"]} draws:
 
 {rows("po", slice(3))}
 
-The saddlepoint is conservative where carriers expect few events, as a count of events moves in whole steps. It is
-still somewhat liberal for five copies with many events.
+No cell of the default tail is above 1 by more than two of its errors. It is conservative for the rarest variants and
+with few events, since a count of events moves in whole steps, and since it is the larger of two p-values.
 """
