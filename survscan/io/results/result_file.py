@@ -11,10 +11,10 @@ from itertools import chain
 from pathlib import Path
 
 from survscan.errors import InputError, examples, quoted
-from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
+from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.results.result_rows import ResultRows
 from survscan.io.results.sidecar import SIDECAR_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, Sidecar
-from survscan.io.results.stored_scans import StoredScan, read_line_chunks, sidecar_path, table_stem
+from survscan.io.results.stored_scans import StoredScan, karyotype_of, read_line_chunks, sidecar_path, table_stem
 from survscan.io.text.lines import report_read_errors
 from survscan.io.text.table_layout import separator_of_result_header, split_fields
 
@@ -82,10 +82,7 @@ class ResultFile:
     @property
     def karyotype(self) -> Karyotype:
         """The chromosomes of the scan's species, which are human unless the sidecar says otherwise."""
-        autosomes = self.option("--autosomes", str(HUMAN.autosomes))
-        if not autosomes.isdecimal():
-            raise InputError(f"{sidecar_path(self.path)}: --autosomes {quoted(autosomes)} is not a number")
-        return Karyotype(int(autosomes))
+        return karyotype_of(self.path, self.sidecar)
 
     @property
     def coding(self) -> str:

@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, IntegerMatrix
-from survscan.errors import InputError
+from survscan.errors import InputError, quoted
+from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.results.sidecar import SIDECAR_SUFFIX, TABLE_SUFFIX, Checksum, Sidecar, read_sidecar
 from survscan.io.text.lines import LONGEST_LINE, report_read_errors
 from survscan.kernels.text.text_parsing import read_decimals
@@ -83,6 +84,16 @@ def table_stem(table: Path) -> str:
 def sidecar_path(table: Path) -> Path:
     """Where the table's sidecar is, if it has one."""
     return Path(f"{table_stem(table)}.{SIDECAR_SUFFIX}")
+
+
+def karyotype_of(table: Path, sidecar: Sidecar | None) -> Karyotype:
+    """The chromosomes of a scan's species, which are human unless the table's sidecar says otherwise."""
+    autosomes = sidecar.fingerprint.entries.get("--autosomes") if sidecar else None
+    if autosomes is None:
+        return HUMAN
+    if not autosomes.isdecimal():
+        raise InputError(f"{sidecar_path(table)}: --autosomes {quoted(autosomes)} is not a number")
+    return Karyotype(int(autosomes))
 
 
 def read_line_chunks(raw: BufferedReader) -> Iterator[bytes]:

@@ -20,6 +20,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from survscan.errors import InputError, UsageError, examples, quoted
+from survscan.genotypes.ploidy import Inheritance
+from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.results.output_files import Outputs
 from survscan.io.results.permutation_files import THRESHOLDS_SUFFIX
 from survscan.io.results.sidecar import (
@@ -34,19 +36,24 @@ from survscan.io.results.sidecar import (
     describe_differences,
     digest,
 )
-from survscan.io.results.stored_scans import StoredScan, table_stem
+from survscan.io.results.stored_scans import StoredScan, karyotype_of, table_stem
 from survscan.scan.familywise_adjustment import FamilywiseAdjuster, check_endpoint_names, report_thresholds
 from survscan.scan.null_models import file_prefixes
 from survscan.scan.parts.journal import write_all
+from survscan.scan.parts.unfinished_scans import (
+    describe_unfinished_scans,
+    scan_name,
+    warn_of_unfinished_neighbours,
+    warn_of_unfinished_reruns,
+)
 from survscan.scan.summaries import ScanSummary
+from survscan.study.variants.variant_selection import _expand_chromosome_range
 
 log = logging.getLogger(__name__)
 
 # The files other than tables that a wide pattern, such as run.assoc.*, matches.
 _COMPANION_FILE = re.compile(r"\.(log|json|partial|slurm|(skipped|variants|extremes|thresholds|weights)\.tsv)(\.gz)?$")
-_PART_LABEL = re.compile(r"\.(\d+)-of-(\d+)$")  # as in run.assoc.3-of-50
 _MAX_PROBLEMS_SHOWN = 20
-_LAST_HUMAN_AUTOSOME = 22  # a chromosome that is missing after this one gives no warning
 
 
 class _ChromosomeOrder(NamedTuple):
@@ -80,6 +87,10 @@ class _ScanTables:
         return self.parts[0].table
 
     @property
+    def karyotype(self) -> Karyotype:
+        return karyotype_of(self.path, self.sidecar)
+
+    @property
     def first_chromosome(self) -> _ChromosomeOrder:
         return min(map(_chromosome_order, self.sidecar.chromosomes))
 
@@ -88,16 +99,17 @@ class _ScanTables:
         return max(map(_chromosome_order, self.sidecar.chromosomes))
 
 
-_EndpointScans = list[_ScanTables]  # the scans of one endpoint, in order of their first chromosomes
+_EndpointScans = list[_ScanTables]  # the scans of one endpoint, in order of their first chromosomes, then any with none
 
 
-def run_merge(paths: list[Path], expected_keys: list[str], outputs: Outputs) -> None:
+def run_merge(paths: list[Path], expected_keys: list[str], chromosomes: tuple[str, ...], outputs: Outputs) -> None:
     """Merge the tables at `paths` and the files that go with them, and write a sidecar for each merged table.
 
     `expected_keys` are the values of --expect. If there are any, each table's `Fingerprint.key` must be among them, and
-    each must have a table. Every file is verified before a row is written, since a pipe cannot take one back.
+    each must have a table. So must each of `chromosomes`, the names and ranges of --chr. Every file is verified before
+    a row is written, since a pipe cannot take one back.
     """
-    endpoints = _sort_and_check_tables(paths, expected_keys)
+    endpoints = _sort_and_check_tables(paths, expected_keys, chromosomes, outputs.prefix)
     outputs.expect_tables(len(endpoints))
     sidecars = [_merged_sidecar(scans) for scans in endpoints]
     prefixes = file_prefixes([sidecar.endpoint for sidecar in sidecars])
@@ -131,10 +143,13 @@ def _refuse_to_overwrite_inputs(endpoints: list[_EndpointScans], out: str, names
 # tables that remain.
 
 
-def _sort_and_check_tables(paths: list[Path], expected_keys: list[str]) -> list[_EndpointScans]:
+def _sort_and_check_tables(
+    paths: list[Path], expected_keys: list[str], chromosomes: tuple[str, ...], out: str
+) -> list[_EndpointScans]:
     """Sort the tables into endpoints, scans and parts. Raises InputError if any is missing, damaged or out of place."""
     problems: list[str] = []
     tables = _open_tables(paths, problems)
+    problems += describe_unfinished_scans(paths, tables, out)
     if expected_keys:
         tables = _keep_expected(tables, expected_keys, problems)
     endpoints = []
@@ -152,6 +167,10 @@ def _sort_and_check_tables(paths: list[Path], expected_keys: list[str]) -> list[
             missing_parts = _missing_or_damaged_parts(scan, problems)
             if missing_parts:
                 advice.append(_rerun_advice(scan, missing_parts))
+        absent = _describe_absent_chromosomes(scans, chromosomes)
+        if absent:
+            whose = f" of the endpoint {scans[0].sidecar.endpoint}" if len(endpoints) > 1 else ""
+            advice.append(f"No table{whose} has chromosome {absent}, which --chr asks for.")
     if problems or advice:
         shown = problems[:_MAX_PROBLEMS_SHOWN]
         if len(problems) > _MAX_PROBLEMS_SHOWN:
@@ -161,7 +180,10 @@ def _sort_and_check_tables(paths: list[Path], expected_keys: list[str]) -> list[
     for scans in endpoints:
         _warn_of_modified_genotypes(scans)
         _warn_of_chromosomes_out_of_order(scans)
-        _warn_of_missing_autosomes(scans)
+        if not chromosomes:
+            _warn_of_missing_autosomes(scans)
+            warn_of_unfinished_neighbours(_all_parts(scans))
+    warn_of_unfinished_reruns(paths, tables)
     _warn_of_uneven_endpoints(endpoints)
     return endpoints
 
@@ -230,7 +252,9 @@ def _group_into_scans(tables: list[StoredScan], problems: list[str]) -> _Endpoin
     """Group the tables of one analysis. Of two scans that share a chromosome, the one with more tables here is kept."""
 
     def scan_identity(stored: StoredScan) -> object:
-        return stored.sidecar.part.count, sorted(stored.sidecar.fingerprint.data.items())
+        # Ranges with no variants have the same fingerprint, so only their names tell them apart.
+        name = "" if stored.sidecar.chromosomes else scan_name(stored.table)
+        return name, stored.sidecar.part.count, sorted(stored.sidecar.fingerprint.data.items())
 
     scans = []
     table_of_chromosome: dict[str, StoredScan] = {}
@@ -243,7 +267,36 @@ def _group_into_scans(tables: list[StoredScan], problems: list[str]) -> _Endpoin
         else:
             table_of_chromosome |= dict.fromkeys(chromosomes, parts[0])
             scans.append(_ScanTables(sorted(parts, key=lambda part: part.sidecar.part.number)))
-    return sorted(scans, key=lambda scan: scan.first_chromosome)
+    empty_scans = [scan for scan in scans if not scan.sidecar.chromosomes]
+    return sorted(_with_variants(scans), key=lambda scan: scan.first_chromosome) + empty_scans
+
+
+def _with_variants(scans: _EndpointScans) -> _EndpointScans:
+    """The scans that have a first and a last chromosome, which that of a range with no variants has not."""
+    return [scan for scan in scans if scan.sidecar.chromosomes]
+
+
+def _chromosomes_of(scans: _EndpointScans) -> set[str]:
+    return {name for scan in scans for name in scan.sidecar.chromosomes}
+
+
+def _describe_absent_chromosomes(scans: _EndpointScans, chromosomes: tuple[str, ...]) -> str:
+    """Those of the `chromosomes` of --chr that no scan has, as in 2,5-7,X. The text is empty if there are none."""
+    if not scans or not chromosomes:
+        return ""
+    karyotype = scans[0].karyotype
+    wanted = {name for item in chromosomes for name in _expand_chromosome_range(item, karyotype)}
+    numbers = []
+    names = []
+    for name in sorted(wanted - _chromosomes_of(scans), key=_chromosome_order):
+        inheritance = karyotype.inheritance(name)
+        if inheritance != Inheritance.DIPLOID:
+            names.append(inheritance.name)
+        elif name.isdecimal():
+            numbers.append(int(name))
+        else:
+            names.append(name)
+    return ",".join(filter(None, [_format_ranges(numbers), *names]))
 
 
 def _groups_largest_first(tables: list[StoredScan], key: Callable[[StoredScan], object]) -> list[list[StoredScan]]:
@@ -294,10 +347,10 @@ def _missing_or_damaged_parts(scan: _ScanTables, problems: list[str]) -> list[in
 def _rerun_advice(scan: _ScanTables, part_numbers: list[int]) -> str:
     """Tell how to rerun these parts, in the way that the scan was split: by --parallel or by a job array."""
     part = scan.sidecar.part
-    scan_name = _PART_LABEL.sub("", table_stem(scan.path))
+    name = scan_name(scan.path)
     if part.count == 1:
-        return f"Rerun {scan_name}."
-    missing = f"Missing or unsound parts of {scan_name}: {_format_ranges(part_numbers)} of {part.count}."
+        return f"Rerun {name}."
+    missing = f"Missing or unsound parts of {name}: {_format_ranges(part_numbers)} of {part.count}."
     if part.first_task is None:
         which = part_numbers[0] if len(part_numbers) == 1 else "K"
         return f"{missing} Rerun with --parallel {which} {part.count}."
@@ -327,7 +380,7 @@ def _warn_of_modified_genotypes(scans: _EndpointScans) -> None:
 
 
 def _warn_of_chromosomes_out_of_order(scans: _EndpointScans) -> None:
-    for scan, next_scan in pairwise(scans):
+    for scan, next_scan in pairwise(_with_variants(scans)):
         if scan.last_chromosome > next_scan.first_chromosome:
             log.warning(
                 "the rows of %s stay together, so chromosome %s comes before %s",
@@ -338,18 +391,27 @@ def _warn_of_chromosomes_out_of_order(scans: _EndpointScans) -> None:
 
 
 def _warn_of_missing_autosomes(scans: _EndpointScans) -> None:
-    """When scans of several chromosomes are joined, a gap in their numbers suggests that one was forgotten."""
-    numbers = sorted(int(name) for scan in scans for name in scan.sidecar.chromosomes if name.isdecimal())
-    missing: list[int] = []
-    for low, high in pairwise(numbers):
-        if high <= _LAST_HUMAN_AUTOSOME:
-            missing += range(low + 1, high)
-    if missing and len(scans) > 1:
-        log.warning("no table has chromosome %s", _format_ranges(missing))
+    """When scans of several chromosomes are joined, a gap in their numbers suggests that one was forgotten.
+
+    Scans that have half of the autosomes were probably meant to have them all, so then the ends count as gaps too.
+    """
+    if len(scans) < 2:
+        return
+    autosomes = range(1, scans[0].karyotype.autosomes + 1)
+    present = {int(name) for name in _chromosomes_of(scans) if name.isdecimal() and int(name) in autosomes}
+    if not present:
+        return
+    expected = autosomes if 2 * len(present) >= len(autosomes) else range(min(present), max(present))
+    missing = [number for number in expected if number not in present]
+    if missing:
+        log.warning(
+            "no table has chromosome %s. If that is as you meant, name the chromosomes that you want with --chr.",
+            _format_ranges(missing),
+        )
 
 
 def _warn_of_uneven_endpoints(endpoints: list[_EndpointScans]) -> None:
-    chromosome_sets = [{name for scan in scans for name in scan.sidecar.chromosomes} for scans in endpoints]
+    chromosome_sets = [_chromosomes_of(scans) for scans in endpoints]
     all_chromosomes = set[str]().union(*chromosome_sets)
     for scans, chromosomes in zip(endpoints, chromosome_sets, strict=True):
         missing = sorted(all_chromosomes - chromosomes, key=_chromosome_order)
@@ -393,7 +455,7 @@ def _write_endpoint(
 ) -> None:
     """Write one endpoint's merged files, OUT.<name>.<suffix>. Only `permute` has an `adjuster`."""
     parts = _all_parts(scans)
-    log.info("%s tables of %s, on chromosomes %s", len(parts), name, " ".join(sidecar.chromosomes[:50]))
+    log.info("%s tables of %s, on chromosomes %s", len(parts), name, " ".join(sidecar.chromosomes[:50]) or "none")
     texts = {suffix: _concatenate_files(parts, suffix) for suffix in sidecar.files}
     counts = Counter(sidecar.counts)
     if len(scans) > 1 and all(SET_NAMES_KEY in scan.sidecar.fingerprint.data for scan in scans):
