@@ -6,6 +6,7 @@ missing code −9 among other negative values, it is refused with a message that
 
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,6 +38,8 @@ _NUMBER = re.compile(r"[-+−]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][-+−]?\d+)?", re.
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 # 1,234,567 or 1.234.567 or 1 234, where it can only separate thousands.
 _SURELY_THOUSANDS = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,}|([ '’\xa0\u202f]\d{3})+)", re.ASCII)
+# A short text with no digit, such as unknown or ?, which --missing-code could name. With a digit, it is a typo.
+_MAYBE_MISSING_WORD = re.compile(r"[^\d,\x00-\x1f\x7f-\x9f]{1,40}")
 _FULL_WIDTH_TO_ASCII = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}[A-Za-z]{3}\d{2,4}$")  # 2020-01-31, 31/Jan/20, 31JAN2020
 
@@ -124,8 +127,16 @@ class TableColumn:
 
     def refuse_row(self, row: int, problem: str) -> NoReturn:
         """Raise an `InputError` that gives a row's line and cell, and then `problem`, such as "is negative"."""
-        place = f"{self.source}, line {self.line_numbers[self.rows[row]]}, column {quoted(self.name)}"
-        raise InputError(f"{place}: {quoted(self._cells()[row].strip())} {problem}")
+        raise InputError(f"{self.place(row)}: {quoted(self._cells()[row].strip())} {problem}")
+
+    def place(self, row: int) -> str:
+        """A row's file, line and column, for a message."""
+        return f"{self.source}, line {self.line_numbers[self.rows[row]]}, column {quoted(self.name)}"
+
+    def missing_code_option(self, codes: list[str]) -> str:
+        """The option, as it is typed in a shell, that makes these codes missing as well as those that it names now."""
+        all_codes = ",".join([*(self.missing_codes or ()), *codes])
+        return f"--missing-code {shlex.quote(all_codes)}"
 
     def _cells(self) -> list[str]:
         cells = self.joined_cells.split("\0")
@@ -165,7 +176,10 @@ class TableColumn:
 
         if None in value_of.values():
             refuse_if(lambda cell: value_of[cell] is None and _DATE.match(cell), "is a date. Give it as a number.")
-            refuse_if(lambda cell: value_of[cell] is None, f"is not a number. {advice}".strip())
+            row = next(row for row, cell in enumerate(cells) if value_of[cell] is None)
+            if _MAYBE_MISSING_WORD.fullmatch(cells[row]):
+                advice = f"If it means a missing value, give {self.missing_code_option([cells[row]])}. {advice}"
+            self.refuse_row(row, f"is not a number. {advice}".strip())
 
         numbers = [cell for cell, value in value_of.items() if value is not None and not math.isnan(value)]
         with_point = [cell for cell in numbers if "." in cell]

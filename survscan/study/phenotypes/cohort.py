@@ -26,6 +26,7 @@ from survscan.study.phenotypes.column_roles import (
     find_model_columns,
 )
 from survscan.study.phenotypes.design import DesignVariable, build_design_matrix, number_strata
+from survscan.study.phenotypes.missing_codes import warn_of_codes_in_numbers, warn_of_codes_in_variable
 from survscan.study.phenotypes.outcomes import (
     merge_close_times,
     read_events,
@@ -114,6 +115,8 @@ class _EndpointBuilder:
             DesignVariable.covariate(columns[source], factor=source in sources.factors) for source in sources.covariates
         ]
         self._strata = [DesignVariable.categorical(columns[source]) for source in sources.strata]
+        for source, variable in zip(sources.covariates + sources.strata, self._covariates + self._strata, strict=True):
+            warn_of_codes_in_variable(columns[source], variable)
         self._roles = {role: _ROLE_READERS[role](columns[source]) for role, source in sources.roles.items()}
         self._families = families
 
@@ -238,11 +241,14 @@ def _read_offsets(column: TableColumn) -> Floats:
 def _read_weights(column: TableColumn) -> Floats:
     weights = column.numbers()
     column.refuse_where(weights < 0, "is a negative weight")
+    warn_of_codes_in_numbers(column, weights)
     return weights
 
 
 def _read_clusters(column: TableColumn) -> Floats:
-    return DesignVariable.categorical(column).values
+    clusters = DesignVariable.categorical(column)
+    warn_of_codes_in_variable(column, clusters)
+    return clusters.values
 
 
 _ROLE_READERS: dict[str, Callable[[TableColumn], Floats]] = {

@@ -19,6 +19,7 @@ from survscan.study.people.id_matching import ABSENT, match_people
 from survscan.study.people.people_selection import RemainingPeople
 from survscan.study.phenotypes.column_roles import PhenotypeChoice
 from survscan.study.phenotypes.design import DesignVariable, build_design_matrix
+from survscan.study.phenotypes.missing_codes import warn_of_codes_in_variable
 from survscan.study.phenotypes.outcomes import merge_close_times
 
 log = logging.getLogger(__name__)
@@ -64,6 +65,8 @@ class EpisodeTable:
         backwards = self._stop < self._start - _ROUNDING * np.abs(self._start)
         self._stop_column.refuse_where(backwards, f"is before its {quoted(start_name)}")
         self._variables = [DesignVariable.covariate(table.columns[name], factor=name in factors) for name in names]
+        for variable in self._variables:
+            warn_of_codes_in_variable(table.columns[variable.name], variable)
 
         ids = table.people.matching_keys(with_family=True)
         _, first_rows, self._person_of_row = np.unique(ids, return_index=True, return_inverse=True)

@@ -8,6 +8,7 @@ import numpy as np
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
+from survscan.study.phenotypes.missing_codes import warn_of_codes_in_numbers
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ def read_times(column: TableColumn) -> Floats:
     """The times of a column, NaN where missing. A negative time is an error."""
     times = column.numbers()
     column.refuse_where(times < 0, "is a negative time")
+    warn_of_codes_in_numbers(column, times)
     return times
 
 
@@ -130,7 +132,9 @@ def read_trait(column: TableColumn) -> Floats:
     meanings = {label: _normalise_label(label) for label in set(labels) if label is not None}
     if meanings and all(isinstance(meaning, str) and meaning in _TRAIT_WORDS for meaning in meanings.values()):
         return np.array([np.nan if label is None else _TRAIT_WORDS[meanings[label]] for label in labels], np.float64)
-    return column.numbers("Number the categories of a trait in their order.")
+    values = column.numbers("Number the categories of a trait in their order.")
+    warn_of_codes_in_numbers(column, values)
+    return values
 
 
 def merge_close_times(*columns: Floats) -> list[Floats]:
