@@ -11,12 +11,14 @@ import os
 import signal
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum, auto
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Self
+from weakref import WeakValueDictionary
 
 from survscan.errors import InputError, UsageError
 
@@ -26,6 +28,10 @@ if TYPE_CHECKING:  # the command line imports this module before it has set up n
     from survscan.io.text.table_text import KeptTable, TableRows
 
 STANDARD_OUTPUT = "-"  # as the value of --out
+
+# The files that this process has locked, by device and inode. One whose stream is closed is free again.
+_locked_streams: WeakValueDictionary[tuple[int, int], BinaryIO] = WeakValueDictionary()
+_locked_streams_guard = threading.Lock()
 
 
 class OutputFile:
@@ -168,7 +174,10 @@ class Outputs:
         return journal
 
     def temporary_path(self, suffix: str) -> Path:
-        """The path at which a library may write the file with this suffix."""
+        """The path at which a library may write the file with this suffix.
+
+        The file loses its lock when the library closes it. The lock on the run's log still keeps other runs out.
+        """
         return partial_path(Path(self.file(suffix).name))
 
     def single_file(self, inputs: Iterable[Path]) -> OutputFile:
@@ -220,10 +229,8 @@ class Outputs:
             raise InputError(f"{path}: cannot write it: it is a folder")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(partial_path(path), os.O_RDWR | os.O_CREAT, 0o666)
-            stream = os.fdopen(descriptor, "r+b", buffering=0)
-            if not _try_to_lock(stream, partial_path(path)):
-                stream.close()
+            stream = _open_locked(partial_path(path))
+            if stream is None:
                 raise UsageError(f"another run is writing {path}. Give each run its own --out.")
             self._open_files[path] = _OpenFile(stream, role)
             if resumable:
@@ -329,11 +336,46 @@ def _signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier_mask)
 
 
+def _open_locked(path: Path) -> BinaryIO | None:
+    """Open or create a file, and lock it. Return None if another run has it.
+
+    The lock is a POSIX one, since on GPFS that of `flock` is local to a node. It belongs to the process, and is lost
+    when the process closes any descriptor of the file. So the file must be read only through this stream, and another
+    run in this process must be refused before it opens the file.
+    """
+    with _locked_streams_guard:
+        with suppress(FileNotFoundError):
+            status = path.stat()
+            holder = _locked_streams.get((status.st_dev, status.st_ino))
+            if holder is not None and not holder.closed:
+                return None
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        stream = os.fdopen(descriptor, "r+b", buffering=0)
+        if not _try_to_lock(stream, path):
+            stream.close()
+            return None
+        status = os.fstat(descriptor)
+        _locked_streams[status.st_dev, status.st_ino] = stream
+        return stream
+
+
 def _try_to_lock(stream: BinaryIO, path: Path) -> bool:
     """Return False if another process has the file. Some cluster file systems have no locks, and we go on without."""
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    # Earlier versions hold the lock of `flock`. It is only tried, since on NFS it would conflict with our own `lockf`.
+    if _is_refused(fcntl.flock, stream):
+        return False
+    with suppress(OSError):
+        fcntl.flock(stream, fcntl.LOCK_UN)
+    if _is_refused(fcntl.lockf, stream):
+        return False
     # The lock's last holder may have renamed the file since we opened it, and then it is that run's result.
     return path.exists() and os.path.samestat(path.stat(), os.fstat(stream.fileno()))
+
+
+def _is_refused(lock: Callable[[BinaryIO, int], object], stream: BinaryIO) -> bool:
+    """Ask for a lock without waiting, and return whether someone else has it."""
+    try:
+        lock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in (errno.EAGAIN, errno.EACCES)
+    return False

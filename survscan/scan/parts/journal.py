@@ -96,7 +96,7 @@ class ScanFiles:
         `identity` is what the interrupted run must have in common with this one.
         """
         path = partial_path(Path(self._journal.name))
-        lines = _read_journal(path)
+        lines = _read_journal(self._journal)
         first_line = next(lines, None)
         changed = describe_differences(identity, first_line.fields) if first_line else ""
         if changed:
@@ -206,9 +206,13 @@ def _format_journal_line(fields: dict[str, Any]) -> bytes:
     return f"{zlib.crc32(text):0{_CRC_DIGITS}x} ".encode() + text
 
 
-def _read_journal(path: Path) -> Iterator[_JournalLine]:
+def _read_journal(journal: OutputFile) -> Iterator[_JournalLine]:
     """The journal's lines, up to the first that is cut short or damaged."""
-    with report_read_errors(path), path.open("rb") as file, suppress(ValueError):
+    assert journal.stream
+    path = partial_path(Path(journal.name))
+    # To open the file again, and close it, would release its lock.
+    with report_read_errors(path), open(journal.stream.fileno(), "rb", closefd=False) as file, suppress(ValueError):
+        file.seek(0)
         for line in file:
             stated_crc = int(line[:_CRC_DIGITS], 16)
             text = line[_CRC_DIGITS + 1 :]
