@@ -1,9 +1,7 @@
 """Where a command's results go: its output files, its log, and the tables that the Python API keeps in memory."""
 
 import logging
-import resource
 import shlex
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +11,7 @@ from typing import Any
 from survscan import __version__
 from survscan.errors import SurvscanError
 from survscan.io.results.output_files import OutputFile, Outputs
+from survscan.progress import peak_memory, print_message
 
 log = logging.getLogger("survscan")
 
@@ -48,7 +47,7 @@ class Sink:
                 handler.write_to_file(f"Started {time.strftime('%Y-%m-%d %H:%M:%S %z')} in {Path.cwd()}")
                 log.info("Command: %s", shlex.join(["survscan", *self._command_line]))
                 yield outputs
-                log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - self._started, _peak_megabytes())
+                log.info("Time %.1f s; peak memory %.0f MB", time.monotonic() - self._started, peak_memory() / 1e6)
             except BrokenPipeError:  # the reader of a pipe has all that it wants, which is no failure to log
                 raise
             except BaseException as error:
@@ -72,7 +71,7 @@ class _LogHandler(logging.Handler):
         line = f"Warning: {record.getMessage()}" if is_warning else record.getMessage()
         self.write_to_file(line)
         if is_warning or not self._quiet:
-            print(line, file=sys.stderr, flush=True)
+            print_message(line)
 
     def write_to_file(self, line: str) -> None:
         self._file.write(f"{line}\n".encode(errors="surrogateescape"))
@@ -83,10 +82,4 @@ def _log_failure(handler: _LogHandler, error: BaseException, can_resume: bool) -
         handler.write_to_file(f"Error: {error}" if isinstance(error, SurvscanError) else f"Stopped: {error!r}")
     is_signal = not isinstance(error, Exception)
     if can_resume and is_signal:  # which has no other message
-        print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
-
-
-def _peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return peak * bytes_per_unit / 1e6
+        print_message("Stopped. The same command with --resume goes on from here.")

@@ -7,7 +7,6 @@ compares these bounds with measured peaks.
 
 import logging
 import math
-import resource
 import shlex
 import sys
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from typing import Self
 
 from survscan.io.results.output_files import Outputs
 from survscan.io.results.sidecar import EXTREMES_SUFFIX
+from survscan.progress import peak_memory
 from survscan.scan.familywise_adjustment import check_endpoint_names
 from survscan.scan.null_models import ModelToFit, endpoint_prefixes
 from survscan.scan.parts.sbatch import (
@@ -92,7 +92,7 @@ class JobMemory:
         working_bytes += threads * genotypes.thread_memory
         # Reading a dense kinship or a deep pedigree may take more than the model does. This process has just read
         # them, so its own peak is a measure of that.
-        own_peak_bytes = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        own_peak_bytes = peak_memory()
         merge_bytes = _STARTUP_BYTES + _MERGE_BYTES_PER_VARIANT * genotypes.variant_count
         if EXTREMES_SUFFIX in plan.scan.headers:
             resamples = int(plan.scan.options["--resamples"])
