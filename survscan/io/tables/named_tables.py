@@ -6,9 +6,11 @@ between its cells, and is called a joined column here.
 
 import csv
 import difflib
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
@@ -18,21 +20,32 @@ import numpy as np
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.tables.people_ids import People, refuse_too_many_people
-from survscan.io.tables.table_column import TableColumn
+from survscan.io.tables.table_column import TableColumn, to_number
 from survscan.io.text.cells import split_columns
 from survscan.io.text.lines import LONGEST_LINE, read_line_batches
 from survscan.io.text.table_layout import (
     ID_NAMES,
+    ROW_NAMES,
     TableLayout,
     columns_named,
     find_layout,
+    find_row_name_layout,
+    has_data,
     is_plain,
     look_ahead,
+    split_fields,
     split_rows,
 )
 
+log = logging.getLogger(__name__)
+
+_MOST_NAMED_COLUMNS = 1000  # that an option may name, as many as a model may have terms
 _BATCH_ROWS = 2000  # rows that are held as Python objects at a time
 _NUMBERED_NAME = re.compile(r"(?P<stem>.*?)(?P<number>\d+)")  # such as PC10
+# A range as REGENIE, a shell or R has it, such as PC{1:10}, PC{1..10}, PC[1-10] or PC1:PC10.
+_FOREIGN_RANGE = re.compile(
+    r"(?P<stem>[^{\[:]*?)[{\[]?(?P<first>\d+)(:|\.\.|-(?=\d+[}\]]))(?P=stem)?(?P<last>\d+)[}\]]?"
+)
 
 csv.field_size_limit(LONGEST_LINE)
 
@@ -61,7 +74,7 @@ class TableFile:
         line_batches = read_line_batches(path)
         lines_taken: list[str] = []
         head = look_ahead(_lines_with_copy(line_batches, lines_taken))
-        layout = find_layout(head, id_column, least_columns=2)
+        layout = find_layout(head, id_column, least_columns=2) or _layout_with_row_names_as_ids(path, head, id_column)
         if layout is None:
             raise _no_header_error(path, head, id_column)
         self.layout: TableLayout = layout
@@ -83,18 +96,26 @@ class TableFile:
 
     def has_column(self, name: str) -> bool:
         """Whether a column has this name, in any letter case."""
-        return bool(columns_named(self.layout.names, name))
+        return name.casefold() in self._columns_by_folded_name
+
+    @cached_property
+    def _columns_by_folded_name(self) -> dict[str, list[int]]:
+        """The columns of each name in lower case, so that a wide header is not searched for every name."""
+        columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self.layout.names):
+            columns.setdefault(name.casefold(), []).append(column)
+        return columns
 
     def resolve_name(self, name: str, option: str) -> str:
         """The header's spelling of a name that the user gave to `option`. Exactly one column must match."""
         names = self.layout.names
-        columns = columns_named(names, name)
+        candidates = self._columns_by_folded_name.get(name.casefold(), [])
+        columns = [candidates[index] for index in columns_named([names[column] for column in candidates], name)]
         place = f"{self.path}, line {self.layout.header_line}"
         if len(columns) > 1:
             raise InputError(f"{place}: {option} {quoted(name)} could be column {columns[0] + 1} or {columns[1] + 1}")
         if not columns:
-            similar = difflib.get_close_matches(name, names, n=1)
-            suggestion = f" Did you mean {quoted(similar[0])}?" if similar else ""
+            suggestion = _suggest_name(name, names)
             listed = examples(filter(None, names), 30)
             raise InputError(f"{place}: no column {quoted(name)} for {option}.{suggestion} The columns are {listed}.")
         return names[columns[0]]
@@ -122,6 +143,7 @@ class TableFile:
             return []
         digits = len(low["number"])  # PC01 is followed by PC02
         numbers = range(int(low["number"]), int(high["number"]) + 1)
+        self.refuse_too_many_columns(numbers.stop - numbers.start, f"{option} {quoted(f'{first}-{last}')}")
         return [self.resolve_name(f"{low['stem']}{number:0{digits}}", option) for number in numbers]
 
     def _range_by_position(self, first: str, last: str, option: str) -> list[str]:
@@ -131,7 +153,14 @@ class TableFile:
         names = self.layout.names
         start = names.index(self.resolve_name(first, option))
         end = names.index(self.resolve_name(last, option))
-        return [self.resolve_name(name, option) for name in names[start : end + 1] if name]
+        in_range = list(filter(None, names[start : end + 1]))
+        self.refuse_too_many_columns(len(in_range), f"{option} {quoted(f'{first}-{last}')}")
+        return [self.resolve_name(name, option) for name in in_range]
+
+    def refuse_too_many_columns(self, count: int, option: str) -> None:
+        """Raise `InputError` if an option names more columns than the limit."""
+        if count > _MOST_NAMED_COLUMNS:
+            raise InputError(f"{self.path}: {option} names {count:,} columns, and the limit is {_MOST_NAMED_COLUMNS:,}")
 
     def read(self, names: Sequence[str], repeats: bool = False) -> PeopleTable:
         """Read the people, and the columns with these names, which must be spelled as in the header.
@@ -266,14 +295,38 @@ def _lines_with_copy(line_batches: Iterator[list[str]], copy: list[str]) -> Iter
         yield from lines
 
 
+def _layout_with_row_names_as_ids(path: Path, head: list[str], id_column: str | None) -> TableLayout | None:
+    """The layout of a table with row names and no ID column. Numbers are taken for IDs only if --id-col says so."""
+    layout = find_row_name_layout(head)
+    if layout is None:
+        return None
+    rows = (split_fields(line, layout.separator) for line in head[layout.header_line :] if has_data(line))
+    row_names = [row[0] for row in rows if row]
+    is_asked_for = (id_column or "").casefold() == ROW_NAMES
+    if not is_asked_for and any(to_number(name) is not None for name in row_names):
+        raise InputError(
+            f"{path}: found no header with a column IID, ID or eid, and the row names ({examples(row_names, 3)}) may "
+            f"only count the rows. If they are the IDs, give --id-col {ROW_NAMES}; else name the ID column."
+        )
+    log.info("%s has no ID column, so its row names are the IDs (%s)", path, examples(row_names, 3))
+    return layout
+
+
+def _suggest_name(name: str, headings: Sequence[str]) -> str:
+    """A sentence, after a space, on what a name that is no heading may have meant. It may be empty."""
+    foreign = _FOREIGN_RANGE.fullmatch(name)
+    if foreign:
+        own_spelling = f"{foreign['stem']}{foreign['first']}-{foreign['stem']}{foreign['last']}"
+        return f" Write a range as {quoted(own_spelling)}."
+    similar = difflib.get_close_matches(name, headings, n=1)
+    return f" Did you mean {quoted(similar[0])}?" if similar else ""
+
+
 def _no_header_error(path: Path, head: list[str], id_column: str | None) -> InputError:
     first_line = next((line for line in head if line.strip()), None)
     if first_line is None:
         return InputError(f"{path}: the file is empty")
-    if id_column:
-        wanted = f"{quoted(id_column)}, IID, ID or eid"
-    else:
-        wanted = "IID, ID or eid (--id-col names another; row names need a heading)"
+    wanted = f"{quoted(id_column)}, IID, ID or eid" if id_column else "IID, ID or eid (--id-col names another)"
     return InputError(f"{path}: found no header with a column {wanted}. The file starts with {quoted(first_line)}.")
 
 

@@ -25,6 +25,7 @@ WHITE_SPACE = " "  # as a separator, it stands for any run of spaces and tabs
 SEPARATOR_MARKS = ("\t", ";", ",", "|")  # the separators of which each one ends a field
 SEPARATORS = (*SEPARATOR_MARKS, WHITE_SPACE)  # in the order in which they are tried
 ID_NAMES = ("iid", "id", "eid")  # the headings of a column of people's IDs, in lower case
+ROW_NAMES = "row.names"  # stands for the heading that row names lack, as it does in R
 CONFIRMING_ROWS = 20  # how many rows below a possible header are compared with it
 LINE_END = "\0"  # follows each line's cells in `split_plain_lines`; no text file holds this character
 
@@ -259,7 +260,8 @@ class TableLayout:
     Attributes:
         header_line: The number of the header's line, or 0 if there is none.
         separator: One of `SEPARATORS`.
-        names: A heading for each field of a row, with "" for R's row names. It is empty if no header names the columns.
+        names: A heading for each field of a row, with "" for R's row names, or `ROW_NAMES` if those are the IDs. It is
+            empty if no header names the columns.
         id_column: The column of the IDs.
         fid_column: The column of the family IDs, if there is one.
         other_id_columns: Columns whose headings have an equal claim to be the ID.
@@ -338,6 +340,31 @@ def find_layout(lines: Sequence[str], id_name: str | None, least_columns: int) -
         if confirmed is not None:
             return confirmed
     return candidates[0] if candidates else None
+
+
+def find_row_name_layout(lines: Sequence[str]) -> TableLayout | None:
+    """The layout of a table whose IDs are R's row names, or None if it has none. Its header is its first line of data.
+
+    R's write.csv leaves the heading of the row names empty, and write.table leaves it out.
+    """
+    data = [(number, line) for number, line in enumerate(lines, 1) if has_data(line)][: CONFIRMING_ROWS + 1]
+    if len(data) < 2:
+        return None
+    header_line, _ = data[0]
+    for separator in SEPARATORS:
+        header, *rows = (_split_as_csv(line, separator) for _, line in data)
+        names = header[1:] if header[:1] == [""] else header
+        are_headings = bool(names) and all(any(map(str.isalpha, name)) for name in names)
+        if are_headings and has_unheaded_row_names(rows, len(names)):
+            fid_columns = columns_named(names, "FID")
+            return TableLayout(
+                header_line=header_line,
+                separator=separator,
+                names=(ROW_NAMES, *names),
+                id_column=0,
+                fid_column=fid_columns[0] + 1 if fid_columns else None,
+            )
+    return None
 
 
 def columns_named(names: Sequence[str], wanted: str) -> list[int]:

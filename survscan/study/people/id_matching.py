@@ -17,6 +17,7 @@ from survscan.io.tables.table_column import to_number
 log = logging.getLogger(__name__)
 
 ABSENT = -1  # the row of someone who is not in a file
+_LONGEST_FID = 100  # characters that are searched for the end of the FID in a pasted ID
 
 
 def match_people(people: People, other: People, quiet: bool = False) -> Integers:
@@ -41,7 +42,10 @@ def match_people(people: People, other: People, quiet: bool = False) -> Integers
         _refuse_ambiguous_iids(other, people)
 
     if (rows == ABSENT).all():
-        hint = "" if set(people.iids).isdisjoint(other.iids) else " The IIDs agree but the FIDs do not."
+        if set(people.iids).isdisjoint(other.iids):
+            hint = _hint_at_pasted_ids(people, other) or _hint_at_pasted_ids(other, people)
+        else:
+            hint = " The IIDs agree but the FIDs do not."
         raise InputError(
             f"{other.source}: nobody here is in {people.source}. This file has {other.example_ids() or 'no IDs'}, "
             f"and that one {people.example_ids()}.{hint}"
@@ -60,6 +64,22 @@ def has_pasted_ids(people: People, other: People) -> bool:
         return False
     ids = set(people.iids)
     return len(ids.intersection(other.with_pasted_ids().iids)) > len(ids.intersection(other.iids))
+
+
+def _hint_at_pasted_ids(people: People, other: People) -> str:
+    """A sentence, after a space, if an ID of `people` ends in an IID of `other`, as 5_5 does in 5. Else it is empty."""
+    other_iids = set(other.iids)
+    for name in people.iids:
+        underscores = (index for index, character in enumerate(name[:_LONGEST_FID]) if character == "_")
+        for index in underscores:
+            fid = name[:index]
+            iid = name[index + 1 :]
+            if iid in other_iids:
+                return (
+                    f" {quoted(name)} looks like PLINK's FID_IID. If so, write it in {other.source} as the ID, or give "
+                    f"both files the FID {quoted(fid)} and the IID {quoted(iid)}."
+                )
+    return ""
 
 
 def _paste_ids(people: People, single_ids: People, quiet: bool) -> People:

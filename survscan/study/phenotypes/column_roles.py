@@ -119,8 +119,11 @@ def _find_column(file: TableFile, name: str, option: str) -> ColumnSource:
 
 def _expand_ranges(file: TableFile, names: Iterable[str], option: str) -> list[ColumnSource]:
     """The columns that these names and ranges stand for, each once."""
-    sources = (ColumnSource(file, column) for name in names for column in file.expand_range(name, option))
-    return list(dict.fromkeys(sources))
+    columns: dict[str, None] = {}
+    for name in names:
+        columns |= dict.fromkeys(file.expand_range(name, option))
+        file.refuse_too_many_columns(len(columns), option)
+    return [ColumnSource(file, column) for column in columns]
 
 
 def _all_data_columns(covar: TableFile) -> list[ColumnSource]:
