@@ -36,6 +36,9 @@ MIN_PROBABILITY_SUM = 0.9
 # A further code of ploidy, for someone with no call who probably has one copy. It is odd, as 1 is, so that
 # `ploidy % 2` finds both.
 LIKELY_HAPLOID = 3
+# Another, for a heterozygous call in a VCF. It is even, yet no proof of two copies: plink2 writes 0/1 for a male whose
+# dosage is near one half.
+HETEROZYGOUS = 4
 
 _CALLS_AS_FLOATS = 1 << 22  # hard calls that are held as floats at a time, before they are packed
 _SEX_CHECK_VARIANTS = 32  # variants on X from which the sexes are told
@@ -231,15 +234,18 @@ class RecordFile(GenotypeFile):
         """If the file gives some people one copy of X, set everyone's sex from that.
 
         Males are haploid in most of the records in which anyone is. A deletion makes a few others so, in a few records.
+        Someone whose only diploid calls are heterozygous is male if most of their records are, or seem to be, haploid.
         """
         ploidies = self._sample_ploidies_on_x()
         if ploidies is None:
             return
         haploid_records = (ploidies == 1).sum(axis=0)
-        diploid_records = (ploidies == 2).sum(axis=0)
+        diploid_records = np.isin(ploidies, (2, HETEROZYGOUS)).sum(axis=0)
+        ever_surely_diploid = (ploidies == 2).any(axis=0)
         likely_haploid_records = (ploidies == LIKELY_HAPLOID).sum(axis=0)
         given_sexes = self.people.sexes
-        male = (haploid_records > diploid_records) | ((likely_haploid_records > 0) & (diploid_records == 0))
+        seems_haploid = (haploid_records + likely_haploid_records > diploid_records) & ~ever_surely_diploid
+        male = (haploid_records > diploid_records) | seems_haploid
         female = ~male & (diploid_records > 0) & (given_sexes == Sex.UNKNOWN)
 
         log.info(
@@ -253,7 +259,7 @@ class RecordFile(GenotypeFile):
             f"are female in {self.people.source}, but haploid on X, and count as male",
         )
         self._warn_of_people(
-            (haploid_records > 0) & (diploid_records > 0),
+            (haploid_records > 0) & (ever_surely_diploid | ~male),
             f"are both haploid and diploid on X in {self.variants_path}, and count as they mostly are",
         )
         sexes = np.select([male, female], [Sex.MALE.value, Sex.FEMALE.value], given_sexes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from survscan.arrays import Bytes, Integers, SingleMatrix
 from survscan.genotypes.ploidy import Inheritance, Sex
-from survscan.io.genotypes.record_files import LIKELY_HAPLOID, MIN_PROBABILITY_SUM, BrokenRecordError
+from survscan.io.genotypes.record_files import HETEROZYGOUS, LIKELY_HAPLOID, MIN_PROBABILITY_SUM, BrokenRecordError
 from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 
 _MISSING_ALLELE = -1  # cyvcf2's code for a dot in GT
@@ -40,8 +40,11 @@ def read_record_genotypes(
         sexes: `(people,)` codes of `Sex`.
     """
     record_fields = record.FORMAT
+    heterozygous = np.zeros(len(sexes), bool)
     if "GT" in record_fields:
         dosages, ploidy = _from_calls(_allele_codes(record), allele_count, inheritance, sexes)
+        if inheritance:
+            heterozygous = (dosages == 1).any(axis=0)
     elif field not in record_fields:
         raise BrokenRecordError(f"it has no GT or {field}" if field else "it has no GT")
     elif field == "DS" and inheritance:  # on X, Y or MT
@@ -62,6 +65,7 @@ def read_record_genotypes(
             if len(imputed) != allele_count - 1:
                 raise BrokenRecordError(f"its DS has {len(imputed)} values, for {allele_count - 1} ALT alleles")
             dosages = np.where(np.isnan(imputed), dosages, imputed)  # plink2 writes no DS for a sure call
+    ploidy[heterozygous] = HETEROZYGOUS
     ploidy[dosages[0] < 0] = 0
     return RecordGenotypes(dosages, ploidy)
 
@@ -93,8 +97,9 @@ def _from_calls(codes: Any, allele_count: int, inheritance: int, sexes: Integers
     ploidy = np.where(haploid, called, 2).astype(np.uint8)  # a lone dot gives 0, for unknown
 
     # Programs mix up . and ./. for no call. A female on X has two copies, and a male as many as the other males.
+    # Only a homozygote shows that those have two, since plink2 writes 0/1 among haploid calls.
     male = sexes == Sex.MALE
-    if inheritance and not (male & called & ~haploid).any():  # on X, Y or MT, and no male has a diploid call
+    if inheritance and not (male & called & ~haploid & (first_allele == second_allele)).any():  # on X, Y or MT
         written_as_haploid = haploid & ((sexes != Sex.FEMALE) | (inheritance != Inheritance.X))
         male_among_haploids = male & (ploidy == 1).any()
         ploidy[~called & (written_as_haploid | male_among_haploids)] = LIKELY_HAPLOID
