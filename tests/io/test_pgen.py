@@ -79,7 +79,7 @@ def test_columns_of_a_psam_go_by_name():
         ("x.psam", lambda content: b"#IID SEX\na\n", "x.psam, line 2: 1 fields, where the header has 2"),
         ("x.psam", lambda content: b"IID SEX\na 1\n", "x.psam, line 1: .* no line that starts #FID or #IID"),
         ("x.pvar", lambda content: content + b"1\t3\tv3\tG\tA\n", "x.pgen: .* 3 records of x.pvar"),
-        ("x.pvar", lambda content: content + b"1\t3\n", "x.pvar: .*[Ll]ine 4"),
+        ("x.pvar", lambda content: content + b"1\t3\n", "x.pvar, line 4: 2 fields"),
         ("x.pvar", None, "x.pvar: cannot read it"),
     ],
 )

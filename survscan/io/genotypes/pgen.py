@@ -1,6 +1,6 @@
 """Reading a PLINK 2 fileset: the genotypes in a .pgen, the variants in a .pvar, and the people in a .psam.
 
-The package `pgenlib` decodes the first two.
+The package `pgenlib` decodes the .pgen.
 """
 
 import os
@@ -16,9 +16,9 @@ from survscan.arrays import Integers, SingleMatrix
 from survscan.errors import InputError
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
-from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile, RecordLabels
+from survscan.io.genotypes.pvar import read_pvar
+from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile
 from survscan.io.genotypes.sample_files import PeopleReader
-from survscan.io.text.lines import report_read_errors
 
 # The memory that is allowed for one of pgenlib's readers.
 _READER_BYTES_PER_RECORD = 17
@@ -45,7 +45,7 @@ class PgenFileset(RecordFile):
         if not pvar.exists() and Path(f"{pvar}.zst").exists():
             pvar = Path(f"{pvar}.zst")
         people = read_people(Path(f"{prefix}.psam"))
-        super().__init__(pvar, _read_pvar(pvar), people, karyotype)
+        super().__init__(pvar, read_pvar(pvar), people, karyotype)
         self._check_last_variant()
         self.thread_memory = _READER_BYTES_PER_RECORD * self._index.record_count + _READER_BYTES_PER_PERSON * len(
             self.people
@@ -94,18 +94,6 @@ class PgenFileset(RecordFile):
                 f"{path}: cannot read it as the {len(self.people):,} people of {self.people.source} and the "
                 f"{record_count:,} records of {self.variants_path}: {_error_text(error)}"
             ) from None
-
-
-def _read_pvar(path: Path) -> Iterator[RecordLabels]:
-    with report_read_errors(path), path.open("rb"):
-        pass  # so that a file that cannot be opened gets the usual message
-    try:
-        with pgenlib.PvarReader(os.fsencode(path)) as pvar:
-            for k in range(pvar.get_variant_ct()):
-                alleles = [pvar.get_allele_code(k, allele) for allele in range(pvar.get_allele_ct(k))]
-                yield pvar.get_variant_chrom(k), pvar.get_variant_pos(k), pvar.get_variant_id(k), alleles
-    except (RuntimeError, UnicodeError) as error:
-        raise InputError(f"{path}: {_error_text(error)}") from None
 
 
 def _error_text(error: Exception) -> str:

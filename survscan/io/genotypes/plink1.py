@@ -15,9 +15,9 @@ from survscan.errors import InputError, quoted
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.genotypes.genotype_file import GenotypeFile, StoredGenotypes, VariantLabels
+from survscan.io.genotypes.positions import position_error, read_position
 from survscan.io.genotypes.sample_files import PeopleReader, read_fam
 from survscan.io.results.sidecar import digest
-from survscan.io.tables.table_column import to_position
 from survscan.io.text.lines import GZIP_MAGIC, LONGEST_LINE, report_read_errors
 from survscan.io.text.table_text import TextColumn
 from survscan.kernels.genotypes.packed_calls import END_PADDING
@@ -173,10 +173,10 @@ class BimFile:
 
         # The kernel reads only plain digits, and R may have written 1e+05.
         for row in np.flatnonzero(positions[:count] == POSITION_NOT_DIGITS).tolist():
-            written = bytes(text[spans[row, 2 * _POSITION] : spans[row, 2 * _POSITION + 1]]).decode(errors="replace")
-            position = to_position(written)
+            written = bytes(text[spans[row, 2 * _POSITION] : spans[row, 2 * _POSITION + 1]])
+            position = read_position(written)
             if position is None:
-                raise InputError(f"{place(row)}: the position {quoted(written)} is not a whole number")
+                raise position_error(place(row), written)
             positions[row] = position
 
         variants = VariantLabels(

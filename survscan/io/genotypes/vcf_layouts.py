@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from survscan.errors import InputError, quoted
+from survscan.io.genotypes.positions import position_error, read_position
 from survscan.io.genotypes.record_files import BrokenRecordError, RecordLabels
-from survscan.io.tables.table_column import to_position
 
 # These limits, in bytes, refuse a file before it fills memory.
 _LONGEST_RECORD = 1 << 28
@@ -107,10 +107,9 @@ class _TextLayout(VcfLayout):
             if len(fields) < 6 or line.startswith(b"#"):
                 raise InputError(f"{place}: this is not a record: {quoted(line[:99].decode(errors='replace').strip())}")
             chromosome, position_field, name, reference, alternatives, _ = fields
-            position_text = position_field.decode(errors="replace")
-            position = to_position(position_text)
+            position = read_position(position_field)
             if position is None:
-                raise InputError(f"{place}: the position {quoted(position_text)} is no whole number")
+                raise position_error(place, position_field)
             self.record_offsets.append(line_end - len(line))
             yield chromosome, position, name, (reference, *alternatives.split(b","))
         if not last_record.endswith(b"\n") and last_record.count(b"\t") < _FORMAT_COLUMN + len(self.sample_ids):
