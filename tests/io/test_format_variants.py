@@ -4,12 +4,13 @@ import gzip
 from pathlib import Path
 
 import numpy as np
+import pgenlib
 import pytest
 import zstandard
 
 from survscan.errors import InputError
 from tests.genotype_files import all_calls, listed, matrix, opened, vcf_text, write_pgen
-from tests.studies import write_genotypes
+from tests.studies import TRIAL, trial, write_genotypes
 
 CALLS = np.array([[0, 1, 2], [1, 2, 0], [2, np.nan, 1], [0, 0, 1]])  # people by variants
 
@@ -98,4 +99,77 @@ def test_a_bad_pvar_is_refused(content, why):
     write_pgen("x", CALLS)
     Path("x.pvar").write_bytes(content)
     with pytest.raises(InputError, match=f"x.pvar.*{why}"):
+        opened("--pfile", "x")
+
+
+@pytest.mark.parametrize("option", ["--bfile", "--pfile"])
+@pytest.mark.parametrize("positions", [(-1, 2, 3), (1, -2, 3), (1, 2, -3), (-1, -2, 3)])
+def test_a_negative_position_excludes_a_variant(option, positions, caplog):
+    genotypes = with_positions(option, *positions)
+    assert listed(genotypes) == [f"1 v{at} A G {at}" for at in positions if at > 0]
+    np.testing.assert_array_equal(matrix(genotypes), CALLS.T[np.array(positions) > 0])
+    assert "have a negative position" in caplog.text
+
+
+@pytest.mark.parametrize("option", ["--bfile", "--pfile"])
+def test_a_file_of_excluded_variants_is_refused(option):
+    with pytest.raises(InputError, match="every position is negative"):
+        with_positions(option, -1, -2, -3)
+
+
+def test_an_excluded_variant_leaves_the_others_on_their_chromosomes():
+    write_genotypes("x", CALLS)
+    Path("x.bim").write_text("Y a 0 -1 A G\n1 b 0 2 A G\nX c 0 3 A G\n")
+    assert opened("--bfile", "x").chromosome_runs == [("1", 0), ("X", 1)]
+
+
+def test_an_excluded_record_with_three_alleles():
+    write_pgen("x", CALLS[:2])
+    with pgenlib.PgenWriter(b"x.pgen", 2, 3, False, allele_ct_limit=3) as writer:
+        writer.append_alleles(np.array([0, 2, 1, 2], np.int32), False, 3)
+        writer.append_alleles(np.array([0, 1, 1, 1], np.int32), False, 2)
+        writer.append_alleles(np.array([2, 2, 0, 1], np.int32), False, 3)
+    Path("x.pvar").write_text("#CHROM POS ID REF ALT\n1 -5 a G A,T\n1 6 b G A\n1 7 c G A,T\n")
+    np.testing.assert_array_equal(matrix(opened("--pfile", "x")), [[1, 2], [0, 1], [2, 0]])
+
+
+def test_a_bim_and_a_fam_of_five_columns(survscan):
+    want = survscan.assoc(*trial())
+    Path("x.bed").write_bytes(TRIAL.with_suffix(".bed").read_bytes())
+    for suffix, dropped in {".bim": 2, ".fam": 5}.items():
+        rows = map(str.split, TRIAL.with_suffix(suffix).read_text().splitlines())
+        Path(f"x{suffix}").write_text("".join(" ".join(row[:dropped] + row[dropped + 1 :]) + "\n" for row in rows))
+    assert survscan.assoc(*trial(bfile="x")).equals(want)
+    assert "x.fam has five columns" in survscan.messages
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "why"),
+    [
+        ("x.bim", "1 a 0 100 A\n1 b 0 200 A\n1 c 0 300 A\n", "line 1: 5 fields, where a .bim has 6"),
+        ("x.bim", "1 a 1 A G\n1 b 0 2 A G\n1 c 3 A G\n", "line 2: 6 fields, where the first line has 5"),
+        ("x.fam", "a 0 0 1 -9\nf b 0 0 1 -9\n", "line 2: 6 fields, where line 1 has 5"),
+    ],
+)
+def test_a_lost_field_does_not_pass_for_five_columns(name, text, why):
+    write_genotypes("x", CALLS)
+    Path(name).write_text(text)
+    with pytest.raises(InputError, match=f"{name}, {why}"):
+        opened("--bfile", "x")
+
+
+def test_a_psam_of_five_columns():
+    write_pgen("x", CALLS)
+    Path("x.psam").write_text("f a 0 0 1\nf b 0 0 2\ng c 0 0 2\ng d 0 0 0\n")
+    people = opened("--pfile", "x").people
+    assert (people.iids, list(people.sexes)) == (["a", "b", "c", "d"], [1, 2, 2, 0])
+
+
+def test_samples_of_one_person_are_told_apart_by_sid(caplog):
+    write_pgen("x", CALLS)
+    Path("x.psam").write_text("#IID SID\na blood\nb blood\na saliva\nc 0\n")
+    assert opened("--pfile", "x").people.iids == ["a", "b", "a_saliva", "c"]
+    assert "named IID_SID ('a_saliva')" in caplog.text
+    Path("x.psam").write_text("#IID SID\na blood\nb blood\na blood\nc 0\n")
+    with pytest.raises(InputError, match="lines 2 and 4"):
         opened("--pfile", "x")

@@ -16,8 +16,9 @@ from survscan.arrays import Integers, SingleMatrix
 from survscan.errors import InputError
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import Karyotype
+from survscan.io.genotypes.positions import ExcludedRecords
 from survscan.io.genotypes.pvar import read_pvar
-from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile
+from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile, RecordLabels
 from survscan.io.genotypes.sample_files import PeopleReader
 
 # The memory that is allowed for one of pgenlib's readers.
@@ -45,7 +46,7 @@ class PgenFileset(RecordFile):
         if not pvar.exists() and Path(f"{pvar}.zst").exists():
             pvar = Path(f"{pvar}.zst")
         people = read_people(Path(f"{prefix}.psam"))
-        super().__init__(pvar, read_pvar(pvar), people, karyotype)
+        super().__init__(pvar, self._kept_records(pvar), people, karyotype)
         self._check_last_variant()
         self.thread_memory = _READER_BYTES_PER_RECORD * self._index.record_count + _READER_BYTES_PER_PERSON * len(
             self.people
@@ -59,6 +60,19 @@ class PgenFileset(RecordFile):
     def modification_time(self) -> str:
         return self._pgen.modification_time
 
+    def _kept_records(self, pvar: Path) -> Iterator[RecordLabels]:
+        """The records of the .pvar, but for those with a negative position, which are noted in `_excluded`."""
+        self._excluded_allele_counts: list[int] = []
+        numbers = []
+        for number, record in enumerate(read_pvar(pvar)):
+            _, position, _, alleles = record
+            if position < 0:
+                numbers.append(number)
+                self._excluded_allele_counts.append(len(alleles))
+            else:
+                yield record
+        self._excluded = ExcludedRecords(pvar, np.array(numbers, np.int64), record_count=number + 1)
+
     def _check_last_variant(self) -> None:
         last_variant = np.array([self.variant_count - 1])
         result = next(self._decode(last_variant, np.empty((1, len(self.people)), np.float32)))
@@ -70,7 +84,8 @@ class PgenFileset(RecordFile):
             _this_thread.reader = self._open_reader()
             _this_thread.file = self._pgen
         location = self._index.locate(numbers)
-        for record, allele, row in zip(location.records.tolist(), location.alt_alleles.tolist(), out, strict=True):
+        records = self._excluded.numbers_in_file(location.records)
+        for record, allele, row in zip(records.tolist(), location.alt_alleles.tolist(), out, strict=True):
             try:
                 _this_thread.reader.read_dosages(record, row, allele)
             except RuntimeError as error:
@@ -82,11 +97,13 @@ class PgenFileset(RecordFile):
 
     def _open_reader(self) -> Any:
         path = self._pgen.path
-        record_count = self._index.record_count
+        record_count = self._index.record_count + len(self._excluded.numbers)
         allele_offsets = None
-        if self._index.variant_count > record_count:
+        if self._index.variant_count > self._index.record_count or max(self._excluded_allele_counts, default=0) > 2:
             # For each record, pgenlib needs the number of alleles before it: their ALT alleles, and a REF for each.
-            allele_offsets = (self._index.first_variants + np.arange(record_count + 1)).astype(np.uintp)
+            kept_counts = np.diff(self._index.first_variants) + 1
+            allele_counts = np.insert(kept_counts, self._excluded.kept_before, self._excluded_allele_counts)
+            allele_offsets = np.append(0, allele_counts.cumsum()).astype(np.uintp)
         try:
             return pgenlib.PgenReader(os.fsencode(path), len(self.people), record_count, None, allele_offsets)
         except (RuntimeError, UnicodeError) as error:

@@ -4,6 +4,7 @@ A .bed has three magic bytes, and then a row of packed hard calls for each varia
 """
 
 import codecs
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +16,7 @@ from survscan.errors import InputError, quoted
 from survscan.io.genotypes.byte_ranges import RangeReader
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
 from survscan.io.genotypes.genotype_file import GenotypeFile, StoredGenotypes, VariantLabels
-from survscan.io.genotypes.positions import position_error, read_position
+from survscan.io.genotypes.positions import ExcludedRecords, lacks_genetic_distance, position_error, read_position
 from survscan.io.genotypes.sample_files import PeopleReader, read_fam
 from survscan.io.results.sidecar import digest
 from survscan.io.text.lines import GZIP_MAGIC, LONGEST_LINE, report_read_errors
@@ -28,9 +29,10 @@ _SAMPLE_MAJOR_MAGIC = b"\x6c\x1b\x00"  # a row is a person
 _CHUNK = 1 << 20  # bytes of a .bim that are checked at a time
 _NEWLINE = ord("\n")
 
-# The columns of a .bim. Column 2, the genetic distance, is not used.
+# The columns of a .bim. Column 2, the genetic distance, is not used, and a file may lack it.
 _CHROMOSOME = 0
 _NAME = 1
+_DISTANCE = 2
 _POSITION = 3
 _EFFECT_ALLELE = 4
 _OTHER_ALLELE = 5
@@ -73,7 +75,7 @@ class PlinkFileset(GenotypeFile):
 
     def packed(self, numbers: Integers) -> Bytes:
         """These variants' rows of the .bed one after another, and then `END_PADDING` bytes for the kernels."""
-        starts = len(_BED_MAGIC) + numbers * self.row_bytes
+        starts = len(_BED_MAGIC) + self._bim.excluded.numbers_in_file(numbers) * self.row_bytes
         return self._bed.read(starts, starts + self.row_bytes, padding=END_PADDING)
 
     def _check_bed(self) -> None:
@@ -85,11 +87,11 @@ class PlinkFileset(GenotypeFile):
         if head != _BED_MAGIC:
             found = f"starts with {head.hex(' ')}" if head else "is empty"
             raise InputError(f"{path}: the file {found}, but a PLINK .bed starts with {_BED_MAGIC.hex(' ')}")
-        expected_size = len(_BED_MAGIC) + self.variant_count * self.row_bytes
+        expected_size = len(_BED_MAGIC) + self._bim.listed_count * self.row_bytes
         if size != expected_size:
             raise InputError(
                 f"{path}: {size:,} bytes, but the {len(self.people):,} people in {self.people.source} and the "
-                f"{self.variant_count:,} variants in {self.variants_path} need {expected_size:,}. "
+                f"{self._bim.listed_count:,} variants in {self.variants_path} need {expected_size:,}. "
                 "The file is cut short, or the three do not belong together."
             )
 
@@ -102,7 +104,9 @@ class BimFile:
     `table_layout`, since there may be tens of millions and their separator is always white space.
 
     Attributes:
-        count: The number of variants.
+        listed_count: The number of variants in the file.
+        excluded: Those with a negative position.
+        count: The number of the others.
         chromosome_runs: As in `GenotypeFile`.
         checksum: A CRC-32 of the text.
     """
@@ -111,27 +115,44 @@ class BimFile:
         self.path = path
         self._reader = RangeReader(path)
         self.chromosome_runs: list[tuple[str, int]] = []
-        self.count = 0
+        self.listed_count = 0
         self.checksum = 0
+        self._width = BIM_FIELDS
         line_starts = []
+        negative = []
         for offset, first_line, text in self._chunks():
+            if not self.listed_count:
+                self._width = _width_of_first_line(text)
             variants, starts_chromosome = self._parse(text, first_line)
             line_starts.append(offset + variants.chromosome.spans[:, 0])
             run_starts = np.flatnonzero(starts_chromosome)
             names = (name.decode(errors="replace") for name in variants.chromosome.take(run_starts).to_list())
-            self.chromosome_runs += zip(names, (run_starts + self.count).tolist(), strict=True)
-            self.count += len(variants)
+            self.chromosome_runs += zip(names, (run_starts + self.listed_count).tolist(), strict=True)
+            negative.append(self.listed_count + np.flatnonzero(variants.position < 0))
+            self.listed_count += len(variants)
             self.checksum = zlib.crc32(text.data, self.checksum)
-        if not self.count:
+        if not self.listed_count:
             raise InputError(f"{path}: the file lists no variants")
         self._line_starts = np.concatenate([*line_starts, [self._reader.size]])
+        self.excluded = ExcludedRecords(path, np.concatenate(negative), self.listed_count)
+        self.count = self.listed_count - len(self.excluded.numbers)
+        if self.count < self.listed_count:
+            self.chromosome_runs = self._kept_runs()
 
     def read(self, numbers: Integers) -> VariantLabels:
         """The labels of the variants with these numbers, counted from 0."""
-        text = self._reader.read(self._line_starts[numbers], self._line_starts[numbers + 1], padding=1)
+        lines = self.excluded.numbers_in_file(numbers)
+        text = self._reader.read(self._line_starts[lines], self._line_starts[lines + 1], padding=1)
         text[-1] = _NEWLINE  # the file's last line may have none
         variants, _ = self._parse(text, first_line=1)
         return variants
+
+    def _kept_runs(self) -> list[tuple[str, int]]:
+        """`chromosome_runs` without the excluded variants, and without any run that has no others."""
+        names, listed_starts = zip(*self.chromosome_runs, strict=True)
+        starts = np.array(listed_starts) - self.excluded.numbers.searchsorted(listed_starts)
+        lengths = np.diff(starts, append=self.count)
+        return [(names[run], int(starts[run])) for run in np.flatnonzero(lengths)]
 
     def _chunks(self) -> Iterator[tuple[int, int, Bytes]]:
         """The file in chunks of whole lines: the offset of each, the number of its first line, and its text."""
@@ -163,17 +184,20 @@ class BimFile:
             return f"{self.path}, line {first_line + np.count_nonzero(text[: spans[row, 0]] == _NEWLINE)}"
 
         def column(number: int) -> TextColumn:
-            return TextColumn(text, spans[:count, 2 * number : 2 * number + 2])
+            field = number - 1 if number > _DISTANCE and self._width < BIM_FIELDS else number
+            return TextColumn(text, spans[:count, 2 * field : 2 * field + 2])
 
-        wrong_rows = np.flatnonzero(field_counts[:count] != BIM_FIELDS)
+        wrong_rows = np.flatnonzero(field_counts[:count] != self._width)
         if len(wrong_rows):
             row = int(wrong_rows[0])
             line = bytes(text[spans[row, 0] :][:200]).splitlines()[0].decode(errors="replace")
-            raise InputError(f"{place(row)}: {field_counts[row]} fields, where a .bim has {BIM_FIELDS}: {quoted(line)}")
+            expected = f"{'a .bim' if self._width == BIM_FIELDS else 'the first line'} has {self._width}"
+            raise InputError(f"{place(row)}: {field_counts[row]} fields, where {expected}: {quoted(line)}")
 
-        # The kernel reads only plain digits, and R may have written 1e+05.
-        for row in np.flatnonzero(positions[:count] == POSITION_NOT_DIGITS).tolist():
-            written = bytes(text[spans[row, 2 * _POSITION] : spans[row, 2 * _POSITION + 1]])
+        # The kernel reads only plain digits in a line of six fields, and R may have written 1e+05.
+        unread_rows = np.flatnonzero(positions[:count] == POSITION_NOT_DIGITS)
+        unread_fields = column(_POSITION).take(unread_rows).to_list() if len(unread_rows) else []
+        for row, written in zip(unread_rows.tolist(), unread_fields, strict=True):
             position = read_position(written)
             if position is None:
                 raise position_error(place(row), written)
@@ -187,3 +211,9 @@ class BimFile:
             other_allele=column(_OTHER_ALLELE),
         )
         return variants, starts_chromosome[:count]
+
+
+def _width_of_first_line(text: Bytes) -> int:
+    """The number of fields that every line of a .bim must have, if it starts with this text."""
+    line = re.search(rb"\S.*", text.data)
+    return BIM_FIELDS - 1 if line and lacks_genetic_distance(line[0].split(None, BIM_FIELDS)) else BIM_FIELDS

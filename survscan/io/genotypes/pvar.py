@@ -17,7 +17,7 @@ from typing import Any
 import zstandard
 
 from survscan.errors import InputError, quoted
-from survscan.io.genotypes.positions import position_error, read_position
+from survscan.io.genotypes.positions import lacks_genetic_distance, position_error, read_position
 from survscan.io.genotypes.record_files import RecordLabels
 from survscan.io.text.lines import GZIP_MAGIC, report_read_errors
 
@@ -35,6 +35,7 @@ def read_pvar(path: Path) -> Iterator[RecordLabels]:
         columns, lines = _read_header(path, all_lines)
         position_column, name_column, ref_column, alt_column = columns
         width = max(columns) + 1
+        has_records = False
         for number, line in lines:
             if len(line) == _LONGEST_LINE:
                 raise InputError(f"{path}, line {number}: longer than {_LONGEST_LINE:,} characters")
@@ -57,7 +58,10 @@ def read_pvar(path: Path) -> Iterator[RecordLabels]:
                     f"{path}, line {number}: ALT must list 1 to {_MOST_ALT_ALLELES} alleles, none of them empty, "
                     f"and is {_shown(fields[alt_column])}"
                 )
+            has_records = True
             yield fields[0], position, fields[name_column], (fields[ref_column], *alternatives)
+    if not has_records:
+        raise InputError(f"{path}: the file lists no variants")
 
 
 @contextmanager
@@ -91,7 +95,7 @@ def _read_header(path: Path, lines: _NumberedLines) -> tuple[list[int], _Numbere
                     raise InputError(f"{path}, line {number}: the header must have one column {name.decode()}")
             return [names.index(name) for name in _USED_COLUMNS], lines
         if not first_fields[0].startswith(b"#"):
-            has_distance = len(first_fields) >= len(_BIM_COLUMNS)
+            has_distance = not lacks_genetic_distance(first_fields)
             names = [name for name in _BIM_COLUMNS if has_distance or name != b"CM"]
             return [names.index(name) for name in _USED_COLUMNS], chain([(number, line)], lines)
     raise InputError(f"{path}: the file lists no variants")

@@ -5,16 +5,19 @@ Lines are split at white space alone, as PLINK does, and not by `table_layout`: 
 an ID here.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from survscan.errors import InputError, quoted
+from survscan.errors import InputError, examples, quoted
 from survscan.genotypes.ploidy import Sex
 from survscan.io.tables.people_ids import People
 from survscan.io.text.lines import read_lines
+
+log = logging.getLogger(__name__)
 
 PeopleReader = Callable[[Path], People]
 
@@ -25,7 +28,7 @@ _SEX_CODES = {
 }
 _UNKNOWN_SEX = Sex.UNKNOWN.value
 _USED_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")  # in the order of a .fam
-_FAM_WIDTH = 6  # those and a phenotype
+_FAM_WIDTH = 6  # those and a phenotype, which a file may lack
 _ABSENT_COLUMN = -1  # the index of a "0" that is appended to each row, to stand for any column that a .psam lacks
 _SAMPLE_COLUMN_TYPES = {"0", "D", "C", "P", "B"}  # the codes on the second line of a .sample
 
@@ -68,11 +71,15 @@ def _read_plink_people(path: Path, with_parents: bool) -> Parents:
     width = _FAM_WIDTH
     width_source = "a .psam with no line that starts #FID or #IID" if is_psam else "a .fam"
     fid_column, iid_column, father_column, mother_column, sex_column = range(len(_USED_COLUMNS))
+    sid_column = None
+    has_header = False
+    lacks_phenotypes = False
 
     fids: list[str] = []
     iids: list[str] = []
     fathers: list[str] = []
     mothers: list[str] = []
+    sids: list[str] = []
     sex_words: list[str] = []
     line_numbers: list[int] = []
     for number, line in enumerate(read_lines(path), 1):
@@ -85,10 +92,16 @@ def _read_plink_people(path: Path, with_parents: bool) -> Parents:
                 fid_column, iid_column, father_column, mother_column, sex_column = _psam_columns(
                     path, names, with_parents
                 )
+                sid_column = names.index("SID") if "SID" in names else None
+                has_header = True
                 width = len(names)
                 width_source = "the header"
             continue
-        if len(fields) < width:
+        if not iids and not has_header and len(fields) == len(_USED_COLUMNS):
+            lacks_phenotypes = True
+            width = len(fields)
+            width_source = f"line {number}"
+        if len(fields) < width or (lacks_phenotypes and len(fields) > width):
             raise InputError(
                 f"{path}, line {number}: {len(fields)} fields, where {width_source} has {width}: {quoted(line)}"
             )
@@ -97,16 +110,44 @@ def _read_plink_people(path: Path, with_parents: bool) -> Parents:
         iids.append(fields[iid_column])
         sex_words.append(fields[sex_column])
         line_numbers.append(number)
+        if sid_column is not None:
+            sids.append(fields[sid_column])
         if with_parents:
             fathers.append(fields[father_column])
             mothers.append(fields[mother_column])
     if not iids:
         raise InputError(f"{path}: the file lists no people")
+    # A scan reads the file again for its pedigree, and need not be warned twice.
+    if lacks_phenotypes and not is_psam and not with_parents:
+        log.warning(
+            "%s has five columns, which are read as FID, IID, father, mother and sex. Add any that it lacks.", path
+        )
+    if sids:
+        iids = _name_further_samples(path, fids, iids, sids, warn=not with_parents)
 
     sex_of = {word: _SEX_CODES.get(word.lower(), _UNKNOWN_SEX) for word in set(sex_words)}
     people = People(path, fids, iids, sex=np.fromiter(map(sex_of.__getitem__, sex_words), np.int64))
     people.refuse_repeats(line_numbers)
     return Parents(people=people, fathers=fathers, mothers=mothers, lines=line_numbers)
+
+
+def _name_further_samples(path: Path, fids: list[str], iids: list[str], sids: list[str], warn: bool) -> list[str]:
+    """The IIDs of a .psam that tells a person's samples apart by SID. All but the first of them become IID_SID."""
+    first_sids: dict[tuple[str, str], str] = {}
+    names = []
+    for fid, iid, sid in zip(fids, iids, sids, strict=True):
+        is_first = first_sids.setdefault((fid, iid), sid) == sid
+        names.append(iid if is_first else f"{iid}_{sid}")
+    renamed = [name for name, iid in zip(names, iids, strict=True) if name != iid]
+    if renamed and warn:
+        log.warning(
+            "%s: %s samples are of people who are listed earlier, and are named IID_SID (%s). "
+            "To analyse one in place of the person's first, give it that ID in the phenotypes.",
+            path,
+            f"{len(renamed):,}",
+            examples(renamed, 3),
+        )
+    return names
 
 
 def _psam_columns(path: Path, names: list[str], with_parents: bool) -> list[int]:
