@@ -9,8 +9,18 @@ import pytest
 import zstandard
 
 from survscan.errors import InputError
-from tests.genotype_files import all_calls, listed, matrix, opened, vcf_text, write_pgen
-from tests.studies import TRIAL, trial, write_genotypes
+from tests.genotype_files import (
+    all_calls,
+    listed,
+    matrix,
+    names,
+    opened,
+    probabilities,
+    vcf_text,
+    write_pgen,
+    write_records,
+)
+from tests.studies import TRIAL, trial, write_genotypes, write_study
 
 CALLS = np.array([[0, 1, 2], [1, 2, 0], [2, np.nan, 1], [0, 0, 1]])  # people by variants
 
@@ -173,3 +183,15 @@ def test_samples_of_one_person_are_told_apart_by_sid(caplog):
     Path("x.psam").write_text("#IID SID\na blood\nb blood\na blood\nc 0\n")
     with pytest.raises(InputError, match="lines 2 and 4"):
         opened("--pfile", "x")
+
+
+@pytest.mark.parametrize("index", [False, True], ids=["no index", "index"])
+@pytest.mark.parametrize(("chromosome", "sizes"), [("", [3, 2]), ("NA", [3, 2]), ("7", [5])])
+def test_no_window_joins_files_that_name_no_chromosome(survscan, chromosome, sizes, index):
+    calls = np.random.default_rng(1).integers(0, 3, (100, 5)).astype(float)
+    study = write_study(calls, time=np.arange(1, 101), event=np.arange(100) % 2)
+    for name, columns in {"a": calls.T[:3], "b": calls.T[3:]}.items():
+        records = ({"genotypes": probabilities(column), "chrom": chromosome} for column in columns)
+        write_records(f"{name}.bgen", records, 100, index=index, samples=names(100))
+    assert list(survscan.sets("--bgen", "{a,b}.bgen", *study[2:], "--window-kb", 1).N_VARIANTS) == sizes
+    assert ("b.bgen has records that name no chromosome" in survscan.messages) == (chromosome != "7")

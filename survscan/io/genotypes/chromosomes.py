@@ -7,6 +7,8 @@ from survscan.genotypes.ploidy import Inheritance
 
 # PLINK numbers these chromosomes on from the last autosome. 0X and 0Y are spellings of old BGEN files.
 _NUMBER_AFTER_AUTOSOMES = {"X": 1, "Y": 2, "XY": 3, "MT": 4, "M": 4, "0X": 1, "0Y": 2}
+# How a record that names no chromosome is shown: 0 for an empty field, and NA as qctool writes it.
+UNNAMED_CHROMOSOMES = ("0", "NA")
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,7 @@ class GenotypeFile(ABC):
         variant_count: The number of variants. A record with several ALT alleles gives a variant for each.
         variants_path: The file that lists the variants, for messages.
         chromosome_runs: For each run of variants on one chromosome, its name and the number of its first variant.
+        unnamed_file_starts: The number of the first variant of each file in which some records name no chromosome.
         karyotype: What the names of the chromosomes mean.
         has_dosages: Whether the file stores dosages, and not hard calls.
         hard_call_threshold: If the dosages are to become hard calls, how far one may be from a whole number.
@@ -125,6 +126,7 @@ class GenotypeFile(ABC):
     variant_count: int
     variants_path: Path
     chromosome_runs: list[tuple[str, int]]
+    unnamed_file_starts: tuple[int, ...] = ()
     karyotype: Karyotype
     has_dosages = False
     hard_call_threshold: float | None = None

@@ -78,12 +78,14 @@ class VariantIndex:
         first_variants: `(records + 1,)`. The number of each record's first variant, and then `variant_count`.
         record_positions: `(records,)`. The position of each record, in base pairs.
         chromosome_runs: As in `GenotypeFile`.
+        lacks_chromosomes: Whether any record names no chromosome.
         checksum: A CRC-32 of the labels.
         memory: The bytes that the index takes.
     """
 
     def __init__(self, path: Path, records: Iterable[RecordLabels]) -> None:
         self.chromosome_runs: list[tuple[str, int]] = []
+        self.lacks_chromosomes = False
         text = bytearray()  # each variant's chromosome, ID, ALT and REF, with a tab after each
         text_offsets = array("q", [0])  # where each variant starts in `text`, and where the last ends
         positions = array("q")
@@ -93,6 +95,7 @@ class VariantIndex:
             first_variant = len(text_offsets) - 1
             if chromosome != previous_chromosome:
                 previous_chromosome = chromosome
+                self.lacks_chromosomes |= chromosome in (b"", b"NA")
                 shown_chromosome = chromosome.translate(_TO_VISIBLE) or b"0"
                 self.chromosome_runs.append((shown_chromosome.decode(errors="replace"), first_variant))
             positions.append(position)
@@ -165,6 +168,13 @@ class RecordFile(GenotypeFile):
         self.chromosome_runs = self._index.chromosome_runs
         self.memory = self._index.memory
         self._warned_variants: set[int] = set()
+        if self._index.lacks_chromosomes:
+            self.unnamed_file_starts = (0,)
+            log.warning(
+                "%s has records that name no chromosome. They count as diploid, --chr and ranges cannot find them, and "
+                "no window joins them with another file's. To name it in a BGEN, use plink2 --oxford-single-chr.",
+                path,
+            )
         extra = self._index.variant_count - self._index.record_count
         if extra:
             log.info("%s: records with several ALT alleles give %s more variants, one an allele", path, f"{extra:,}")

@@ -6,7 +6,7 @@ of sets has a method `build_sets`, which takes the chosen variants and returns a
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import UsageError
+from survscan.io.genotypes.chromosomes import UNNAMED_CHROMOSOMES
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import SetLabel
 from survscan.study.sets.variant_weights import SetFileWeights
@@ -83,6 +84,20 @@ class VariantsByPosition:
         """The chromosome of a variant, as the file spells it."""
         return self._run_names[np.searchsorted(self._run_starts, number, side="right") - 1]
 
+    def distinct_chromosomes(self) -> Iterator[ChromosomeVariants]:
+        """The chromosomes that have chosen variants. Where files name none, each file is taken for another."""
+        for name, (numbers, positions) in self.chromosomes.items():
+            if name in UNNAMED_CHROMOSOMES:
+                files = self._unnamed_files(numbers)
+                for file in np.unique(files):
+                    yield ChromosomeVariants(numbers[files == file], positions[files == file])
+            elif len(numbers):
+                yield ChromosomeVariants(numbers, positions)
+
+    def _unnamed_files(self, numbers: Integers) -> Integers:
+        """For variants with no chromosome, a number that is the same for those of one file."""
+        return np.searchsorted(self.genotypes.unnamed_file_starts, numbers, side="right")
+
     def between(self, chromosome: str, start: int, end: int) -> Integers:
         """The numbers of the chosen variants from `start` to `end`, both included, in order of position."""
         variants = self.chromosomes.get(self.standard_name(chromosome))
@@ -98,6 +113,8 @@ class VariantsByPosition:
         runs = np.unique(self._run_starts.searchsorted(numbers, side="right"))  # counted from 1
         chromosomes = [self._run_names[run - 1] for run in runs]
         if len(set(map(self.standard_name, chromosomes))) != 1:
+            return VariantSet(SetLabel(name), numbers)
+        if chromosomes[0] in UNNAMED_CHROMOSOMES and np.ptp(self._unnamed_files(numbers)):
             return VariantSet(SetLabel(name), numbers)
         positions = self.position[numbers]
         label = SetLabel(name, chromosome=chromosomes[0], start=int(positions.min()), end=int(positions.max()))
@@ -161,7 +178,7 @@ class SlidingWindows:
 
     def build_sets(self, variants: VariantsByPosition) -> SetCollection:
         """The windows, numbered on from one chromosome to the next."""
-        chromosomes = [chromosome for chromosome in variants.chromosomes.values() if len(chromosome.numbers)]
+        chromosomes = list(variants.distinct_chromosomes())
         counts = [int(self._occupied_runs(self._offsets(chromosome)).length.sum()) for chromosome in chromosomes]
         total = sum(counts)
         if total > _MAX_WINDOWS:

@@ -41,6 +41,11 @@ class JoinedFilesets(GenotypeFile):
             for file, first_variant in zip(files, self._first_variants, strict=False)
             for name, start in file.chromosome_runs
         ]
+        self.unnamed_file_starts = tuple(
+            int(first_variant)
+            for file, first_variant in zip(files, self._first_variants, strict=False)
+            if file.unnamed_file_starts
+        )
         self.memory = sum(file.memory for file in files)
         self.thread_memory = max(file.thread_memory for file in files)
         # A pseudo-autosomal region may have its own file.
