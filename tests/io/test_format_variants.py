@@ -1,6 +1,8 @@
 """The less common forms of each genotype format, and files that change or are damaged."""
 
 import gzip
+import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +19,10 @@ from tests.genotype_files import (
     opened,
     probabilities,
     vcf_text,
+    write_bgen,
     write_pgen,
     write_records,
+    write_vcf,
 )
 from tests.studies import TRIAL, trial, write_genotypes, write_study
 
@@ -195,3 +199,58 @@ def test_no_window_joins_files_that_name_no_chromosome(survscan, chromosome, siz
         write_records(f"{name}.bgen", records, 100, index=index, samples=names(100))
     assert list(survscan.sets("--bgen", "{a,b}.bgen", *study[2:], "--window-kb", 1).N_VARIANTS) == sizes
     assert ("b.bgen has records that name no chromosome" in survscan.messages) == (chromosome != "7")
+
+
+def write_all_formats(calls):
+    write_genotypes("x", calls)
+    write_pgen("x", calls)
+    write_bgen("x.bgen", calls)
+    write_vcf("x.vcf", calls)
+
+
+@pytest.mark.parametrize(
+    ("option", "name"), [("--bfile", "x.bed"), ("--pfile", "x.pgen"), ("--bgen", "x.bgen"), ("--vcf", "x.vcf")]
+)
+def test_a_file_that_is_overwritten_while_it_is_open(option, name):
+    write_all_formats(CALLS[::-1])
+    other = Path(name).read_bytes()
+    write_all_formats(CALLS)
+    os.utime(name, (1e9, 1e9))
+    genotypes = opened(option, name)
+    Path(name).write_bytes(other)
+    with pytest.raises(InputError, match=f"{name}: the file .*changed during the run"):
+        matrix(genotypes)
+
+
+def test_a_file_that_another_replaces_is_never_mixed_with_it():
+    write_all_formats(CALLS)
+    os.utime("x.pgen", (1e9, 1e9))
+    bed, pgen = opened("--bfile", "x"), opened("--pfile", "x")
+    Path("x.bed").unlink()
+    Path("x.pgen").unlink()
+    write_all_formats(CALLS[::-1])
+    np.testing.assert_array_equal(matrix(bed), CALLS.T)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(InputError, match=r"x\.pgen: the file changed"):
+        pool.submit(matrix, pgen).result()
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "start", "stop"),
+    [("--bfile", "x.bed", 0.5, 1), ("--bfile", "x.bed", 0.3, 0.6), ("--pfile", "x.pgen", 0.5, 1)],
+)
+def test_a_file_with_zeros_for_data(option, name, start, stop, caplog):
+    write_all_formats(np.random.default_rng(2).integers(0, 3, (100, 60)).astype(float))
+    matrix(opened(option, name))
+    assert "zero bytes" not in caplog.text
+    content = np.fromfile(name, np.uint8)
+    content[int(start * len(content)) : int(stop * len(content))] = 0
+    content.tofile(name)
+    matrix(opened(option, name))
+    assert [record.args[0].name for record in caplog.records if "zero bytes" in record.msg] == [name]
+
+
+def test_rare_other_alleles_are_not_taken_for_lost_data(caplog):
+    calls = np.full((100, 60), 2.0)
+    calls[10, ::9] = 1
+    matrix(opened("--bfile", write_genotypes("x", calls)))
+    assert "zero bytes" not in caplog.text

@@ -19,7 +19,7 @@ class RangeReader:
     """An open file, from which ranges of bytes can be read. It is safe to share between threads.
 
     It makes plain reads, and no memory map, because on a network file system a mapped file that fails kills the
-    process.
+    process. A read fails if the file has been written to since it was opened.
 
     Attributes:
         size: The bytes in the file.
@@ -33,6 +33,7 @@ class RangeReader:
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
         status = os.fstat(self._descriptor)
+        self._written_at = status.st_mtime_ns
         self.size = status.st_size
         self.modification_time = str(status.st_mtime_ns) if self.size > _SAMPLED_WHOLE else ""
 
@@ -40,6 +41,13 @@ class RangeReader:
     def descriptor_path(self) -> str:
         """A name for the open file that does not show where it is."""
         return f"/dev/fd/{self._descriptor}"
+
+    def check_unchanged(self, by_name: bool = False) -> None:
+        """Raise `InputError` if the file has been written to, or with `by_name` if another has taken its place."""
+        with report_read_errors(self.path):
+            status = self.path.stat() if by_name else os.fstat(self._descriptor)
+        if (status.st_size, status.st_mtime_ns) != (self.size, self._written_at):
+            raise InputError(f"{self.path}: the file changed during the run. Start again once nothing writes to it.")
 
     def sample(self) -> Bytes:
         """As much of the file as is quick to read, for a digest."""
@@ -70,4 +78,5 @@ class RangeReader:
                         raise InputError(f"{self.path}: the file now ends at byte {start:,}; it changed during the run")
                     start += bytes_read
                     unfilled = unfilled[bytes_read:]
+        self.check_unchanged()
         return content

@@ -3,6 +3,7 @@
 The package `pgenlib` decodes the .pgen.
 """
 
+import logging
 import os
 import threading
 from collections.abc import Iterator
@@ -20,6 +21,12 @@ from survscan.io.genotypes.positions import ExcludedRecords
 from survscan.io.genotypes.pvar import read_pvar
 from survscan.io.genotypes.record_files import BrokenRecordError, DecodeResult, RecordFile, RecordLabels
 from survscan.io.genotypes.sample_files import PeopleReader
+
+log = logging.getLogger(__name__)
+
+# A .pgen has probably lost its data if this many bytes at its end are zero, or the last quarter of a smaller file.
+_MOST_FINAL_ZEROS = 1 << 16
+_FEWEST_FINAL_ZEROS = 64  # fewer may be those of one sound record
 
 # The memory that is allowed for one of pgenlib's readers.
 _READER_BYTES_PER_RECORD = 17
@@ -47,6 +54,7 @@ class PgenFileset(RecordFile):
             pvar = Path(f"{pvar}.zst")
         people = read_people(Path(f"{prefix}.psam"))
         super().__init__(pvar, self._kept_records(pvar), people, karyotype)
+        self._warn_of_final_zeros()
         self._check_last_variant()
         self.thread_memory = _READER_BYTES_PER_RECORD * self._index.record_count + _READER_BYTES_PER_PERSON * len(
             self.people
@@ -73,6 +81,16 @@ class PgenFileset(RecordFile):
                 yield record
         self._excluded = ExcludedRecords(pvar, np.array(numbers, np.int64), record_count=number + 1)
 
+    def _warn_of_final_zeros(self) -> None:
+        size = self._pgen.size
+        length = min(size // 4, _MOST_FINAL_ZEROS)
+        if length >= _FEWEST_FINAL_ZEROS and not self._pgen.read(np.array([size - length]), np.array([size])).any():
+            log.warning(
+                "%s ends in %s or more zero bytes, as after a copy that failed. Compare it with its source.",
+                self._pgen.path,
+                f"{length:,}",
+            )
+
     def _check_last_variant(self) -> None:
         last_variant = np.array([self.variant_count - 1])
         result = next(self._decode(last_variant, np.empty((1, len(self.people)), np.float32)))
@@ -94,9 +112,11 @@ class PgenFileset(RecordFile):
             else:
                 is_out_of_range = self.has_dosages and row.max() > 2
                 yield BrokenRecordError("a dosage is above 2") if is_out_of_range else None
+        self._pgen.check_unchanged()
 
     def _open_reader(self) -> Any:
         path = self._pgen.path
+        self._pgen.check_unchanged(by_name=True)  # pgenlib opens it by name
         record_count = self._index.record_count + len(self._excluded.numbers)
         allele_offsets = None
         if self._index.variant_count > self._index.record_count or max(self._excluded_allele_counts, default=0) > 2:

@@ -4,6 +4,7 @@ A .bed has three magic bytes, and then a row of packed hard calls for each varia
 """
 
 import codecs
+import logging
 import re
 import zlib
 from collections.abc import Iterator
@@ -24,9 +25,13 @@ from survscan.io.text.table_text import TextColumn
 from survscan.kernels.genotypes.packed_calls import END_PADDING
 from survscan.kernels.text.text_parsing import BIM_FIELDS, POSITION_NOT_DIGITS, split_bim_lines
 
+log = logging.getLogger(__name__)
+
 _BED_MAGIC = b"\x6c\x1b\x01"  # the last byte says that a row is a variant
 _SAMPLE_MAJOR_MAGIC = b"\x6c\x1b\x00"  # a row is a person
 _CHUNK = 1 << 20  # bytes of a .bim that are checked at a time
+# A row of zero bytes gives everyone two effect alleles. So many such rows together suggest that data have been lost.
+_SUSPECT_ZERO_ROWS = 10
 _NEWLINE = ord("\n")
 
 # The columns of a .bim. Column 2, the genetic distance, is not used, and a file may lack it.
@@ -56,6 +61,9 @@ class PlinkFileset(GenotypeFile):
         self.chromosome_runs = self._bim.chromosome_runs
         self.karyotype = karyotype
         self._check_bed()
+        self._warned_of_zeros = False
+        last_variants = np.arange(max(self.variant_count - _SUSPECT_ZERO_ROWS, 0), self.variant_count)
+        self._read_rows(last_variants)  # so that a file that ends in zeros is warned of before any fitting
 
     @property
     def digest(self) -> str:
@@ -75,8 +83,39 @@ class PlinkFileset(GenotypeFile):
 
     def packed(self, numbers: Integers) -> Bytes:
         """These variants' rows of the .bed one after another, and then `END_PADDING` bytes for the kernels."""
+        return self._read_rows(numbers)
+
+    def _read_rows(self, numbers: Integers) -> Bytes:
         starts = len(_BED_MAGIC) + self._bim.excluded.numbers_in_file(numbers) * self.row_bytes
-        return self._bed.read(starts, starts + self.row_bytes, padding=END_PADDING)
+        packed = self._bed.read(starts, starts + self.row_bytes, padding=END_PADDING)
+        if not self._warned_of_zeros:
+            self._warn_of_zeros(packed[:-END_PADDING].reshape(len(numbers), self.row_bytes), starts)
+        return packed
+
+    def _warn_of_zeros(self, rows: Bytes, starts: Integers) -> None:
+        """Warn if many consecutive rows are all zero bytes. `starts` has the offset of each row in the .bed."""
+        # A few bytes rule out most rows, so that a sound file is not gone through twice.
+        suspects = np.flatnonzero((rows[:, 0] | rows[:, self.row_bytes // 2] | rows[:, -1]) == 0)
+        if len(suspects) < _SUSPECT_ZERO_ROWS:
+            return
+        gap = _SUSPECT_ZERO_ROWS - 1
+        run_starts = suspects[:-gap][suspects[gap:] - suspects[:-gap] == gap]
+        next_row = 0
+        for first in run_starts.tolist():
+            if first < next_row:
+                continue
+            sound_row = next((row for row in range(first + gap, first - 1, -1) if rows[row].any()), None)
+            if sound_row is None:
+                self._warned_of_zeros = True
+                log.warning(
+                    "%s: %s or more variants in a row are all zero bytes, at byte %s, and do not vary. "
+                    "A copy that failed leaves such a file. Compare it with its source.",
+                    self._bed.path,
+                    _SUSPECT_ZERO_ROWS,
+                    f"{starts[first]:,}",
+                )
+                return
+            next_row = sound_row + 1
 
     def _check_bed(self) -> None:
         path = self._bed.path
