@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survscan.arrays import Bytes, Integers, SingleMatrix
+from survscan.arrays import Bytes, Integers, SingleMatrix, Singles
 from survscan.genotypes.ploidy import Inheritance, Sex
 from survscan.io.genotypes.record_files import HETEROZYGOUS, LIKELY_HAPLOID, MIN_PROBABILITY_SUM, BrokenRecordError
 from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
@@ -17,6 +17,7 @@ from survscan.kernels.genotypes.dosage_rows import MISSING_DOSAGE
 _MISSING_ALLELE = -1  # cyvcf2's code for a dot in GT
 _NO_SUCH_COPY = -2  # its code for the second allele of a haploid call
 _ROUNDING_TOLERANCE = 0.02  # how far a dosage, or a sum of probabilities, may pass its limit
+_MAX_PHRED_SUM = 1.15  # of probabilities that were phred-scaled; rounding to whole numbers moves each by up to 12%
 
 
 class RecordGenotypes(NamedTuple):
@@ -133,6 +134,9 @@ def _from_probabilities(values: SingleMatrix, allele_count: int, inheritance: in
         if not all_haploid:
             raise BrokenRecordError(f"its GP has {len(values)} values, where two copies need {genotype_count}")
     total = probabilities.sum(axis=0)
+    if total.max() > 1 + _ROUNDING_TOLERANCE and (unscaled := _from_phred_scale(values, total)) is not None:
+        probabilities = unscaled
+        total = probabilities.sum(axis=0)
     if probabilities.min() < 0 or total.max() > 1 + _ROUNDING_TOLERANCE:
         raise BrokenRecordError(f"a GP does not hold probabilities: they add up to {total.max():g}")
 
@@ -144,3 +148,19 @@ def _from_probabilities(values: SingleMatrix, allele_count: int, inheritance: in
     is_called = total > MIN_PROBABILITY_SUM
     ploidy[:] = np.where(is_called & (ploidy != 1), np.where(haploid, 1, 2), ploidy)
     return (expected_copies / np.where(is_called, total, np.float32(np.nan))).clip(0, 2)
+
+
+def _from_phred_scale(values: SingleMatrix, value_sums: Singles) -> SingleMatrix | None:
+    """The probabilities, if the `(genotypes, people)` values of GP are −10 log₁₀ of them, as up to VCF 4.2; else None.
+
+    Most files of that version hold plain probabilities, so the values must tell. On the phred scale nobody's add up to
+    1 or less, unless all are 0 for no call, and the probabilities that they stand for add up to 1.
+    """
+    has_values = value_sums > 0
+    if (values < 0).any() or (value_sums[has_values] <= 1 + _ROUNDING_TOLERANCE).any():
+        return None
+    probabilities = np.nan_to_num(10 ** (values / -10)) * has_values
+    total = probabilities.sum(axis=0)
+    if not MIN_PROBABILITY_SUM < total.max() <= _MAX_PHRED_SUM:
+        return None
+    return probabilities / np.maximum(total, 1)

@@ -23,6 +23,7 @@ _LONGEST_HEADER = 1 << 27
 _FIXED_COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"  # the people's columns follow these
 _ALT_COLUMN = 4
 _FORMAT_COLUMN = 8  # so a record has this many tabs, and one more for each person
+_LEADING_PHASE_VERSION = (4, 4)  # from this one on, a GT may start with a mark of phase, as in |0|1
 
 _BCF_MAGIC = b"BCF\x02"
 _BCF_PREAMBLE_BYTES = 9  # the magic, a minor version, and four bytes for the length of the header
@@ -87,6 +88,8 @@ class _TextLayout(VcfLayout):
             line = stream.readline(_LONGEST_HEADER - len(header))
             header += line
         super().__init__(path, stream, bytes(header), header_end=len(header))
+        version = re.search(rb"##fileformat=VCFv(\d{1,3})\.(\d{1,3})", self._header[:30])
+        self._may_lead_with_phase = version is not None and tuple(map(int, version.groups())) >= _LEADING_PHASE_VERSION
         numbers_for_ids = b"\t".join(b"%d" % k for k in range(len(self.sample_ids)))
         self._numbered_column_line = _FIXED_COLUMNS + numbers_for_ids + b"\n"
 
@@ -129,6 +132,8 @@ class _TextLayout(VcfLayout):
                 )
             *site, format_and_genotypes = line.split(b"\t", _FORMAT_COLUMN)
             record_fields = format_and_genotypes[: format_and_genotypes.index(b"\t")].split(b":")
+            if self._may_lead_with_phase and record_fields[0] == b"GT":  # not every htslib can read the mark
+                format_and_genotypes = format_and_genotypes.replace(b"\t|", b"\t").replace(b"\t/", b"\t")
             field_types |= dict.fromkeys(record_fields, b"String")
             alt_count = site[_ALT_COLUMN].count(b",") + 1
             made_up_site = b"1\t1\t.\tA\t%b\t.\t.\t.\t" % b",".join([b"C"] * alt_count)

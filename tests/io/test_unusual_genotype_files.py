@@ -254,3 +254,25 @@ def test_rare_other_alleles_are_not_taken_for_lost_data(caplog):
     calls[10, ::9] = 1
     matrix(opened("--bfile", write_genotypes("x", calls)))
     assert "zero bytes" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("record", "want"),
+    [
+        ("1 A GP 3.0103,6.0206,6.0206 10,10,0.9691 90,0,inf", [0.75, 1.7, 1]),
+        ("1 A GT:GP 0/0:0,0,0 0/1:. 0/1:3,3,99", [0, 1, 0.5]),
+        ("X A GT:GP 1:10,0.45757 0:0,99 0/1:10,0.9691,10", [1.8, 0, 1]),
+        ("1 A GP 100,0,0 0,90,10 0,0,100", [np.nan] * 3),
+        ("1 A GP 50,25,25 30,40,30 20,20,60", [np.nan] * 3),
+    ],
+)
+def test_phred_scaled_probabilities(record, want):
+    np.testing.assert_allclose(matrix(read_vcf(record, dosage="GP")), [want], atol=1e-4)
+
+
+@pytest.mark.parametrize("version", ["4.4", "4.5"])
+def test_a_leading_mark_of_phase(version):
+    genotypes = read_vcf(
+        "1 A GT /0/1 |1|1 0|0 /./.", "X A GT:DS |1:0.75 /0:0 |0/1:1 /.:.", dosage="DS", version=version
+    )
+    np.testing.assert_array_equal(matrix(genotypes), [[1, 2, 0, np.nan], [1.5, 0, 1, np.nan]])
