@@ -23,9 +23,10 @@ from survscan.errors import UsageError, quoted
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
-_TAKE_LISTS_OF_IDS = {"keep", "remove", "train", "extract", "exclude"}
+_TAKE_LISTS_OF_IDS = {"keep", "remove", "train", "extract", "exclude", "condition_list"}
 _TAKE_FRAMES = {*_TAKE_LISTS_OF_IDS, "pheno", "covar", "kinship", "incidence", "episodes", "sets", "weights", "tables"}
-_NONE_IF_EMPTY = {"remove", "exclude", "condition", "factor", "strata"}
+_NONE_IF_EMPTY = {"remove", "exclude", "condition", "condition_list", "factor", "strata"}
+_NAME_VARIANTS = {"condition", "snps"}  # whose IDs may have commas
 # The keywords whose meaning in Python is not that of the option.
 _PYTHON_HELP = {
     "out": "A prefix, to keep the command's files. By default none is written.",
@@ -193,7 +194,7 @@ def _single_value(option: DeclaredOption, given: Any) -> Any:
         return list_as_file(given, name)
     items = [as_text(item) for item in given]
     for item in items:
-        if "," in item:
+        if "," in item and name not in _NAME_VARIANTS:
             raise UsageError(f"{name} has {quoted(item)}, but commas part the items of a list. Rename it.")
     return _parse(option, ",".join(items))
 

@@ -97,10 +97,11 @@ class HaplotypeOptions:
 
     def region_source(self, sets: SetOptions) -> "ListedRegion | SlidingWindows | SetFile":
         """The one region of --snps, or else the windows or sets."""
+        from survscan.io.tables.variant_lists import rejoin_alleles
         from survscan.models.haplotypes.phasing import MAX_REGION_VARIANTS
         from survscan.study.sets.haplotype_regions import ListedRegion
 
-        variant_ids = split_list(self.snps, "--snps")
+        variant_ids = tuple(rejoin_alleles(split_list(self.snps, "--snps")))
         if bool(variant_ids) == sets.any_given or sets.source_count > 1:
             raise UsageError("give one of --snps, --window, --window-kb and --sets")
         if len(set(variant_ids)) < len(variant_ids):

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from survscan.commands.options.declarations import Option
-from survscan.commands.options.model_options import ConditionOption, DesignOptions, ModelOptions, RelativeOptions
+from survscan.commands.options.model_options import (
+    ConditionListOption,
+    ConditionOption,
+    DesignOptions,
+    ModelOptions,
+    RelativeOptions,
+)
 from survscan.commands.options.run_options import RunOptions
 from survscan.commands.options.set_options import SetOptions
 from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, SetFilterOptions, VariantOptions
@@ -33,6 +39,7 @@ class PredictionOptions:
     explained: Annotated[float, _prediction("X", "The share of a set's variance that its components explain.")] = 0.95
     model: Annotated[RiskModelName, Option("Design", None, "Proportional hazards or odds.")] = "cox"
     condition: ConditionOption = None
+    condition_list: ConditionListOption = None
     plot: Annotated[PictureFormatName | None, _prediction(None, "The pictures' format.", show_default="png")] = None
     null: Annotated[Path | None, _prediction("FILE", "Refused, with the reason.", hidden=True)] = None
 
@@ -82,7 +89,11 @@ def run(settings: PredictSettings, sink: Sink) -> None:
     running = settings.running
     settings.relatives.refuse_cluster_with_kinship()
     model_options = ModelOptions(
-        **vars(settings.design), **vars(settings.relatives), model=options.model, condition=options.condition
+        **vars(settings.design),
+        **vars(settings.relatives),
+        model=options.model,
+        condition=options.condition,
+        condition_list=options.condition_list,
     )
     model = model_options.model_to_fit(running.seed)
     genotypes = settings.genotypes.genotype_source()

@@ -24,6 +24,7 @@ _design = partial(Option, "Design")
 _relatives = partial(Option, "Dependence and sampling")
 
 ConditionOption = Annotated[str | None, _design("SNP[,SNP]", "Variants to adjust for, by their copies.")]
+ConditionListOption = Annotated[Path | None, _design("FILE", "Variants to adjust for, listed in a file.")]
 ClusterOption = Annotated[str | None, _relatives("COL", "Groups that are not independent, such as FID.")]
 IncidenceOption = Annotated[Path | None, _relatives("FILE", "Weigh people to the population's START END RATE by age.")]
 PerturbationsOption = Annotated[
@@ -97,6 +98,7 @@ class ModelOptions(RelativeOptions, DesignOptions):
 
     trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
     condition: ConditionOption = None
+    condition_list: ConditionListOption = None
     model: Annotated[
         ModelName | None,
         _design(None, "Proportional hazards or odds, the copula for families, or a trait's ranks.", show_default="cox"),
@@ -131,7 +133,7 @@ class ModelOptions(RelativeOptions, DesignOptions):
         return tuple(null)
 
     def model_to_fit(self, seed: int, interaction: str | None = None, resamples: int | None = None) -> "ModelToFit":
-        """Check that the options go together, and describe the model. No file is read yet.
+        """Check that the options go together, and describe the model. No file but --condition-list is read yet.
 
         interaction: the covariate of `--interaction`, which the model must hold.
         resamples: the number of the rank test's perturbations.
@@ -151,7 +153,7 @@ class ModelOptions(RelativeOptions, DesignOptions):
         model = ModelToFit(
             model=self.model or "cox",
             phenotypes=self._phenotype_choice(endpoints, interaction),
-            conditions=split_list(self.condition, "--condition"),
+            conditions=self._conditions(),
             kinship=kinship,
             settings=FitSettings(
                 imputations=self.imputations or 0,
@@ -163,6 +165,15 @@ class ModelOptions(RelativeOptions, DesignOptions):
         )
         refuse_conflicts(model.features)
         return model
+
+    def _conditions(self) -> tuple[str, ...]:
+        """The names of the variants to adjust for."""
+        from survscan.io.tables.variant_lists import read_ordered_variant_list, rejoin_alleles
+        from survscan.study.phenotypes.design import MAX_TERMS
+
+        typed = rejoin_alleles(split_list(self.condition, "--condition"))
+        listed = read_ordered_variant_list(self.condition_list, MAX_TERMS) if self.condition_list else ()
+        return (*typed, *listed)
 
     def _require_outcome(self, alternative: str = "") -> None:
         if self.model == "rank":

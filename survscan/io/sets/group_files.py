@@ -24,7 +24,7 @@ from survscan.errors import InputError, quoted
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.tables.positional_tables import PositionalTable, RowFormat, log_heading
 from survscan.io.tables.table_column import to_number, to_position
-from survscan.io.tables.variant_lists import looks_like_variant, to_weight
+from survscan.io.tables.variant_lists import looks_like_variant, rejoin_alleles, to_weight
 from survscan.io.text.table_layout import WHITE_SPACE, separators_starting_with, split_fields, split_words_or_commas
 
 _SAIGE_TAGS = ("var", "anno", "weight")
@@ -46,7 +46,7 @@ def is_older_saige(table: PositionalTable) -> bool:
 
     Unlike SKAT's list with further columns, it names each set once, and has nothing but IDs after the name.
     """
-    rows = list(dropwhile(_is_saige_title, map(split_words_or_commas, table.head)))
+    rows = list(dropwhile(_is_saige_title, map(_split_older_line, table.head)))
     names = {tuple(row[:1]) for row in rows}
     entries = [entry for row in rows for entry in row[1:]]
     if len(names) < len(rows) or not all(map(_may_be_id, entries)):
@@ -71,7 +71,7 @@ def read_saige(table: PositionalTable) -> ListedSets:
         if tag == "var":
             first_set_with.setdefault(frozenset(tags), (var_place, name))
             name = line_name
-            variants = values
+            variants = rejoin_alleles(values)
             var_place = place
             tags = set()
             listed.add(name, variants, place)
@@ -118,7 +118,7 @@ def _older_lines_with_tags(table: PositionalTable) -> Iterator[tuple[str, list[s
     """The lines of the older format, as `_tagged_lines` would give the same sets in the newer one."""
     data_has_begun = False
     for place, line in table.lines():
-        fields = split_words_or_commas(line)
+        fields = _split_older_line(line)
         is_title = not data_has_begun and len(fields) > 1 and _is_saige_title(fields) and len(table.head) > 1
         if not fields or is_title:
             log_heading(place, line)
@@ -147,6 +147,11 @@ def _split_tagged_line(line: str) -> list[str]:
             values = [word for field in fields[2:] for word in field.split()]
             return [fields[0], fields[1].lower(), *values]
     return []
+
+
+def _split_older_line(line: str) -> list[str]:
+    fields = split_words_or_commas(line)
+    return rejoin_alleles(fields) if "," in line else fields
 
 
 def _split_weight(entry: str) -> tuple[str, str]:
@@ -189,7 +194,7 @@ def read_regenie(table: PositionalTable) -> ListedSets:
     """Read a set list. Its chromosome and position only label REGENIE's results; survscan uses the variants' own."""
     listed = ListedSets(table.path, "regenie")
     for place, (name, _chromosome, _position, *variant_fields) in table.rows(_REGENIE_FORMAT):
-        variants = " ".join(variant_fields).replace(",", " ").split()
+        variants = rejoin_alleles(" ".join(variant_fields).replace(",", " ").split())
         listed.add(name, variants, place)
     return listed
 

@@ -1,16 +1,20 @@
 """Reading files that name variants by their IDs.
 
-These are the lists of --extract and --exclude, and the table of --weights. The module also knows what the spelling of
-an ID tells, since one such as 7:117559590:A:G gives a position and alleles.
+These are the lists of --extract, --exclude and --condition-list, and the table of --weights. The module also knows what
+the spelling of an ID tells, since one such as 7:117559590:A:G gives a position and alleles.
 """
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from survscan.arrays import Integers
 from survscan.errors import InputError, quoted
 from survscan.io.tables.positional_tables import UNNAMED_HEADERS, VARIANT_HEADINGS, PositionalTable, RowFormat
 from survscan.io.tables.table_column import MISSING_WORDS, THOUSANDS_PROBLEM, may_separate_thousands, to_number
@@ -28,6 +32,7 @@ from survscan.io.text.table_layout import (
     split_fields,
     split_words,
 )
+from survscan.io.text.table_text import TextColumn, format_rows
 
 MOST_IDS = 100_000_000  # variants in one file; UK Biobank has imputed 93 million
 NEGATIVE_WEIGHT_PROBLEM = "negative, which the IBS kernel does not allow"
@@ -38,7 +43,9 @@ _WEIGHT_HEADINGS = {"weight", "weights", "w"}
 _UNNAMED_COLUMN_HEADERS = (["", "x"], ["", "V1"], ["", "0"])
 
 _ALLELE = r"[ACGTN]+|\*|<[^<>]+>"
-_SITE_ID = re.compile(rf"([^:]+?)[:_](\d{{1,15}})[:_]({_ALLELE})[:_/]({_ALLELE})", re.IGNORECASE | re.ASCII)
+_ALLELES = rf"(?:{_ALLELE})(?:,(?:{_ALLELE}))*"
+_SITE_ID = re.compile(rf"([^:]+?)[:_](\d{{1,15}})[:_]({_ALLELE})[:_/]({_ALLELES})", re.IGNORECASE | re.ASCII)
+_ONE_ALLELE = re.compile(_ALLELE, re.IGNORECASE)
 _MULTIALLELIC_ID = re.compile(rf"[^,]*(,({_ALLELE}))+", re.IGNORECASE)  # such as 7:1000:A:C,G
 
 
@@ -54,18 +61,44 @@ class VariantSite(NamedTuple):
     alternative: str
 
 
-def parse_variant_site(name: str) -> VariantSite | None:
-    """The site in an ID such as 7:117559590:A:G, or 7:117559590_A/G as older SAIGE has it; None for any other ID."""
+def parse_variant_sites(name: str) -> list[VariantSite]:
+    """The site in an ID such as 7:117559590:A:G, or 7:117559590_A/G as older SAIGE has it; none for any other ID.
+
+    An ID with several ALT alleles, such as 7:1000:A:C,G, has a site for each.
+    """
     match = _SITE_ID.fullmatch(name)
     if not match:
-        return None
-    chromosome, position, reference, alternative = match.groups()
-    return VariantSite(chromosome, int(position), reference.upper(), alternative.upper())
+        return []
+    chromosome, position, reference, alternatives = match.groups()
+    return [
+        VariantSite(chromosome, int(position), reference.upper(), alternative)
+        for alternative in dict.fromkeys(alternatives.upper().split(","))
+    ]
+
+
+def place_names(
+    chromosome: TextColumn, position: Integers, reference: TextColumn, alternative: TextColumn
+) -> TextColumn:
+    """Each variant's name in the form CHR:POS:REF:ALT."""
+    lines = format_rows([chromosome, position, reference, alternative]).replace(b"\t", b":")
+    text = np.frombuffer(bytearray(lines), np.uint8)
+    return TextColumn.from_lines(text, np.append(-1, np.flatnonzero(text == ord("\n"))), 0, 1)
+
+
+def rejoin_alleles(items: Iterable[str]) -> list[str]:
+    """The names in a list that was split at every comma, which also parted those such as 7:1000:A:C,G."""
+    names: list[list[str]] = []
+    for item in items:
+        if names and _ONE_ALLELE.fullmatch(item) and _SITE_ID.fullmatch(names[-1][0]):
+            names[-1].append(item)
+        else:
+            names.append([item])
+    return [",".join(parts) for parts in names]
 
 
 def looks_like_variant(word: str) -> bool:
     """Whether a word is an rsID, or spells out a site."""
-    return bool(parse_variant_site(word) or re.fullmatch(r"rs\d+", word))
+    return bool(parse_variant_sites(word) or re.fullmatch(r"rs\d+", word))
 
 
 def has_several_ids(word: str) -> bool:
@@ -78,17 +111,35 @@ def has_several_ids(word: str) -> bool:
 
 def read_variant_list(path: Path) -> set[bytes]:
     """Read IDs with white space or commas between them, or the column of a table that is headed SNP, ID or the like."""
-    lines = read_lines(path)
-    head = look_ahead(lines)
-    layout = _find_variant_header(head)
-    if layout is None:
-        ids = _ids_between_separators(chain(head, lines), _is_comma_separated(head))
-    else:
-        ids = _ids_in_columns(path, chain(head, lines), layout)
+    ids = _listed_ids(path, every_id_column=True)
     listed = set(map(str.encode, islice(ids, MOST_IDS)))
     if next(ids, None) is not None:
         raise InputError(f"{path}: more than {MOST_IDS:,} variants, which is the limit")
     return listed - {b"", b"."}
+
+
+def read_ordered_variant_list(path: Path, limit: int) -> tuple[str, ...]:
+    """Read the same forms as `read_variant_list`, for one name of each variant, in the order of the file."""
+    ids = _listed_ids(path, every_id_column=False)
+    names = list(islice(ids, limit + 2))  # a heading, and one too many
+    if names and plain_heading(names[0]) in VARIANT_HEADINGS:
+        del names[0]
+    if len(names) > limit:
+        raise InputError(f"{path}: more than {limit:,} variants, which is the limit")
+    if not names:
+        raise InputError(f"{path}: the file names no variant")
+    return tuple(names)
+
+
+def _listed_ids(path: Path, every_id_column: bool) -> Iterator[str]:
+    lines = read_lines(path)
+    head = look_ahead(lines)
+    layout = _find_variant_header(head)
+    if layout is None:
+        return _ids_between_separators(chain(head, lines), _is_comma_separated(head))
+    if not every_id_column:
+        layout = replace(layout, other_id_columns=())
+    return _ids_in_columns(path, chain(head, lines), layout)
 
 
 def _is_comma_separated(head: list[str]) -> bool:
@@ -106,8 +157,12 @@ def _is_comma_separated(head: list[str]) -> bool:
 
 
 def _ids_between_separators(lines: Iterator[str], comma_separated: bool) -> Iterator[str]:
-    rows = (split_words(line.replace(",", " ") if comma_separated else line) for line in lines if has_data(line))
-    return chain.from_iterable(rows)
+    split = _split_at_commas if comma_separated else split_words
+    return chain.from_iterable(split(line) for line in lines if has_data(line))
+
+
+def _split_at_commas(line: str) -> list[str]:
+    return rejoin_alleles(split_words(line.replace(",", " "))) if "," in line else split_words(line)
 
 
 def _find_variant_header(head: list[str]) -> TableLayout | None:

@@ -24,7 +24,7 @@ from survscan.plots.survival_curves import CurveStyle, PlottedGroup, draw_curves
 from survscan.plots.table_plots import open_picture_file
 from survscan.scan.null_models import ModelSource, ModelToFit, load_endpoints
 from survscan.study.people.people_selection import PeopleChoice
-from survscan.study.variants.variant_selection import find_unique_variants
+from survscan.study.variants.variant_lookup import find_unique_variants
 
 log = logging.getLogger(__name__)
 

@@ -47,7 +47,7 @@ from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, Endpoi
 from survscan.scan.summaries import count_codes
 from survscan.study.fingerprints import options_fingerprint
 from survscan.study.phenotypes.design import find_interaction_terms
-from survscan.study.sets.haplotype_regions import ListedRegion, build_haplotype_region
+from survscan.study.sets.haplotype_regions import ListedRegion, ListedRegionSets, build_haplotype_region
 from survscan.study.sets.listed_sets import SetFile
 from survscan.study.sets.variant_sets import SlidingWindows, VariantsByPosition, VariantSet
 from survscan.study.variants.filters import SkipReason, VariantFilters
@@ -187,8 +187,8 @@ class _HaplotypeWorkload:
             variant_lists[SKIPPED_SUFFIX] = [skipped]
 
         # The order in which a haplotype is spelled.
-        if isinstance(self._scan.regions, ListedRegion):
-            order = self._scan.regions.listed_order(variants)
+        if isinstance(self._regions, ListedRegionSets):
+            order = self._regions.listed_order
         else:
             order = variants.position.argsort(kind="stable")
         ordered_variants = variants.take(order)

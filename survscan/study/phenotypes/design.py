@@ -20,7 +20,7 @@ from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import InteractionCovariate
-from survscan.study.variants.variant_selection import find_unique_variants
+from survscan.study.variants.variant_lookup import IdsWithCommas, find_unique_variants
 
 log = logging.getLogger(__name__)
 
@@ -131,11 +131,13 @@ def number_strata(variables: Sequence[DesignVariable], rows: Flags) -> Integers:
 
 
 def find_conditioning_variants(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
-    """The number of each variant of `--condition`, by its ID. It need not be among those that are tested."""
+    """The number of each variant of `--condition`, by its name. It need not be among those that are tested."""
     if not names:
         return {}
+    if len(names) > 1:
+        names = [name.decode() for name in IdsWithCommas(genotypes).rejoin([name.encode() for name in names])]
     advice = " If it is in another fileset, fit the model there with survscan null, or name both, with braces."
-    return find_unique_variants(genotypes, names, "--condition", advice)
+    return find_unique_variants(genotypes, names, "--condition", advice, each_allele=True)
 
 
 def add_conditioning_variants(
@@ -145,7 +147,7 @@ def add_conditioning_variants(
     conditions: dict[str, int],
     training: Flags | slice = slice(None),
 ) -> SurvivalData:
-    """Add a term for each variant of `conditions`: its copies of the effect allele, under its ID.
+    """Add a term for each variant of `conditions`: its copies of the effect allele, under its name.
 
     `positions` are the rows of the data's people in the genotype file. A missing call gets the mean of the `training`
     people, who by default are everyone.

@@ -3,7 +3,7 @@
 A haplotype is spelled with one allele for each variant of its region, such as AGT.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,9 +16,16 @@ from survscan.io.genotypes.genotype_file import VariantLabels
 from survscan.io.results.sidecar import digest
 from survscan.models.haplotypes.phasing import NO_CALL
 from survscan.study.sets.variant_sets import SetCollection, VariantsByPosition
-from survscan.study.variants.variant_selection import find_unique_variants
+from survscan.study.variants.variant_lookup import find_unique_variants
 
 _COPIES_BY_CODE = np.array([2, NO_CALL, 1, 0])  # copies of the effect allele, for each of PLINK's two-bit codes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedRegionSets(SetCollection):
+    """The region of `--snps`, as a scan's only set."""
+
+    listed_order: Integers  # for each name in the list, the index of its variant among the region's
 
 
 @dataclass(frozen=True)
@@ -32,10 +39,13 @@ class ListedRegion:
     def fingerprint_settings(self) -> dict[str, object]:
         return {"snps": "a list"}
 
-    def build_sets(self, variants: VariantsByPosition) -> SetCollection:
+    def build_sets(self, variants: VariantsByPosition) -> ListedRegionSets:
         """The region as a scan's only set. Its variants must be chosen, on one chromosome, and fit the spellings."""
         genotypes = variants.genotypes
         numbers = np.array(list(find_unique_variants(genotypes, self.variant_ids, "--snps").values()))
+        repeated = [name for name, number in zip(self.variant_ids, numbers, strict=True) if sum(numbers == number) > 1]
+        if repeated:
+            raise UsageError(f"--snps names a variant twice, among {examples(repeated)}")
         is_chosen = np.isin(numbers, variants.chosen)
         unchosen = [name for name, chosen in zip(self.variant_ids, is_chosen, strict=True) if not chosen]
         if unchosen:
@@ -46,15 +56,16 @@ class ListedRegion:
         region = sets.get_set(0)
         if region.label.start is None:
             raise InputError(f"{genotypes.variants_path}: the variants of --snps are not all on one chromosome")
-        labels = genotypes.variants(region.numbers)
-        alleles = _allele_pairs(labels.take(self.listed_order(labels)))
+        listed_order = region.numbers.searchsorted(numbers)
+        alleles = _allele_pairs(genotypes.variants(region.numbers).take(listed_order))
         self._check_spellings(alleles, str(genotypes.variants_path))
-        return replace(sets, digests={"the variants of --snps": digest(numbers)})
-
-    def listed_order(self, variants: VariantLabels) -> Integers:
-        """The rows of `variants`, which are this region's, in the order of the list."""
-        names = variants.name.to_list()
-        return np.array([names.index(name.encode()) for name in self.variant_ids])
+        return ListedRegionSets(
+            get_set=sets.get_set,
+            sizes=sets.sizes,
+            first_set_of_variant=sets.first_set_of_variant,
+            digests={"the variants of --snps": digest(numbers)},
+            listed_order=listed_order,
+        )
 
     def _check_spellings(self, alleles: list[tuple[str, str]], source: str) -> None:
         for option, spelling in self.haplotypes_by_option.items():

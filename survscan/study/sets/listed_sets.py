@@ -1,7 +1,7 @@
 """The sets in a user's file, matched to the chosen variants.
 
 A file gives each set as ranges of positions, or as a list of variants. Listed variants may first be chosen by their
-annotation. They are found by ID, or else by site: a name such as 7:117559590:A:G gives a position and two alleles.
+annotation. They are found by ID, or else by place, as `variant_lookup` does it.
 """
 
 import logging
@@ -21,10 +21,10 @@ from survscan.io.results.sidecar import SET_NAMES_KEY, digest
 from survscan.io.sets.set_definitions import ListedSets, RangeSets
 from survscan.io.sets.set_formats import describe_detected_format, read_sets
 from survscan.io.tables.table_column import plain_spelling
-from survscan.io.tables.variant_lists import VariantSite, has_several_ids, parse_variant_site
+from survscan.io.tables.variant_lists import has_several_ids
 from survscan.study.sets.variant_sets import NO_SET, SetCollection, VariantsByPosition
 from survscan.study.sets.variant_weights import SetFileWeights
-from survscan.study.variants.variant_selection import describe_no_overlap, find_variants, report_unknown_ids
+from survscan.study.variants.variant_lookup import IdsWithCommas, describe_no_overlap, find_variants, report_unknown_ids
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +83,9 @@ class SetFile:
         if listed.weights and not self.takes_weights:
             log.warning("%s has weights, which play no part in this command", self.path)
         listed = _filter_by_annotation(listed, self.annotations)
+        if listed.form == "regenie":  # whose commas part the IDs
+            ids_with_commas = IdsWithCommas(variants.genotypes)
+            listed = replace(listed, sets={name: ids_with_commas.rejoin(ids) for name, ids in listed.sets.items()})
         numbers_by_id = _find_chosen_variants(listed, variants)
         id_lists = listed.sets.values()
         _refuse_too_many_members(self.path, (len(numbers_by_id.get(name, ())) for ids in id_lists for name in ids))
@@ -182,7 +185,7 @@ def _find_chosen_variants(listed: ListedSets, variants: VariantsByPosition) -> d
     """The numbers of the chosen variants that each listed name stands for. An ID stands for all that have it."""
     genotypes = variants.genotypes
     names = {name for ids in listed.sets.values() for name in ids}
-    numbers_by_id = _find_by_id_or_site(names, listed.path, genotypes)
+    numbers_by_id = _find_listed_names(names, listed.path, genotypes)
     unknown = names - numbers_by_id.keys()
     if not numbers_by_id:
         problem = describe_no_overlap(listed.path, unknown, genotypes)
@@ -194,81 +197,14 @@ def _find_chosen_variants(listed: ListedSets, variants: VariantsByPosition) -> d
     return {name: [number for number in numbers if is_chosen[number]] for name, numbers in numbers_by_id.items()}
 
 
-def _find_by_id_or_site(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
+def _find_listed_names(names: Collection[bytes], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
     """The numbers of the variants that each name stands for. Names that stand for none are left out."""
     # A name with commas may be several IDs by mistake. Its parts are looked up too, to tell.
     name_of_part = {part: name for name in names if b"," in name for part in name.split(b",")}
-    wanted = {*names, *name_of_part}
-    found = find_variants(genotypes, wanted)
-
-    sites = {}
-    for name in wanted - found.keys():
-        site = parse_variant_site(name.decode())
-        if site:
-            sites[name] = site
-    if sites:
-        found |= _find_by_site(sites, path, genotypes)
-
+    found = find_variants(genotypes, {*names, *name_of_part}, path)
     found_only_in_part = [name for part, name in name_of_part.items() if part in found and name not in found]
     for name in sorted(found_only_in_part):
         text = name.decode()
         if has_several_ids(text):
             raise InputError(f"{path}: {quoted(text)} is several IDs. Give the set's name and one ID on each line.")
     return {name: found[name] for name in names if name in found}
-
-
-def _find_by_site(sites: dict[bytes, VariantSite], path: Path, genotypes: GenotypeFile) -> dict[bytes, list[int]]:
-    """The numbers of the variants with each name's position and alleles.
-
-    PLINK 1 may have swapped the alleles, so alleles of one length match in either order. Those of an indel do not,
-    since A:AT and AT:A can be two variants, an insertion and a deletion.
-    """
-    numbers_by_site = _sites_at_positions([site.position for site in sites.values()], genotypes)
-    found = {}
-    swapped_count = 0
-    swapped_indels = []
-    for name, site in sorted(sites.items()):
-        site = site._replace(chromosome=genotypes.karyotype.standard_name(site.chromosome))
-        swapped = site._replace(reference=site.alternative, alternative=site.reference)
-        if site in numbers_by_site:
-            found[name] = numbers_by_site[site]
-        elif swapped in numbers_by_site and len(site.reference) == len(site.alternative):
-            found[name] = numbers_by_site[swapped]
-            swapped_count += 1
-        elif swapped in numbers_by_site:
-            swapped_indels.append(name.decode())
-    if found:
-        log.info(
-            "%s variants of %s are found by place and alleles (%s), %s of them with the alleles swapped",
-            f"{len(found):,}",
-            path,
-            examples(map(bytes.decode, found), 3),
-            f"{swapped_count:,}",
-        )
-    if swapped_indels:
-        log.warning(
-            "%s indels of %s are left out, as %s has their alleles the other way round (%s)",
-            f"{len(swapped_indels):,}",
-            path,
-            genotypes.variants_path,
-            examples(swapped_indels, 3),
-        )
-    return found
-
-
-def _sites_at_positions(positions: list[int], genotypes: GenotypeFile) -> dict[VariantSite, list[int]]:
-    """The numbers of the variants at these positions, on any chromosome, by their sites in upper case."""
-    wanted = np.unique(positions)
-    numbers_by_site: dict[VariantSite, list[int]] = {}
-    block_start = 0
-    for block in genotypes.all_variants():
-        next_wanted = wanted[wanted.searchsorted(block.position) % len(wanted)]  # the first, for any beyond the last
-        rows = np.flatnonzero(next_wanted == block.position)
-        labels = block.take(rows)
-        text_columns = [column.to_list() for column in (labels.chromosome, labels.other_allele, labels.effect_allele)]
-        for row, position, *texts in zip(rows.tolist(), labels.position.tolist(), *text_columns, strict=True):
-            chromosome, reference, alternative = (text.decode(errors="replace").upper() for text in texts)
-            site = VariantSite(genotypes.karyotype.standard_name(chromosome), position, reference, alternative)
-            numbers_by_site.setdefault(site, []).append(block_start + row)
-        block_start += len(block)
-    return numbers_by_site

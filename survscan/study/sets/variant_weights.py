@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from survscan.arrays import Floats, Integers
-from survscan.errors import InputError, quoted
+from survscan.errors import InputError, examples, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.tables.variant_lists import NEGATIVE_WEIGHT_PROBLEM, read_weights
-from survscan.study.variants.variant_selection import describe_no_overlap
+from survscan.study.variants.variant_lookup import describe_no_overlap, find_by_place
 
 log = logging.getLogger(__name__)
 
@@ -122,8 +122,22 @@ def choose_weight_function(
 
 def _read_listed_weights(path: Path, genotypes: GenotypeFile, signed: bool) -> ListedWeights:
     weight_by_id = read_weights(path, signed)
-    ids_by_block = (block.name.to_list() for block in genotypes.all_variants())
-    weights = np.concatenate([np.array([weight_by_id.get(name, np.nan) for name in ids]) for ids in ids_by_block])
+    unknown = set(weight_by_id)
+    weights_by_block = []
+    for block in genotypes.all_variants():
+        ids = block.name.to_list()
+        unknown.difference_update(ids)
+        weights_by_block.append(np.array([weight_by_id.get(name, np.nan) for name in ids]))
+    weights = np.concatenate(weights_by_block)
+    overruled = []
+    for name, numbers in find_by_place(genotypes, unknown, path).items():
+        earlier = weights[numbers]
+        weights[numbers] = np.where(np.isnan(earlier), weight_by_id[name], earlier)
+        if (weights[numbers] != weight_by_id[name]).any():
+            overruled.append(name.decode())
+    if overruled:
+        message = "%s: the weights of %s are not used, as those variants have others under other names. Keep one each."
+        log.warning(message, path, examples(overruled, 3))
     weighted = np.count_nonzero(~np.isnan(weights))
     if not weighted:
         raise InputError(describe_no_overlap(path, weight_by_id, genotypes))

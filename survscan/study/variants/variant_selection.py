@@ -1,4 +1,4 @@
-"""Choosing and finding variants by ID and position, before any genotype is read.
+"""Choosing variants by ID and position, before any genotype is read.
 
 A variant's number is its place in the genotype file, counted from 0. Chromosomes are compared by their standard
 names, under which chr7, 07 and 7 are one.
@@ -6,7 +6,6 @@ names, under which chr7, 07 and 7 are one.
 
 import logging
 import re
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from survscan.genotypes.ploidy import Inheritance, Sex
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.tables.variant_lists import read_variant_list
+from survscan.study.variants.variant_lookup import describe_no_overlap, find_by_place, report_unknown_ids
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +117,10 @@ def _are_listed(genotypes: GenotypeFile, path: Path, must_match: bool) -> Flags:
         names = block.name.to_list()
         unknown.difference_update(names)
         flags_by_block.append(np.array([name in listed for name in names], bool))
+    is_listed = np.concatenate(flags_by_block)
+    for name, numbers in find_by_place(genotypes, unknown, path).items():
+        is_listed[numbers] = True
+        unknown.remove(name)
     if len(unknown) == len(listed):
         problem = describe_no_overlap(path, listed, genotypes)
         if must_match:
@@ -124,7 +128,7 @@ def _are_listed(genotypes: GenotypeFile, path: Path, must_match: bool) -> Flags:
         log.warning(problem)
     elif unknown:
         report_unknown_ids(path, unknown, genotypes)
-    return np.concatenate(flags_by_block)
+    return is_listed
 
 
 def _report_ploidy(genotypes: GenotypeFile, chromosomes: set[str]) -> None:
@@ -151,50 +155,3 @@ def _report_ploidy(genotypes: GenotypeFile, chromosomes: set[str]) -> None:
             highest,
             karyotype.autosomes + 1,
         )
-
-
-def find_variants(genotypes: GenotypeFile, names: Collection[bytes]) -> dict[bytes, list[int]]:
-    """The numbers of the variants that have each of these IDs. IDs that none has are left out, and so is "."."""
-    numbers_by_id: dict[bytes, list[int]] = {}
-    all_ids = (name for block in genotypes.all_variants() for name in block.name.to_list())
-    for number, name in enumerate(all_ids):
-        if name in names and name != b".":
-            numbers_by_id.setdefault(name, []).append(number)
-    return numbers_by_id
-
-
-def find_unique_variants(
-    genotypes: GenotypeFile, names: Sequence[str], option: str, advice: str = ""
-) -> dict[str, int]:
-    """The number of the variant that has each ID, in the order of `names`. It is an error unless just one has it.
-
-    `option` is where the user gave the IDs, and `advice` ends the message for an ID that no variant has.
-    """
-    numbers_by_id = find_variants(genotypes, {name.encode() for name in names})
-    path = genotypes.variants_path
-    for name in names:
-        count = len(numbers_by_id.get(name.encode(), ()))
-        if count == 0:
-            raise InputError(f"{path}: no variant has the ID {quoted(name)} of {option}.{advice}")
-        if count > 1:
-            raise InputError(f"{path}: {count} variants have the ID {quoted(name)}, so {option} cannot tell which")
-    return {name: numbers_by_id[name.encode()][0] for name in names}
-
-
-def describe_no_overlap(path: Path, listed: Collection[bytes], genotypes: GenotypeFile) -> str:
-    """The message for a file whose `listed` IDs are all unknown, with examples from it and from the genotypes."""
-    first_ids = genotypes.variants(np.arange(min(4, genotypes.variant_count))).name.to_list()
-    return (
-        f"{path}: no variant here is in {genotypes.variants_path}. "
-        f"This file has {_example_ids(sorted(listed)) or 'no IDs'}, and that one {_example_ids(first_ids)}."
-    )
-
-
-def report_unknown_ids(path: Path, unknown: Collection[bytes], genotypes: GenotypeFile) -> None:
-    """Log the IDs in the file at `path` that no variant has."""
-    ids = _example_ids(sorted(unknown))
-    log.info("%s IDs in %s are not in %s (%s)", f"{len(unknown):,}", path, genotypes.variants_path, ids)
-
-
-def _example_ids(names: list[bytes]) -> str:
-    return examples((name.decode(errors="replace") for name in names), 3)
