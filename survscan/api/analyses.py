@@ -23,6 +23,7 @@ from survscan.commands.null import NullSettings
 from survscan.commands.options.declarations import option_names
 from survscan.commands.options.model_options import KinshipScaleName, ModelName, TiesName
 from survscan.commands.options.set_options import KernelName, PValueName, SetsFormatName
+from survscan.commands.options.study_options import VariantIdsName
 from survscan.commands.options.variant_options import MissingName, TailName, VariantTestName
 from survscan.commands.permute import PermuteSettings, ResampledTestName
 from survscan.commands.plot import ManhattanSettings, QqSettings, RegionSettings, SurvivalSettings
@@ -84,6 +85,7 @@ def assoc(
     chr: Values | None = None,
     from_bp: int | None = None,
     to_bp: int | None = None,
+    variant_ids: VariantIdsName | None = None,
     mac: float | None = None,
     maf: float | None = None,
     max_maf: float | None = None,
@@ -178,6 +180,7 @@ def sets(
     chr: Values | None = None,
     from_bp: int | None = None,
     to_bp: int | None = None,
+    variant_ids: VariantIdsName | None = None,
     mac: float | None = None,
     maf: float | None = None,
     max_maf: float | None = None,
@@ -242,6 +245,7 @@ def permute(
     chr: Values | None = None,
     from_bp: int | None = None,
     to_bp: int | None = None,
+    variant_ids: VariantIdsName | None = None,
     mac: float | None = None,
     maf: float | None = None,
     max_maf: float | None = None,
@@ -306,6 +310,7 @@ def curves(
     chr: Values | None = None,
     from_bp: int | None = None,
     to_bp: int | None = None,
+    variant_ids: VariantIdsName | None = None,
     mac: float | None = None,
     maf: float | None = None,
     max_maf: float | None = None,
@@ -376,6 +381,7 @@ def haplo(
     chr: Values | None = None,
     from_bp: int | None = None,
     to_bp: int | None = None,
+    variant_ids: VariantIdsName | None = None,
     mac: float | None = None,
     maf: float | None = None,
     max_maf: float | None = None,

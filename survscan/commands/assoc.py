@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 from survscan.commands.options.model_options import ModelOptions, PerturbationsOption
 from survscan.commands.options.run_options import PartOptions, RunOptions
-from survscan.commands.options.study_options import FilterOptions, GenotypeOptions, PeopleOptions, VariantOptions
+from survscan.commands.options.study_options import (
+    FilterOptions,
+    GenotypeOptions,
+    PeopleOptions,
+    VariantIdsOption,
+    VariantOptions,
+)
 from survscan.commands.options.variant_options import VariantTestOptions
 from survscan.commands.scan_request import ScanRequest, study_inputs
 from survscan.commands.sink import Sink
@@ -26,6 +32,7 @@ class AssocSettings:
     running: RunOptions
     parts: PartOptions
     resamples: PerturbationsOption = None
+    variant_ids: VariantIdsOption = None
 
     def scan_request(self) -> ScanRequest:
         genotypes = self.genotypes.genotype_source()
@@ -37,6 +44,7 @@ class AssocSettings:
             filters=self.filtering.variant_filters(),
             table=self.testing.assoc_table(genotypes.has_dosages),
             requested_features=self.testing.requested_features(),
+            variant_ids=self.variant_ids,
         )
         study = study_inputs(genotypes, self.people, self.variants, model)
         return ScanRequest(scan, study, self.running, self.parts)

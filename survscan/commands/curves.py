@@ -7,7 +7,13 @@ from typing import Annotated
 from survscan.commands.options.declarations import Option
 from survscan.commands.options.model_options import ClusterOption, IncidenceOption, ModelOptions, OutcomeOptions
 from survscan.commands.options.run_options import PartOptions, RunOptions
-from survscan.commands.options.study_options import FilterOptions, GenotypeOptions, PeopleOptions, VariantOptions
+from survscan.commands.options.study_options import (
+    FilterOptions,
+    GenotypeOptions,
+    PeopleOptions,
+    VariantIdsOption,
+    VariantOptions,
+)
 from survscan.commands.scan_request import ScanRequest, study_inputs
 from survscan.commands.sink import Sink
 from survscan.errors import UsageError
@@ -42,6 +48,7 @@ class CurvesSettings:
     filtering: FilterOptions
     running: RunOptions
     parts: PartOptions
+    variant_ids: VariantIdsOption = None
 
     def scan_request(self) -> ScanRequest:
         testing = self.testing
@@ -54,7 +61,7 @@ class CurvesSettings:
         from survscan.scan.kinds.curve_scan import CurveScan
 
         method = CurveMethod(resamples=testing.resamples, copula_check=testing.copula_check, seed=self.running.seed)
-        scan = CurveScan(filters=self.filtering.variant_filters(), method=method)
+        scan = CurveScan(filters=self.filtering.variant_filters(), method=method, variant_ids=self.variant_ids)
         study = study_inputs(self.genotypes.genotype_source(), self.people, self.variants, model)
         return ScanRequest(scan, study, self.running, self.parts)
 

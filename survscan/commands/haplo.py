@@ -15,6 +15,7 @@ from survscan.commands.options.study_options import (
     GenotypeOptions,
     MacOption,
     PeopleOptions,
+    VariantIdsOption,
     VariantOptions,
 )
 from survscan.commands.scan_request import ScanRequest, study_inputs
@@ -155,6 +156,7 @@ class HaploSettings:
     filtering: RegionFilterOptions
     running: RunOptions
     parts: PartOptions
+    variant_ids: VariantIdsOption = None
 
     def scan_request(self) -> ScanRequest:
         transformation = self.testing.transformation()
@@ -165,7 +167,11 @@ class HaploSettings:
         from survscan.scan.kinds.haplotype_scan import HaplotypeScan
 
         scan = HaplotypeScan(
-            filters=self.filtering.variant_filters(), regions=regions, method=method, transformation=transformation
+            filters=self.filtering.variant_filters(),
+            regions=regions,
+            method=method,
+            transformation=transformation,
+            variant_ids=self.variant_ids,
         )
         study = study_inputs(self.genotypes.genotype_source(), self.people, self.variants, model)
         return ScanRequest(scan, study, self.running, self.parts)

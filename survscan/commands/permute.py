@@ -7,7 +7,13 @@ from typing import Annotated, Literal
 from survscan.commands.options.declarations import Option
 from survscan.commands.options.model_options import ModelOptions
 from survscan.commands.options.run_options import PartOptions, RunOptions
-from survscan.commands.options.study_options import FilterOptions, GenotypeOptions, PeopleOptions, VariantOptions
+from survscan.commands.options.study_options import (
+    FilterOptions,
+    GenotypeOptions,
+    PeopleOptions,
+    VariantIdsOption,
+    VariantOptions,
+)
 from survscan.commands.options.variant_options import TailName, VariantTestOptions
 from survscan.commands.scan_request import ScanRequest, study_inputs
 from survscan.commands.sink import Sink
@@ -56,6 +62,7 @@ class PermuteSettings:
     testing: PermuteOptions
     running: RunOptions
     parts: PartOptions
+    variant_ids: VariantIdsOption = None
 
     def scan_request(self) -> ScanRequest:
         testing = self.testing
@@ -75,6 +82,7 @@ class PermuteSettings:
             resamples=testing.resamples,
             alpha=testing.alpha,
             seed=self.running.seed,
+            variant_ids=self.variant_ids,
         )
         study = study_inputs(genotypes, self.people, self.variants, model)
         return ScanRequest(scan, study, self.running, self.parts)

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 from survscan.commands.options.model_options import ModelOptions
 from survscan.commands.options.run_options import PartOptions, RunOptions
 from survscan.commands.options.set_options import SetOptions, SetTestOptions
-from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions, SetFilterOptions, VariantOptions
+from survscan.commands.options.study_options import (
+    GenotypeOptions,
+    PeopleOptions,
+    SetFilterOptions,
+    VariantIdsOption,
+    VariantOptions,
+)
 from survscan.commands.scan_request import ScanRequest, study_inputs
 from survscan.commands.sink import Sink
 from survscan.errors import UsageError
@@ -28,6 +34,7 @@ class SetsSettings:
     filtering: SetFilterOptions
     running: RunOptions
     parts: PartOptions
+    variant_ids: VariantIdsOption = None
 
     def scan_request(self) -> ScanRequest:
         testing = self.testing
@@ -48,6 +55,7 @@ class SetsSettings:
             sets=self.sets.set_source(),
             list_variants=testing.list_variants,
             resamples_given=testing.resamples is not None,
+            variant_ids=self.variant_ids,
         )
         study = study_inputs(self.genotypes.genotype_source(), self.people, self.variants, model)
         return ScanRequest(scan, study, self.running, self.parts)

@@ -25,6 +25,11 @@ def options_fingerprint(**settings: object) -> dict[str, str]:
     return {f"--{name.replace('_', '-')}": _format_setting(value) for name, value in settings.items()}
 
 
+def naming_fingerprint(variant_ids: str | None) -> dict[str, str]:
+    """The fingerprint of --variant-ids, which is empty unless that was given."""
+    return options_fingerprint(variant_ids=variant_ids) if variant_ids else {}
+
+
 def _format_setting(value: object) -> str:
     if isinstance(value, Enum):
         return value.name.lower()

@@ -204,7 +204,7 @@ CHANGES = {
         "model": "po", "kinship": "made.kin0", "step": 98, "test": "burden", "kernel": "ibs", "weights": "weights",
         "coding": "dominant", "variance": "robust", "tail": "normal", "pvalue": "moments", "missing-code": "0.5",
         "list-variants": None, "hwe": 0.01, "autosomes": 9, "condition": "v7", "offset": "y",
-        "condition-list": "few",
+        "condition-list": "few", "variant-ids": "place",
     }.items()},
     "from-bp": (5000, [*WINDOWS, "--chr", 1]),
     "to-bp": (5000, [*WINDOWS, "--chr", 1]),

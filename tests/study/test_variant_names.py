@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import survscan as api
+from tests.genome import split, tables
+from tests.genotype_files import write_bgen, write_pgen, write_vcf
 from tests.studies import read_table, write_study
 
 IDS = ["rs1", "rs2", "rs2", "rs3,rs4", ".", "x_A/C,G"]
@@ -108,3 +110,77 @@ def test_haplotypes_are_spelled_in_the_order_of_the_names(survscan):
     want = survscan.table("haplo", *PLAIN, "--snps", "v5,v2")
     assert survscan.table("haplo", *ODD, "--snps", "19:400:C:T,19:200:C:A").equals(want)
     assert "TA" in set(want.HAPLOTYPE)
+
+
+NAMES = {"place": PLACES, "missing": [IDS[0], *PLACES[1:3], IDS[3], PLACES[4], IDS[5]]}
+
+
+@pytest.mark.parametrize("rule", NAMES)
+@pytest.mark.parametrize(
+    ("scan", "suffix"),
+    [
+        ("assoc --coding dominant", "tsv"),
+        ("assoc --mac 999", "skipped.tsv"),
+        ("permute --resamples 20", "tsv"),
+        ("curves --resamples 5", "tsv"),
+        ("sets --window 3 --list-variants", "variants.tsv"),
+        ("sets --window 3 --mac 999", "skipped.tsv"),
+        ("haplo --window 2", "variants.tsv"),
+    ],
+)
+def test_variant_ids_of_a_scan(survscan, scan, suffix, rule):
+    command, *options = scan.split()
+    survscan.table(command, *ODD, *options, "--variant-ids", rule)
+    assert list(read_table(f"run.{command}.{suffix}").SNP) == NAMES[rule]
+
+
+@pytest.mark.parametrize("source", ["--pfile x", "--bgen x.bgen", "--vcf x.vcf --dosage DS"])
+def test_variant_ids_in_other_formats(survscan, source):
+    dosages = np.linspace(0, 2, 240).reshape(120, 2)
+    write_pgen("x", dosages)
+    write_bgen("x.bgen", dosages)
+    write_vcf("x.vcf", dosages, "DS")
+    options = [*source.split(), *OUTCOME]
+    rows = survscan.assoc(*options)
+    places = [f"{row.CHR}:{row.POS}:{row.OTHER_ALLELE}:{row.EFFECT_ALLELE}" for row in rows.itertuples()]
+    assert survscan.assoc(*options, "--variant-ids", "missing").equals(rows)
+    assert list(survscan.assoc(*options, "--variant-ids", "place", "--extract", written(places[1])).SNP) == places[1:]
+
+
+def test_variant_ids_in_parts_and_with_lists(survscan):
+    scan = ["assoc", "--exclude", written("19:200:C:A\nrs1\n"), "--variant-ids", "missing"]
+    assert list(survscan.table(*scan, *ODD).SNP) == NAMES["missing"][2:]
+    parts = split(survscan, *scan, count=2, study=ODD)
+    survscan.does("merge", *parts, "--out", "merged")
+    assert tables("merged.assoc") == tables("run.assoc")
+    survscan.does(*scan[:3], *ODD, "--parallel", 1, 2, "--out", "part")
+    survscan.refuses(*parts, command="merge", code=3, naming=["--variant-ids"])
+
+
+def test_list_variants_names_a_variant_with_no_id(survscan):
+    survscan.sets(*ODD, "--window", 6, "--list-variants")
+    assert list(read_table("run.sets.variants.tsv").SNP) == [*IDS[:4], PLACES[4], IDS[5]]
+
+
+@pytest.mark.parametrize("kind", ["ldsc", "metal", "plink"])
+def test_export(survscan, kind):
+    def exported(table, *options):
+        survscan.does("export", table, "--format", kind, *options, "--out", "out.tsv")
+        return read_table("out.tsv")
+
+    survscan.assoc(*PLAIN, out="plain")
+    survscan.assoc(*ODD)
+    want = exported("plain.assoc.tsv")
+    for rule, names in NAMES.items():
+        assert exported("run.assoc.tsv", "--variant-ids", rule).equals(want.assign(**{want.columns[0]: names}))
+        assert "Left out" not in survscan.messages
+    assert "rs2" not in set(exported("run.assoc.tsv").iloc[:, 0])
+    assert "on line 3. --variant-ids missing" in survscan.messages
+
+
+def test_export_where_variant_ids_cannot_serve(survscan):
+    survscan.assoc(*ODD, "--coding", "dominant")
+    options = ["run.assoc.tsv", "--variant-ids", "place", "--format"]
+    survscan.refuses(*options, "gwas-ssf", command="export", code=2, naming=["--variant-ids"])
+    survscan.does("export", *options, "plink", "--out", "out.tsv")
+    assert "which allele is REF" in survscan.messages

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from survscan.study.variants.genotype_source import GenotypeSource
     from survscan.study.variants.variant_selection import VariantChoice
 
+VariantIdsName = Literal["place", "missing"]
+
 GENOTYPE_FORMATS = ("bfile", "pfile", "bgen", "vcf")
 _FORMAT_NEEDED_BY = {"sample": "--bgen", "ref_last": "--bgen", "dosage": "--vcf"}
 
@@ -23,6 +25,9 @@ _choosing = partial(Option, "Choosing variants")
 _filtering = partial(Option, "Filtering variants")
 
 MacOption = Annotated[float, _filtering("N", "Skip variants with fewer copies of the minor allele.", min=0)]
+VariantIdsOption = Annotated[
+    VariantIdsName | None, _genotypes(None, "Write CHR:POS:REF:ALT for every ID, or for those that are . or repeat.")
+]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from survscan.io.export.export_format import (
     BASES,
+    NO_ID,
     EffectSizeFormat,
     ExportColumns,
     ExportFormat,
@@ -119,7 +120,7 @@ class LdscFormat(EffectSizeFormat):
         effect_allele = rows.upper_case_texts("EFFECT_ALLELE")
         other_allele = rows.upper_case_texts("OTHER_ALLELE")
         self.keep_effects(selection)
-        selection.leave_out(lacks_id(rows), "the variant has no ID")
+        selection.leave_out(lacks_id(rows), NO_ID)
         keep_plain_text(selection, "SNP")
         # LDSC drops other variants itself. They go first here, so that one which shares a SNP's ID does not have the
         # SNP left out as a duplicate.
@@ -149,7 +150,7 @@ class PlinkClumpFormat(ExportFormat):
     def columns(self, selection: ExportSelection) -> ExportColumns:
         rows = selection.rows
         keep_tested(selection, ["OK", "INFINITE", "NOT_CONVERGED"])  # P is valid where only the estimate failed
-        selection.leave_out(lacks_id(rows), "the variant has no ID")
+        selection.leave_out(lacks_id(rows), NO_ID)
         keep_plain_text(selection, "SNP", "CHR", "EFFECT_ALLELE")
         return {
             "SNP": rows.texts("SNP"),

@@ -18,7 +18,8 @@ from survscan.errors import InputError, quoted
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.results.result_file import ResultFile
 from survscan.io.results.result_rows import ResultRows
-from survscan.io.text.cells import consists_of, distinct_words, equal_to, format_numbers, replace_cells
+from survscan.io.tables.place_names import is_missing_id
+from survscan.io.text.cells import consists_of, distinct_words, format_numbers, replace_cells
 from survscan.io.text.table_text import Exponentials, TextColumn
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,9 @@ log = logging.getLogger(__name__)
 # What can happen to a row, in the words that start a warning.
 LEFT_OUT = "Left out"
 CHANGED = "Changed"
+# The reasons to leave a row out that --variant-ids removes.
+NO_ID = "the variant has no ID"
+REPEATED_ID = "another variant has the same ID"
 
 BASES = b"ACGT"
 # The bytes that are safe in a cell. The programs split lines at any white space, and pandas reads on to the end of a
@@ -58,12 +62,13 @@ class ExportReport:
         count.rows += len(significant)
         count.significant_rows += int(significant.sum())
 
-    def log_warnings(self) -> None:
-        """Log one warning for each reason."""
+    def log_warnings(self, id_advice: str) -> None:
+        """Log one warning for each reason. `id_advice` ends those about missing and repeated IDs."""
         for (action, reason), count in self._counts.items():
             rows = f"{count.rows:,} rows" if count.rows > 1 else f"{count.rows:,} row"
             significant = f", {count.significant_rows:,} with P < 5e-8" if count.significant_rows else ""
-            log.warning("%s %s%s: %s. The first is %s.", action, rows, significant, reason, count.first_row)
+            advice = id_advice if reason in (NO_ID, REPEATED_ID) else ""
+            log.warning("%s %s%s: %s. The first is %s.%s", action, rows, significant, reason, count.first_row, advice)
 
 
 class ExportSelection:
@@ -183,8 +188,7 @@ def keep_plain_text(selection: ExportSelection, *names: str) -> None:
 
 def lacks_id(rows: ResultRows) -> Flags:
     """Whether each row's variant ID is '.', NA or empty."""
-    ids = rows.texts("SNP")
-    return equal_to(ids, b".") | equal_to(ids, b"NA") | equal_to(ids, b"")
+    return is_missing_id(rows.texts("SNP"))
 
 
 def p_values(selection: ExportSelection) -> TextColumn:

@@ -7,19 +7,20 @@ They have to wait because an ID may be repeated in the very last line, and a pip
 import logging
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from survscan.arrays import Words
 from survscan.errors import InputError
 from survscan.io.export.downstream_tools import LdscFormat, MetalFormat, PlinkClumpFormat
-from survscan.io.export.export_format import LEFT_OUT, ExportFormat, ExportReport, ExportSelection
+from survscan.io.export.export_format import LEFT_OUT, REPEATED_ID, ExportFormat, ExportReport, ExportSelection
 from survscan.io.export.gwas_ssf import GwasSsfFormat
+from survscan.io.export.renamed_rows import RenamedRows
 from survscan.io.results.output_files import OutputFile, Outputs, writing
 from survscan.io.results.result_file import ResultFile, companion_files
+from survscan.io.tables.place_names import is_among, repeated_hashes
 from survscan.io.text.cells import cell_hashes
 from survscan.io.text.table_text import TextColumn, format_header, format_rows
 
@@ -44,10 +45,11 @@ _UNSUITABLE_TABLES = {
 }
 
 
-def run_export(path: Path, format_name: str, out: str) -> None:
+def run_export(path: Path, format_name: str, out: str, variant_ids: str | None = None) -> None:
     """Export the table of `assoc` or `permute` at `path` in one of EXPORT_FORMATS.
 
     `out` is the whole name of a file, which is gzipped if it ends in .gz, or - for standard output.
+    `variant_ids` is the value of --variant-ids.
     """
     with Outputs(out, compress=out.endswith(".gz")) as outputs:
         output = outputs.single_file(inputs=[path, *companion_files(path)])
@@ -57,11 +59,14 @@ def run_export(path: Path, format_name: str, out: str) -> None:
         with closing(ResultFile(path)) as table:
             _require_table_of_variants(table)
             export_format = EXPORT_FORMATS[format_name](table)
-            with writing(f"a temporary file in {folder}"), tempfile.TemporaryFile(dir=folder) as file:
-                spool = RowSpool(file)
-                column_names, rows_read = _convert_rows(export_format, spool, report)
+            with writing(f"a temporary file in {folder}"), ExitStack() as files:
+                spool = RowSpool(files.enter_context(tempfile.TemporaryFile(dir=folder)))
+                source: ResultFile | RenamedRows = table
+                if variant_ids:
+                    source = RenamedRows(table, variant_ids, files.enter_context(tempfile.TemporaryFile(dir=folder)))
+                column_names, rows_read = _convert_rows(source, export_format, spool, report)
                 rows_written = _write_rows(spool, column_names, output, report)
-        report.log_warnings()
+        report.log_warnings(id_advice="" if variant_ids else " --variant-ids missing names such rows by place.")
         if not rows_written:
             problem = f"no row is left for --format {format_name}" if rows_read else "the table has no rows"
             raise InputError(f"{path}: {problem}")
@@ -114,21 +119,21 @@ class RowSpool:
 
         All the rows of a repeated ID are left out, since a program would take any one of them for that variant.
         """
-        repeated = self._repeated_hashes()
+        repeated = repeated_hashes(np.frombuffer(self._id_hashes, np.uint64))
         self._file.seek(0)
         for _ in range(self._chunk_count):
             text = np.load(self._file)
             id_hashes = np.load(self._file)
             line_numbers = np.load(self._file)
             significant = np.load(self._file)
-            is_repeated = repeated.searchsorted(id_hashes, "right") > repeated.searchsorted(id_hashes)
+            is_repeated = is_among(id_hashes, repeated)
             if is_repeated.any():
                 line_starts = np.append(0, np.flatnonzero(text == ord("\n")) + 1)
                 first = is_repeated.argmax()
                 first_row = text[line_starts[first] : line_starts[first + 1]].tobytes()
                 report.add(
                     LEFT_OUT,
-                    "another variant has the same ID",
+                    REPEATED_ID,
                     first_id=first_row.split(b"\t")[0].decode(errors="replace"),
                     first_line=int(line_numbers[first]),
                     significant=significant[is_repeated],
@@ -137,23 +142,19 @@ class RowSpool:
                 text = text[(~is_repeated).repeat(line_lengths)]
             yield text.tobytes()
 
-    def _repeated_hashes(self) -> Words:
-        """The hashes that occur more than once, in ascending order."""
-        hashes = np.frombuffer(self._id_hashes, np.uint64)
-        hashes.sort()
-        return hashes[1:][hashes[1:] == hashes[:-1]]
-
 
 class _Conversion(NamedTuple):
     column_names: list[str]  # of the exported table
     rows_read: int
 
 
-def _convert_rows(export_format: ExportFormat, spool: RowSpool, report: ExportReport) -> _Conversion:
+def _convert_rows(
+    source: ResultFile | RenamedRows, export_format: ExportFormat, spool: RowSpool, report: ExportReport
+) -> _Conversion:
     """The first pass: read the whole table, and put its converted rows in the spool."""
     column_names: list[str] = []
     rows_read = 0
-    for rows in export_format.table:
+    for rows in source:
         selection = ExportSelection(rows, report)
         columns = export_format.columns(selection)
         spool.add(selection, list(columns.values()), export_format.keyed_by_id)
@@ -162,7 +163,7 @@ def _convert_rows(export_format: ExportFormat, spool: RowSpool, report: ExportRe
         if export_format.reads_genotypes:
             spool.reserve(rows.texts("SNP").take(np.flatnonzero(~selection.kept)))
     if export_format.reads_genotypes:
-        for rows in export_format.table.skipped():
+        for rows in source.skipped():
             spool.reserve(rows.texts("SNP"))
     return _Conversion(column_names, rows_read)
 

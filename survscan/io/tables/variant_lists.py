@@ -12,9 +12,6 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from survscan.arrays import Integers
 from survscan.errors import InputError, quoted
 from survscan.io.tables.positional_tables import UNNAMED_HEADERS, VARIANT_HEADINGS, PositionalTable, RowFormat
 from survscan.io.tables.table_column import MISSING_WORDS, THOUSANDS_PROBLEM, may_separate_thousands, to_number
@@ -32,7 +29,6 @@ from survscan.io.text.table_layout import (
     split_fields,
     split_words,
 )
-from survscan.io.text.table_text import TextColumn, format_rows
 
 MOST_IDS = 100_000_000  # variants in one file; UK Biobank has imputed 93 million
 NEGATIVE_WEIGHT_PROBLEM = "negative, which the IBS kernel does not allow"
@@ -74,15 +70,6 @@ def parse_variant_sites(name: str) -> list[VariantSite]:
         VariantSite(chromosome, int(position), reference.upper(), alternative)
         for alternative in dict.fromkeys(alternatives.upper().split(","))
     ]
-
-
-def place_names(
-    chromosome: TextColumn, position: Integers, reference: TextColumn, alternative: TextColumn
-) -> TextColumn:
-    """Each variant's name in the form CHR:POS:REF:ALT."""
-    lines = format_rows([chromosome, position, reference, alternative]).replace(b"\t", b":")
-    text = np.frombuffer(bytearray(lines), np.uint8)
-    return TextColumn.from_lines(text, np.append(-1, np.flatnonzero(text == ord("\n"))), 0, 1)
 
 
 def rejoin_alleles(items: Iterable[str]) -> list[str]:

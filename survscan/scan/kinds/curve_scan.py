@@ -21,8 +21,9 @@ from survscan.models.survival_data import SurvivalData
 from survscan.scan.kinds.variant_scan import BlockTester, VariantWorkload
 from survscan.scan.plan import THREAD_BASE_BYTES, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
-from survscan.study.fingerprints import options_fingerprint
+from survscan.study.fingerprints import naming_fingerprint, options_fingerprint
 from survscan.study.variants.filters import VariantFilters
+from survscan.study.variants.variant_naming import label_reader
 
 # Enough variants to pay for the bootstrap draws that are not kept, and so are drawn again for each block.
 _BLOCK_SIZE = 256
@@ -32,7 +33,7 @@ _BLOCK_SIZE_WITH_COPULA_CHECK = 1
 
 @dataclass(frozen=True)
 class CurveScan:
-    """The `Scan` of `survscan curves`: which variants are skipped, and how the others are resampled."""
+    """The `Scan` of `survscan curves`: which variants are skipped, and how the others are resampled and named."""
 
     command: ClassVar[str] = "curves"
     unit: ClassVar[str] = "variants"
@@ -40,6 +41,7 @@ class CurveScan:
 
     filters: VariantFilters
     method: CurveMethod
+    variant_ids: str | None = None
 
     @property
     def headers(self) -> dict[str, list[str]]:
@@ -47,13 +49,13 @@ class CurveScan:
 
     @property
     def options(self) -> dict[str, str]:
-        return options_fingerprint(**asdict(self.filters), **asdict(self.method))
+        return options_fingerprint(**asdict(self.filters), **asdict(self.method)) | naming_fingerprint(self.variant_ids)
 
     def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         """There is nothing to refuse: the command has one model, which takes all of its options."""
 
     def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_CurveWorkload":
-        return _CurveWorkload(self.filters, genotypes, chosen, self.method)
+        return _CurveWorkload(self.filters, genotypes, chosen, label_reader(genotypes, self.variant_ids), self.method)
 
 
 @dataclass(frozen=True)

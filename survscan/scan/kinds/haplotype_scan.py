@@ -45,12 +45,13 @@ from survscan.models.variant_terms import InteractionCovariate
 from survscan.scan.parts.splitting import split_by_cost
 from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
-from survscan.study.fingerprints import options_fingerprint
+from survscan.study.fingerprints import naming_fingerprint, options_fingerprint
 from survscan.study.phenotypes.design import find_interaction_terms
 from survscan.study.sets.haplotype_regions import ListedRegion, ListedRegionSets, build_haplotype_region
 from survscan.study.sets.listed_sets import SetFile
 from survscan.study.sets.variant_sets import SlidingWindows, VariantsByPosition, VariantSet
 from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.variant_naming import label_reader
 
 # The most that enumerating a region's pairs of haplotypes is taken to need, however long the region is.
 _MAX_ENUMERATION_BYTES = 800_000_000
@@ -65,6 +66,7 @@ class HaplotypeScan:
         regions: where the regions come from.
         method: which haplotypes are compared, and how they are coded.
         transformation: of the cumulative hazard. The null model has it too, and it is here for the fingerprint.
+        variant_ids: which variants are written under their places, as --variant-ids says.
     """
 
     command: ClassVar[str] = "haplo"
@@ -75,6 +77,7 @@ class HaplotypeScan:
     regions: ListedRegion | SlidingWindows | SetFile
     method: HaplotypeMethod
     transformation: Transformation
+    variant_ids: str | None = None
 
     @property
     def headers(self) -> dict[str, list[str]]:
@@ -83,7 +86,7 @@ class HaplotypeScan:
     @property
     def options(self) -> dict[str, str]:
         settings = asdict(self.filters) | asdict(self.method) | self.regions.fingerprint_settings
-        return options_fingerprint(**settings, transform=self.transformation)
+        return options_fingerprint(**settings, transform=self.transformation) | naming_fingerprint(self.variant_ids)
 
     def check_model(self, model: type[FittedModel], features: set[str], data: SurvivalData | None) -> None:
         if data is None:
@@ -117,6 +120,7 @@ class _HaplotypeWorkload:
     def __init__(self, scan: HaplotypeScan, genotypes: GenotypeFile, chosen: Integers) -> None:
         self._scan = scan
         self._genotypes = genotypes
+        self._read_labels = label_reader(genotypes, scan.variant_ids)
         self._regions = scan.regions.build_sets(VariantsByPosition(genotypes, chosen))
 
     @property
@@ -173,7 +177,7 @@ class _HaplotypeWorkload:
             return _ReadRegion(HaplotypeStatus.EMPTY, {}, Counter())
         if len(region.numbers) > MAX_REGION_VARIANTS:
             return _ReadRegion(HaplotypeStatus.TOO_LARGE, {}, Counter())
-        variants = self._genotypes.variants(region.numbers)
+        variants = self._read_labels(region.numbers)
         calls = self._genotypes.calls(region.numbers, sample).hard_calls
         reasons = np.where(calls.people_called, self._scan.filters.skip_reasons(calls), SkipReason.GENO)
 

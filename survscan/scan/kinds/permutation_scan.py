@@ -27,6 +27,7 @@ from survscan.scan.compatibility import GENOTYPIC, MIN_EVENTS, PERMUTE, PERMUTE_
 from survscan.scan.kinds.variant_scan import AssocWorkload, BlockTester, VariantScan
 from survscan.scan.plan import BlockResults, EndpointTask
 from survscan.study.fingerprints import options_fingerprint
+from survscan.study.variants.variant_naming import label_reader
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ class PermutationScan(VariantScan):
         refuse_conflicts(features | requested)
 
     def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "_PermutationWorkload":
-        return _PermutationWorkload(self.filters, genotypes, chosen, self)
+        return _PermutationWorkload(self.filters, genotypes, chosen, label_reader(genotypes, self.variant_ids), self)
 
 
 @dataclass(frozen=True)

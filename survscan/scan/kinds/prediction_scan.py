@@ -186,6 +186,7 @@ class _SplitStudy:
             filters=settings.filters,
             coding=Coding.ADDITIVE,
             weight_function=FrequencyWeights(),
+            read_labels=genotypes.variants,
         )
         self._tables = PredictionTables(endpoint.people, data.event, training, self._predictor.base_risks)
 

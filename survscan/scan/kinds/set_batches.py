@@ -20,6 +20,7 @@ from survscan.io.text.table_text import TableRows
 from survscan.study.sets.variant_sets import SetCollection, VariantSet
 from survscan.study.sets.variant_weights import WeightFunction
 from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.variant_naming import LabelReader
 
 # A batch's covariance is computed whole. Up to this many variants, that costs less than decoding them.
 SMALL_BATCH_VARIANTS = 128
@@ -109,6 +110,7 @@ class SetVariantFilter:
     filters: VariantFilters
     coding: Coding
     weight_function: WeightFunction
+    read_labels: LabelReader  # for the rows of those that are skipped
 
 
 class FilteredBatch:
@@ -179,7 +181,7 @@ class FilteredBatch:
         skipped = skipped[self._batch.first_seen[places[skipped]]]
         if len(skipped):
             skipped_places = places[skipped]
-            variants = self._filter.genotypes.variants(self._batch.variant_numbers[skipped_places])
+            variants = self._filter.read_labels(self._batch.variant_numbers[skipped_places])
             rows = skipped_rows(variants, calls.take(skipped), self.reasons[skipped_places], SkipReason.__members__)
             self._skipped_rows.append(rows)
             self._skipped_places.append(skipped_places)

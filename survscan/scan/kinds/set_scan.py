@@ -38,11 +38,12 @@ from survscan.scan.kinds.set_batches import (
 from survscan.scan.parts.splitting import split_by_cost
 from survscan.scan.plan import BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
-from survscan.study.fingerprints import options_fingerprint
+from survscan.study.fingerprints import naming_fingerprint, options_fingerprint
 from survscan.study.sets.listed_sets import SetFile
 from survscan.study.sets.variant_sets import SlidingWindows, VariantsByPosition
 from survscan.study.sets.variant_weights import FrequencyWeights, ListedWeights, choose_weight_function
 from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.variant_naming import ids_or_places, label_reader
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ class SetScan:
         list_variants: whether to write the variants of each set too.
         resamples_given: whether --resamples was given for --pvalue, and not as the perturbations of a rank model that
             is to be fitted.
+        variant_ids: which variants are written under their places, as --variant-ids says.
     """
 
     command: ClassVar[str] = "sets"
@@ -79,6 +81,7 @@ class SetScan:
     method: SetMethod
     list_variants: bool
     resamples_given: bool = False
+    variant_ids: str | None = None
 
     @property
     def headers(self) -> dict[str, list[str]]:
@@ -93,13 +96,14 @@ class SetScan:
         # These two are stored as the command line spells them.
         method_options["test"] = ",".join(method_options.pop("tests"))
         method_options["kernel"] = "ibs" if method_options.pop("ibs") else "linear"
-        return options_fingerprint(
+        options = options_fingerprint(
             **asdict(self.filters),
             **method_options,
             **self.sets.fingerprint_settings,
             weights="a file" if isinstance(self.weights, Path) else str(self.weights),
             list_variants=self.list_variants,
         )
+        return options | naming_fingerprint(self.variant_ids)
 
     @property
     def hard_calls_for(self) -> str | None:
@@ -131,6 +135,7 @@ class _SetWorkload:
     def __init__(self, scan: SetScan, genotypes: GenotypeFile, chosen: Integers) -> None:
         self._scan = scan
         self._genotypes = genotypes
+        self._read_labels = label_reader(genotypes, scan.variant_ids)
         self._sets = scan.sets.build_sets(VariantsByPosition(genotypes, chosen))
         in_some_set = int(np.count_nonzero(self._sets.first_set_of_variant >= 0))
         if in_some_set < len(chosen):
@@ -160,6 +165,7 @@ class _SetWorkload:
                 filters=self._scan.filters,
                 coding=self._scan.method.coding,
                 weight_function=self._weight_function,
+                read_labels=self._read_labels,
             )
             tester = SetTester(task.null_model, task.sample, self._scan.method)
             for batch in batches_of_sets(self._sets, task.remaining, task.sample.size, self._max_set_variants):
@@ -216,7 +222,7 @@ class _SetWorkload:
         # For each variant of the batch, its index among those that were scored, or −1 if it enters no test.
         scored_index = np.full(len(batch.variant_numbers), -1)
         scored_index[filtered.places[informative]] = np.flatnonzero(informative)
-        names = self._genotypes.variants(filtered.variant_numbers).name if self._scan.list_variants else None
+        names = ids_or_places(self._read_labels(filtered.variant_numbers)) if self._scan.list_variants else None
 
         tested = _TestedSets([], [])
         for variant_set in batch.sets:

@@ -6,7 +6,7 @@ the filters and gives the variants that pass to a `BlockTester`. `assoc`, `permu
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
@@ -30,9 +30,10 @@ from survscan.scan.compatibility import CLUSTER, MIN_EVENTS, WEIGHT, refuse_conf
 from survscan.scan.parts.splitting import split_evenly
 from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
-from survscan.study.fingerprints import options_fingerprint
+from survscan.study.fingerprints import naming_fingerprint, options_fingerprint
 from survscan.study.phenotypes.design import find_interaction_terms
 from survscan.study.variants.filters import SkipReason, VariantFilters
+from survscan.study.variants.variant_naming import LabelReader, label_reader
 
 # In a small cohort, the plain score test takes up to this many of the genotype file's longest blocks as one.
 _MAX_JOINED_BLOCKS = 4
@@ -54,6 +55,7 @@ class VariantWorkload(ABC):
     filters: VariantFilters
     genotypes: GenotypeFile
     chosen: Integers
+    read_labels: LabelReader
 
     @property
     @abstractmethod
@@ -88,7 +90,7 @@ class VariantWorkload(ABC):
 
     def _read_and_test(self, tests: list[_EndpointTest], variant_numbers: Integers) -> dict[int, BlockResults]:
         """The genotypes are read once for all endpoints."""
-        variants = self.genotypes.variants(variant_numbers)
+        variants = self.read_labels(variant_numbers)
         calls = self.genotypes.calls(variant_numbers, tests[0].sample)
         return {
             test.task_index: self._filter_and_test(test.test_block, variants, calls.among(test.sample))
@@ -121,6 +123,7 @@ class VariantScan:
         filters: which variants are skipped.
         table: the test, and the optional columns.
         requested_features: the test and its options, as `compatibility` names them.
+        variant_ids: which variants are written under their places, as --variant-ids says.
     """
 
     command: ClassVar[str] = "assoc"
@@ -129,6 +132,7 @@ class VariantScan:
     filters: VariantFilters
     table: AssocTable
     requested_features: frozenset[str]
+    variant_ids: str | None = field(default=None, kw_only=True)
 
     @property
     def headers(self) -> dict[str, list[str]]:
@@ -139,7 +143,8 @@ class VariantScan:
         table_options = asdict(self.table)
         method_options = table_options.pop("method")
         del table_options["dosages"]  # the genotypes' fingerprint has that
-        return options_fingerprint(**asdict(self.filters), **method_options, **table_options)
+        options = options_fingerprint(**asdict(self.filters), **method_options, **table_options)
+        return options | naming_fingerprint(self.variant_ids)
 
     @property
     def hard_calls_for(self) -> str | None:
@@ -163,7 +168,7 @@ class VariantScan:
         return find_interaction_terms(data, name) if name else None
 
     def workload(self, genotypes: GenotypeFile, chosen: Integers) -> "AssocWorkload":
-        return AssocWorkload(self.filters, genotypes, chosen, self)
+        return AssocWorkload(self.filters, genotypes, chosen, label_reader(genotypes, self.variant_ids), self)
 
 
 @dataclass(frozen=True)

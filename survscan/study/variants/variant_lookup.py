@@ -13,7 +13,8 @@ import numpy as np
 
 from survscan.errors import InputError, examples, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.tables.variant_lists import VariantSite, parse_variant_sites, place_names
+from survscan.io.tables.variant_lists import VariantSite, parse_variant_sites
+from survscan.study.variants.variant_naming import places_of
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,8 @@ def find_unique_variants(
         if len(numbers) == 1:
             unique[name] = numbers[0]
             continue
-        places = _places_of(genotypes, numbers)
+        labels = genotypes.variants(np.array(numbers))
+        places = [place.decode(errors="replace") for place in places_of(labels).to_list()]
         places_differ = len(set(places)) == len(places)
         if each_allele and places_differ and len(places) <= len(parse_variant_sites(name)):
             unique.update(zip(places, numbers, strict=True))
@@ -60,12 +62,6 @@ def find_unique_variants(
             f"{path}: {len(numbers)} variants have the ID {quoted(name)}, so {option} cannot tell which. {way_out}."
         )
     return unique
-
-
-def _places_of(genotypes: GenotypeFile, numbers: list[int]) -> list[str]:
-    labels = genotypes.variants(np.array(numbers))
-    places = place_names(labels.chromosome, labels.position, labels.other_allele, labels.effect_allele)
-    return [place.decode(errors="replace") for place in places.to_list()]
 
 
 class IdsWithCommas:
