@@ -42,6 +42,7 @@ from survscan.models.haplotypes.transformation import Transformation
 from survscan.models.interfaces import FittedModel
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import InteractionCovariate
+from survscan.scan.kinds.set_batches import no_windows
 from survscan.scan.parts.splitting import split_by_cost
 from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
@@ -121,7 +122,10 @@ class _HaplotypeWorkload:
         self._scan = scan
         self._genotypes = genotypes
         self._read_labels = label_reader(genotypes, scan.variant_ids)
-        self._regions = scan.regions.build_sets(VariantsByPosition(genotypes, chosen))
+        if isinstance(scan.regions, SlidingWindows) and not len(chosen):
+            self._regions = no_windows(genotypes)
+        else:
+            self._regions = scan.regions.build_sets(VariantsByPosition(genotypes, chosen))
 
     @property
     def digests(self) -> dict[str, str]:

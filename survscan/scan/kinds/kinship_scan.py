@@ -80,7 +80,7 @@ def run_king(
     positions = _choose_people(genotypes.people, choice)
     no_events = np.zeros(len(positions), bool)
     sample = AnalysedPeople(positions, len(genotypes.people), no_events)
-    chosen = choose_variants(genotypes, markers.variants, autosomes_only=True)
+    chosen = choose_variants(genotypes, markers.variants, autosomes_only=True, allow_empty_range=False)
     variants = _filter_variants(genotypes, chosen, sample, markers.filters, skipped_file, execution)
     chromosomes = chromosomes_of(genotypes, variants)
     log.info("KING-robust kinship from %s variants on %s chromosomes", f"{len(variants):,}", len(chromosomes))

@@ -99,7 +99,7 @@ def run_predict(genotypes: GenotypeFile, settings: PredictionSettings, outputs: 
         open_file = outputs.table if suffix == TABLE_SUFFIX else outputs.file
         files[suffix] = open_file(f"predict.{suffix}")
     genotypes = prepare_genotypes_for_tests(genotypes, settings.filters, None)
-    chosen = choose_variants(genotypes, settings.variants)
+    chosen = choose_variants(genotypes, settings.variants, allow_empty_range=False)
     sets = settings.sets.build_sets(VariantsByPosition(genotypes, chosen))
     pictures = _open_pictures(outputs, settings.picture, len(sets))
     study = _SplitStudy(genotypes, settings, sets, files)

@@ -17,7 +17,7 @@ from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import skipped_rows
 from survscan.io.text.table_text import TableRows
-from survscan.study.sets.variant_sets import SetCollection, VariantSet
+from survscan.study.sets.variant_sets import NO_SET, SetCollection, VariantSet
 from survscan.study.sets.variant_weights import WeightFunction
 from survscan.study.variants.filters import SkipReason, VariantFilters
 from survscan.study.variants.variant_naming import LabelReader
@@ -96,6 +96,17 @@ def _gather(sets: Iterator[VariantSet], people: int, max_variants: int) -> Itera
         gathered.append(variant_set)
         numbers = joined_numbers
     yield _SetGroup(gathered, numbers)
+
+
+def no_windows(genotypes: GenotypeFile) -> SetCollection:
+    """The sliding windows of a range that has no variants."""
+    windows: list[VariantSet] = []
+    return SetCollection(
+        get_set=windows.__getitem__,
+        sizes=np.empty(0, np.int64),
+        first_set_of_variant=np.full(genotypes.variant_count, NO_SET),
+        digests={},
+    )
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ from survscan.scan.kinds.set_batches import (
     SetBatch,
     SetVariantFilter,
     batches_of_sets,
+    no_windows,
 )
 from survscan.scan.parts.splitting import split_by_cost
 from survscan.scan.plan import BlockJob, BlockResults, EndpointTask
@@ -136,7 +137,10 @@ class _SetWorkload:
         self._scan = scan
         self._genotypes = genotypes
         self._read_labels = label_reader(genotypes, scan.variant_ids)
-        self._sets = scan.sets.build_sets(VariantsByPosition(genotypes, chosen))
+        if isinstance(scan.sets, SlidingWindows) and not len(chosen):
+            self._sets = no_windows(genotypes)
+        else:
+            self._sets = scan.sets.build_sets(VariantsByPosition(genotypes, chosen))
         in_some_set = int(np.count_nonzero(self._sets.first_set_of_variant >= 0))
         if in_some_set < len(chosen):
             log.info("%s variants left: %s are in no set", f"{in_some_set:,}", f"{len(chosen) - in_some_set:,}")

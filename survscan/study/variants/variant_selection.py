@@ -38,18 +38,35 @@ class VariantChoice:
         if self.from_bp is not None and self.to_bp is not None and self.from_bp > self.to_bp:
             raise UsageError(f"--from-bp {self.from_bp} is after --to-bp {self.to_bp}")
 
+    @property
+    def range_in_words(self) -> str:
+        end = "the end" if self.to_bp is None else f"{self.to_bp:,}"
+        return f"from {self.from_bp or 0:,} to {end}"
 
-def choose_variants(genotypes: GenotypeFile, choice: VariantChoice, autosomes_only: bool = False) -> Integers:
-    """The numbers of the chosen variants, in increasing order. It is an error if an option leaves none."""
+
+def choose_variants(
+    genotypes: GenotypeFile, choice: VariantChoice, autosomes_only: bool = False, allow_empty_range: bool = True
+) -> Integers:
+    """The numbers of the chosen variants, in increasing order.
+
+    It is an error if an option leaves none. But a genome is often scanned in ranges of a fixed length, some of which
+    are empty, so with `allow_empty_range` a range in which no variant is left gets only a warning.
+    """
     path = genotypes.variants_path
     karyotype = genotypes.karyotype
     chosen = np.ones(genotypes.variant_count, bool)
     log.info("%s variants in %s", f"{len(chosen):,}", path)
 
+    may_be_empty = False
+
     def keep_only(kept: Flags, option: str, advice: str = "") -> None:
+        if not chosen.any():
+            return
         chosen[~kept] = False
         if not chosen.any():
-            raise InputError(f"{path}: no variant is left after {option}. {advice}".strip())
+            if not may_be_empty:
+                raise InputError(f"{path}: no variant is left after {option}. {advice}".strip())
+            log.warning("%s: no variant is left %s after %s, so nothing is tested", path, choice.range_in_words, option)
         log.info("%s variants left after %s", f"{chosen.sum():,}", option)
 
     def remaining_chromosomes() -> set[str]:
@@ -68,6 +85,7 @@ def choose_variants(genotypes: GenotypeFile, choice: VariantChoice, autosomes_on
     if choice.from_bp is not None or choice.to_bp is not None:
         if len(remaining_chromosomes()) > 1:
             raise UsageError(f"--from-bp and --to-bp need one chromosome, and {path} has several. Name it with --chr.")
+        may_be_empty = allow_empty_range
         keep_only(_are_in_range(genotypes, choice), "--from-bp and --to-bp")
     if choice.extract:
         keep_only(_are_listed(genotypes, choice.extract, must_match=True), f"--extract {choice.extract}")
