@@ -48,11 +48,12 @@ class SetsSettings:
 
         from survscan.scan.kinds.set_scan import SetScan
 
+        chooses_variants = self.filtering.max_maf < SetFilterOptions.max_maf or self.variants.extract is not None
         scan = SetScan(
             weights=testing.weight_source(),
             method=testing.set_method(self.running.seed),
             filters=self.filtering.variant_filters(),
-            sets=self.sets.set_source(),
+            sets=self.sets.set_source(pools_every_variant=not chooses_variants),
             list_variants=testing.list_variants,
             resamples_given=testing.resamples is not None,
             variant_ids=self.variant_ids,

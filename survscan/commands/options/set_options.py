@@ -67,8 +67,8 @@ class SetOptions:
         """How many of --window, --window-kb and --sets were given."""
         return sum(value is not None for value in (self.window, self.window_kb, self.sets))
 
-    def set_source(self, takes_weights: bool = True) -> "SlidingWindows | SetFile":
-        """Where the sets come from. `takes_weights` says whether the command can use the weights in a group file."""
+    def set_source(self, takes_weights: bool = True, pools_every_variant: bool = False) -> "SlidingWindows | SetFile":
+        """Where the sets come from. The arguments are those of `SetFile`."""
         from survscan.study.sets.listed_sets import SetFile
         from survscan.study.sets.variant_sets import SlidingWindows
 
@@ -89,6 +89,7 @@ class SetOptions:
             border_bp=None if self.border_kb is None else round(1000 * self.border_kb),
             annotations=split_list(self.annotation, "--annotation"),
             takes_weights=takes_weights,
+            pools_every_variant=pools_every_variant,
         )
 
 

@@ -41,6 +41,7 @@ class SetFile:
     border_bp: int | None  # widens each range on both sides
     annotations: tuple[str, ...] = ()  # if any are given, only variants with one of them enter their sets
     takes_weights: bool = True  # whether the command would use weights in the file
+    pools_every_variant: bool = False  # whether the command tests each set whole, with nothing to choose its variants
 
     @property
     def fingerprint_settings(self) -> dict[str, object]:
@@ -55,6 +56,12 @@ class SetFile:
         names = list(definitions.sets)
         log.info("%s sets in %s, read as --sets-format %s", f"{len(names):,}", self.path, definitions.form)
         _warn_of_odd_set_names(self.path, names)
+        if definitions.form == "regenie" and self.pools_every_variant:
+            log.warning(
+                "%s: REGENIE would choose among a set's variants by annotation and frequency, but here all are pooled, "
+                "common and synonymous ones too. Choose with --max-maf or --extract.",
+                self.path,
+            )
         if isinstance(definitions, ListedSets):
             members, weights = self._members_of_lists(definitions, variants)
         elif self.annotations:
