@@ -30,3 +30,35 @@ def test_regenie_set_list_with_nothing_to_choose_its_variants(survscan, text, op
     Path("few").write_text("v1\n")
     survscan.sets(*study(), "--sets", "genes", *options)
     assert ("Warning: genes: REGENIE would choose" in survscan.messages) == warns
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "options", "warns"),
+    [
+        ("x", 1 + PEOPLE % 22, [], True),
+        ("ukb_centre", 11001 + PEOPLE % 4, [], True),
+        ("x", 1 + PEOPLE % 22, ["--factor", "x"], False),
+        ("age", 1 + PEOPLE % 22, [], False),
+        ("x", 40 + PEOPLE % 22, [], False),
+        ("stage", 1 + PEOPLE % 4, [], False),
+        ("batch", 1 + PEOPLE % 2, [], False),
+    ],
+)
+def test_codes_of_categories_as_a_covariate(survscan, name, values, options, warns):
+    survscan.does("null", *study(**{name: values}), "--covar-name", name, *options)
+    assert (f"one linear trend. If these are categories, give --factor {name}." in survscan.messages) == warns
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "warns"),
+    [
+        (1 + PEOPLE % 2, [], True),
+        (-20 - PEOPLE / 7, [], True),
+        (1 + PEOPLE % 2, ["--factor", "x"], False),
+        (PEOPLE % 2, [], False),
+        (PEOPLE - 99.5, [], False),
+    ],
+)
+def test_main_effect_where_nobody_is(survscan, values, options, warns):
+    survscan.assoc(*study(x=values), "--covar-name", "x", "--interaction", "x", *options)
+    assert survscan.messages.count("BETA_MAIN, the effect where it is 0, describes nobody") == warns

@@ -31,7 +31,7 @@ from survscan.scan.parts.splitting import split_evenly
 from survscan.scan.plan import THREAD_BASE_BYTES, BlockJob, BlockResults, EndpointTask
 from survscan.scan.summaries import count_codes
 from survscan.study.fingerprints import naming_fingerprint, options_fingerprint
-from survscan.study.phenotypes.design import find_interaction_terms
+from survscan.study.phenotypes.design import find_interaction_terms, warn_if_main_effect_is_extrapolated
 from survscan.study.variants.filters import SkipReason, VariantFilters
 from survscan.study.variants.variant_naming import LabelReader, label_reader
 
@@ -161,6 +161,8 @@ class VariantScan:
         interaction = None if data is None else self.interaction_covariate(data)
         if interaction and self.table.ci and len(interaction.rows) > 1:
             raise UsageError("--ci needs one coefficient, and this --interaction has one for each level")
+        if data is not None and self.table.method.interaction:
+            warn_if_main_effect_is_extrapolated(data, self.table.method.interaction)
 
     def interaction_covariate(self, data: SurvivalData) -> InteractionCovariate | None:
         """The columns of the design that `--interaction` multiplies the variant by, if it was given."""

@@ -5,6 +5,7 @@ each level but the reference, named `covariate=level`. Each variant of `--condit
 """
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -27,6 +28,12 @@ log = logging.getLogger(__name__)
 MAX_TERMS = 1000  # of a design
 _MAX_LEVELS = 500  # of a categorical covariate
 _MAX_INTERACTION_TERMS = 50  # of the covariate that multiplies the genotype
+
+# Codes from 1 up with no gap are taken for categories if there are this many. Fewer are often grades, such as stage.
+_CODE_COUNTS = range(6, 61)
+# Words in a column's name that say whether its whole numbers are categories or amounts.
+_CATEGORY_WORDS = re.compile(r"(?<![a-z])(batch|cent(re|er)|clinic|cohort|country|hospital|plate|region|site)(?![a-z])")
+_AMOUNT_WORDS = re.compile(r"(?<![a-z])(age|count|days?|decile|months?|n|num|score|weeks?|years?)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,10 @@ class DesignVariable:
     def covariate(cls, column: TableColumn, factor: bool) -> Self:
         """Read a column as numbers, unless it is text or the user called it a `factor`."""
         if not factor and column.is_numeric():
-            return cls(column.name, column.numbers(f"If these are categories, give --factor {column.name}."))
+            advice = f"If these are categories, give --factor {column.name}."
+            numbers = column.numbers(advice)
+            _warn_if_category_codes(column, numbers, advice)
+            return cls(column.name, numbers)
         variable = cls.categorical(column)
         levels = variable.levels or ()
         # Text with so many different values is an ID, a date, or numbers with units.
@@ -80,6 +90,28 @@ class DesignVariable:
                 f"({examples(levels, 3)}) are too many for a categorical covariate. {advice}."
             )
         return variable
+
+
+def _warn_if_category_codes(column: TableColumn, numbers: Floats, advice: str) -> None:
+    """Warn of whole numbers that look like the codes of categories, such as centres 1 to 22."""
+    present = numbers[~np.isnan(numbers)]
+    if not np.array_equal(present, present.round()):
+        return
+    codes = np.unique(present)
+    if not 2 < len(codes) <= min(_MAX_LEVELS, len(present) / 2):
+        return
+    name = column.name.casefold()
+    counts_from_one = codes[0] == 1 and codes[-1] == len(codes) and len(codes) in _CODE_COUNTS
+    if (counts_from_one or _CATEGORY_WORDS.search(name)) and not _AMOUNT_WORDS.search(name):
+        log.warning(
+            "%s, column %s: its %d whole numbers, from %d to %d, enter the model as one linear trend. %s",
+            column.source,
+            quoted(column.name),
+            len(codes),
+            codes[0],
+            codes[-1],
+            advice,
+        )
 
 
 class DesignMatrix(NamedTuple):
@@ -167,7 +199,7 @@ def find_interaction_terms(data: SurvivalData, name: str) -> InteractionCovariat
 
     The name may differ in case, if no covariate has it exactly.
     """
-    columns = _columns_of_covariate(data, name, str) or _columns_of_covariate(data, name, str.casefold)
+    columns = _interaction_columns(data, name)
     if not columns:
         raise UsageError(
             f"--interaction {quoted(name)} is not a covariate of the saved model, whose terms are "
@@ -180,6 +212,23 @@ def find_interaction_terms(data: SurvivalData, name: str) -> InteractionCovariat
     if any(np.ptp(column) == 0 for column in columns.values()):
         raise InputError(f"--interaction {quoted(name)} has one value for everyone in the study")
     return InteractionCovariate.of(np.array(list(columns.values())), tuple(columns))
+
+
+def warn_if_main_effect_is_extrapolated(data: SurvivalData, name: str) -> None:
+    """BETA_MAIN is the variant's effect where the covariate of `--interaction` is 0, which may be beyond everyone."""
+    for term, column in _interaction_columns(data, name).items():
+        if not column.min() <= 0 <= column.max():
+            log.warning(
+                "--interaction %s runs from %g to %g, so BETA_MAIN, the effect where it is 0, describes nobody. "
+                "Centre the covariate, which changes no P, or give --factor if these are categories.",
+                quoted(term),
+                column.min(),
+                column.max(),
+            )
+
+
+def _interaction_columns(data: SurvivalData, name: str) -> dict[str, Floats]:
+    return _columns_of_covariate(data, name, str) or _columns_of_covariate(data, name, str.casefold)
 
 
 def _columns_of_covariate(data: SurvivalData, name: str, normalise: Callable[[str], str]) -> dict[str, Floats]:
