@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from survscan.io.sets.set_definitions import GenomicRange
+from survscan.io.sets.set_formats import read_sets
 from tests.studies import write_study
 
 PEOPLE = np.arange(220)
@@ -62,3 +64,24 @@ def test_codes_of_categories_as_a_covariate(survscan, name, values, options, war
 def test_main_effect_where_nobody_is(survscan, values, options, warns):
     survscan.assoc(*study(x=values), "--covar-name", "x", "--interaction", "x", *options)
     assert survscan.messages.count("BETA_MAIN, the effect where it is 0, describes nobody") == warns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'CHR,START,END,GENE\n1,"200,000","1,300,500",G\n',
+        "1\t200,000\t1,300,500\tG\n",
+        "1 200,000 1300500 G\n",
+        "1;200,000;1,300,500;G\n",
+    ],
+)
+def test_commas_between_thousands_in_ranges(text):
+    Path("genes").write_text(text)
+    assert read_sets(Path("genes"), None).sets == {"G": [GenomicRange("1", 200_000, 1_300_500)]}
+
+
+@pytest.mark.parametrize(("end", "warns"), [("300,000", True), ("300,001", False)])
+def test_ranges_whose_commas_could_all_be_decimal_marks(survscan, end, warns):
+    Path("genes").write_text(f"1\t200,000\t{end}\tG\n")
+    survscan.sets(*study(), "--sets", "genes")
+    assert ("Warning: genes: positions such as '300,000' are read as thousands" in survscan.messages) == warns

@@ -200,7 +200,7 @@ def test_a_comma_in_weights_that_may_part_thousands():
         (read_sets, "1 5 9 A\n1 5 9O B\n", "line 2.*9O"),
         (read_sets, "1 5O 9 A\n1 5 9 B\n", "line 1.*5O"),
         (read_sets, "1 5 9 A\n1 9 5 B\n", "line 2: the start '9' is after"),
-        (read_sets, "1\t5\t9\tA\n1\t1,000\t2,000\tB\n", "line 2.*1,000"),
+        (read_sets, "1\t5\t9\tA\n1\t1,00\t2,000\tB\n", "line 2.*1,00"),
         (read_sets, "1 5 9 + A\n", r"line 1: '\+' looks like a strand"),
         (read_sets, "1 501 900 400 + A\n", "line 1: '400' looks like"),
         (read_sets, "9 8 18170477 18223689 + NAT1\n", "line 1: '18223689' looks like"),

@@ -8,6 +8,8 @@ By their names in --sets-format, these are:
     plink    PLINK's .set file: a set's name, its variants and END, with any white space between them
 """
 
+import logging
+import re
 import unicodedata
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,6 +19,8 @@ from survscan.io.sets.set_definitions import GenomicRange, ListedSets, RangeSets
 from survscan.io.tables.positional_tables import UNNAMED_HEADERS, VARIANT_HEADINGS, PositionalTable, RowFormat
 from survscan.io.tables.table_column import MISSING_WORDS, SPREADSHEET_ERROR, to_position
 from survscan.io.text.table_layout import has_separator, plain_heading, split_words
+
+log = logging.getLogger(__name__)
 
 # The usual headings, with those of BioMart and Bioconductor, as `plain_heading` spells them.
 _CHROMOSOME_HEADINGS = {"chr", "chrom", "chromosome", "chromosomename", "chromosomescaffoldname", "seqnames"}
@@ -41,6 +45,7 @@ _SET_HEADINGS = {
 _STRANDS = ("+", "-", "*")
 _CHROMOSOME_NUMBER_LIMIT = 100  # a start below this may be a chromosome in the wrong column
 _END_OF_SET = "END"  # in a .set file
+_ONE_THOUSANDS_COMMA = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
 
 
 # Ranges and .bed files
@@ -55,18 +60,33 @@ def read_ranges(table: PositionalTable, is_bed: bool) -> RangeSets:
     """Read PLINK's ranges or a .bed. A range with no name is a set of its own, named as in 7:1000-2000."""
     sets: dict[str, list[GenomicRange]] = {}
     row_format = _BED_FORMAT if is_bed else _RANGES_FORMAT
+    may_be_decimals = True  # whether every position so far is like 5,000, which could be 5
     for count, (place, fields) in enumerate(table.rows(row_format), 1):
         refuse_too_many_listed(count, place)
         span = _parse_range(place, fields, is_bed)
+        may_be_decimals = may_be_decimals and all(
+            cell.endswith(",000") and cell.count(",") == 1 for cell in fields[1:3]
+        )
         has_name = len(fields) > 3 and fields[3] not in ("", ".")
         name = fields[3] if has_name else f"{span.chromosome}:{span.start}-{span.end}"
         sets.setdefault(name, []).append(span)
+    if may_be_decimals:
+        log.warning(
+            "%s: positions such as %s are read as thousands. If the comma is a decimal mark, write them without it.",
+            table.path,
+            quoted(fields[2]),
+        )
     return RangeSets(table.path, "bed" if is_bed else "ranges", sets)
 
 
+def _to_range_limit(cell: str) -> int | None:
+    """A start or an end. A comma parts thousands here, as genome browsers show 200,000."""
+    return to_position(cell.replace(",", "") if _ONE_THOUSANDS_COMMA.fullmatch(cell) else cell)
+
+
 def _parse_range(place: str, fields: list[str], is_bed: bool) -> GenomicRange:
-    start = to_position(fields[1]) or 0  # `_is_range_row` has checked that neither is None
-    end = to_position(fields[2]) or 0
+    start = _to_range_limit(fields[1]) or 0  # `_is_range_row` has checked that neither is None
+    end = _to_range_limit(fields[2]) or 0
     if start > end:
         raise InputError(f"{place}: the start {quoted(fields[1])} is after the end {quoted(fields[2])}")
     if _has_other_value_for_name(fields, start, end):
@@ -85,7 +105,7 @@ def _has_other_value_for_name(fields: list[str], start: int, end: int) -> bool:
     R's GRanges has the width there. MAGMA has an ID, a chromosome, a start and an end, so it has the end there.
     """
     if len(fields) > 4 and fields[4] in _STRANDS:
-        number = to_position(fields[3])
+        number = _to_range_limit(fields[3])
         if number is not None:
             is_width = number == end - start + 1
             is_magma_end = start < _CHROMOSOME_NUMBER_LIMIT and number >= end
@@ -100,7 +120,7 @@ def _is_range_row(fields: list[str]) -> bool:
     chromosome = fields[0]
     if len(chromosome.split()) != 1 or chromosome.casefold() in MISSING_WORDS:
         return False
-    return not SPREADSHEET_ERROR.fullmatch(chromosome) and None not in map(to_position, fields[1:3])
+    return not SPREADSHEET_ERROR.fullmatch(chromosome) and None not in map(_to_range_limit, fields[1:3])
 
 
 def _is_named_range_row(fields: list[str]) -> bool:
