@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from survscan.cli.parsing import CommandLine, parse_and_run
 from survscan.errors import SurvscanError
+from survscan.progress import print_message
 
 # The parameters of glibc's mallopt.
 _TRIM_THRESHOLD = -1
@@ -43,17 +44,17 @@ def run(arguments: list[str]) -> int:
     try:
         return parse_and_run(CommandLine(arguments, started=time.monotonic()))
     except SurvscanError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print_message(f"Error: {error}")
         return error.exit_code
     except MemoryError:
-        print("Error: out of memory. Ask for more, or use fewer --threads or covariates.", file=sys.stderr)
+        print_message("Error: out of memory. Ask for more, or use fewer --threads or covariates.")
         return 1
     except Exception as error:
         if hasattr(error, "show") and hasattr(error, "exit_code"):  # typer's own, without the box that breaks lines
             error.show()
             return error.exit_code
-        traceback.print_exc()
-        print("This is a fault in survscan. Please report it, with the log.", file=sys.stderr)
+        print_message(traceback.format_exc().rstrip())
+        print_message("This is a fault in survscan. Please report it, with the log.")
         return 1
 
 

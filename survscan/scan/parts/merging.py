@@ -47,7 +47,7 @@ from survscan.scan.parts.unfinished_scans import (
     warn_of_unfinished_reruns,
 )
 from survscan.scan.summaries import ScanSummary
-from survscan.study.variants.variant_selection import _expand_chromosome_range
+from survscan.study.variants.variant_selection import expand_chromosome_range
 
 log = logging.getLogger(__name__)
 
@@ -285,7 +285,7 @@ def _describe_absent_chromosomes(scans: _EndpointScans, chromosomes: tuple[str, 
     if not scans or not chromosomes:
         return ""
     karyotype = scans[0].karyotype
-    wanted = {name for item in chromosomes for name in _expand_chromosome_range(item, karyotype)}
+    wanted = {name for item in chromosomes for name in expand_chromosome_range(item, karyotype)}
     numbers = []
     names = []
     for name in sorted(wanted - _chromosomes_of(scans), key=_chromosome_order):

@@ -79,7 +79,7 @@ def choose_variants(
     chr_advice = f"The file has {examples(dict.fromkeys(run_names), 30)}."
 
     if choice.chromosomes:
-        wanted = {name for item in choice.chromosomes for name in _expand_chromosome_range(item, karyotype)}
+        wanted = {name for item in choice.chromosomes for name in expand_chromosome_range(item, karyotype)}
         on_wanted = np.repeat([name in wanted for name in run_chromosomes], run_lengths)
         keep_only(on_wanted, chr_option, chr_advice)
     if choice.from_bp is not None or choice.to_bp is not None:
@@ -109,7 +109,7 @@ def chromosomes_of(genotypes: GenotypeFile, numbers: Integers) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _expand_chromosome_range(item: str, karyotype: Karyotype) -> list[str]:
+def expand_chromosome_range(item: str, karyotype: Karyotype) -> list[str]:
     """The standard names in one item of `--chr`: a range such as 1-22 or chr1-chrX, or else one contig."""
     ends = [karyotype.standard_name(end) for end in item.split("-")]
     if len(ends) != 2 or not all(re.fullmatch("[0-9]{1,4}", end) for end in ends):
