@@ -12,7 +12,7 @@ from survscan.commands.options.declarations import DeclaredOption, declared_opti
 COMMANDS_BY_PANEL = {
     "Analyses": ("assoc", "sets", "permute", "curves", "haplo", "predict"),
     "Preparing a study": ("null", "kinship", "simulate"),
-    "Clusters": ("slurm", "merge"),
+    "Clusters": ("slurm", "merge", "compile"),
     "Results": ("export",),
 }
 SCAN_COMMANDS = ("assoc", "sets", "permute", "curves", "haplo")  # those that can be split into parts

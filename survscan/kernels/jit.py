@@ -1,25 +1,29 @@
-"""The decorators that compile kernels. This is the one place that sets numba's flags and its cache of compiled code.
+"""The decorators that compile kernels. This is the one place that sets numba's flags.
 
 `kernel` marks an entry point, which Python calls. `helper` and `summing_helper` mark functions that only compiled code
-calls.
+calls. `code_cache` keeps the compiled code between runs.
+
+Both modules use private parts of numba, such as the flag `_nrt`. So pyproject.toml allows no numba that is newer than
+the tests have been run with.
 """
 
 import functools
 import hashlib
+import importlib
 import inspect
-import os
-import tempfile
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 import llvmlite.binding
 import numba
+from numba.core.registry import cpu_target
 
 from survscan.arrays import GenotypeRows
+from survscan.kernels.code_cache import CachedKernel, CacheFolders
+from survscan.progress import Progress
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -32,20 +36,22 @@ _NUMBA_FLAGS = {
     "no_cfunc_wrapper": True,  # nothing calls them from C
 }
 _SCALAR_TYPES = {int: "int64", float: "float64", bool: "boolean"}
+_GENOTYPE_DTYPES = ("uint8", "float32")  # those of `GenotypeRows`
 _compile_lock = threading.Lock()
+# Each kernel that has been imported, with each dtype that it is compiled for, as `_compile` takes them.
+_kernels: list[tuple[Callable[..., Any], str | None]] = []
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile an entry point on its first call, for the one signature that its annotations give.
 
     Each parameter must be an `int`, a `float`, a `bool` or an annotated type of `survscan.arrays`.
-
-    There is only one signature because numba's cache index can pair two signatures with the wrong code when processes
-    race. A kernel whose first parameter is `GenotypeRows` is therefore compiled under a separate name for each dtype.
+    A kernel whose first parameter is `GenotypeRows` has a signature for each dtype.
     """
     compiled_by_dtype: dict[Any, Any] = {}
     first_annotation = next(iter(function.__annotations__.values()))
     takes_genotype_rows = first_annotation is GenotypeRows
+    _kernels.extend((function, dtype) for dtype in (_GENOTYPE_DTYPES if takes_genotype_rows else [None]))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -53,7 +59,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         if dtype not in compiled_by_dtype:
             with _compile_lock:
                 if dtype not in compiled_by_dtype:  # another thread may have compiled it while this one waited
-                    compiled_by_dtype[dtype] = _compile(function, dtype)
+                    compiled_by_dtype[dtype] = _compile(function, dtype, _cache_folders())
         return compiled_by_dtype[dtype](*args, **kwargs)
 
     return call
@@ -82,18 +88,42 @@ def processor_features() -> str:
     return llvmlite.binding.get_host_cpu_features().flatten()
 
 
-def _compile(function: Callable[..., Any], genotype_dtype: Any) -> Any:
+def fill_cache(cache_dir: Path, show_progress: Progress) -> int:
+    """Compile each kernel that has no sound file under this value of NUMBA_CACHE_DIR. Return the number of all kernels.
+
+    Raises OSError if a file cannot be written.
+    """
+    folders = CacheFolders.to_fill(cache_dir, _cache_name())
+    kernels = _all_kernels()
+    with show_progress(len(kernels), "kernels") as advance:
+        for function, genotype_dtype in kernels:
+            _compile(function, genotype_dtype, folders)
+            advance(1)
+    return len(kernels)
+
+
+def _all_kernels() -> list[tuple[Callable[..., Any], str | None]]:
+    """Import every module of this package, and list its kernels."""
+    import pkgutil
+
+    prefix = f"{__package__}."
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], prefix):
+        importlib.import_module(module.name)
+    return [(function, dtype) for function, dtype in _kernels if function.__module__.startswith(prefix)]
+
+
+def _compile(function: Callable[..., Any], genotype_dtype: Any, folders: CacheFolders) -> Any:
     """Compile a kernel, or load it from the cache. `genotype_dtype` is None unless it takes `GenotypeRows`."""
+    if numba.config.DISABLE_JIT:
+        return function
     signature = _numba_signature(function, genotype_dtype)
-    if genotype_dtype is not None:
-        # A copy under another name gets its own files in the cache.
-        function = FunctionType(function.__code__, function.__globals__)
-        function.__qualname__ += f"_{genotype_dtype}"
-    folder = _cache_folder()
-    if folder is not None:
-        with suppress(Exception):  # a full disk or a damaged cache costs time; a real fault is raised again below
-            return _compile_cached(function, signature, folder)
-    return numba.njit(signature, **_NUMBA_FLAGS)(function)
+    module = function.__module__.removeprefix(f"{__package__}.")
+    signature_key = hashlib.sha256(signature.encode()).hexdigest()[:8]
+    dispatcher = numba.njit(**_NUMBA_FLAGS)(function)
+    dispatcher._cache = CachedKernel(folders, f"{module}.{function.__name__}.{signature_key}.code")
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 def _numba_signature(function: Callable[..., Any], genotype_dtype: Any) -> str:
@@ -108,52 +138,20 @@ def _numba_signature(function: Callable[..., Any], genotype_dtype: Any) -> str:
     return "(" + "".join(f"{numba_type}, " for numba_type in numba_types) + ")"
 
 
-def _compile_cached(function: Callable[..., Any], signature: str, folder: Path) -> Any:
-    # numba reads this global setting when it wraps the function, and other users of numba must get theirs back.
-    previous_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        dispatcher = numba.njit(cache=True, **_NUMBA_FLAGS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous_folder
-    # Before it loads cached code, numba imports its whole compiler and scipy, which takes half a second. Kernels need
-    # neither. If a later numba drops this private method, they load the slow way.
-    with suppress(AttributeError):
-        dispatcher._cache.load_overload = dispatcher._cache._load_overload
-    dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    return dispatcher
-
-
 @functools.cache
-def _cache_folder() -> Path | None:
-    """A writable folder for the compiled code of this processor and these sources, or None if there is none.
+def _cache_folders() -> CacheFolders:
+    return CacheFolders.find(_cache_name())
 
-    Its name depends on every source file of the kernels, since numba does not notice when a helper changes.
+
+def _cache_name() -> str:
+    """The name of the folder for the compiled code of this processor, these libraries and these sources.
+
+    It depends on every source file of the kernels, since a kernel holds the code of its helpers. It does not depend on
+    where they are installed.
     """
-    key = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {processor_features()}".encode())
-    key.update(f"{llvmlite.binding.get_host_cpu_name()} {numba.config.BOUNDSCHECK}".encode())
+    versions = (sys.implementation.cache_tag, sys.abiflags, numba.__version__, llvmlite.__version__)
+    processor = (cpu_target.target_context.codegen().magic_tuple(), processor_features())
+    key = hashlib.sha256(f"{versions} {processor} {numba.config.BOUNDSCHECK}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         key.update(source.read_bytes())
-    for root in _cache_roots():
-        with suppress(OSError):
-            folder = root / key.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return folder
-    return None
-
-
-def _cache_roots() -> Iterator[Path]:
-    """The places where the cache may go, best first."""
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "survscan"
-    with suppress(RuntimeError):  # no home folder
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "survscan"
-    with suppress(OSError):
-        private = Path(tempfile.gettempdir()) / f"survscan-{os.getuid()}"
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-        # The code that is found there gets run, so nobody else may have access to the folder.
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            yield private
+    return key.hexdigest()[:16]

@@ -16,17 +16,23 @@ pytestmark = [pytest.mark.slow, pytest.mark.ci]
 SCAN = ["assoc", *trial("full"), *PLAIN]
 
 
+def cached_files():
+    """Each file of the cache with its inode, which changes if it is written again."""
+    return {file: file.stat().st_ino for file in Path("cache").rglob("*.code")}
+
+
 def test_cache_is_used_and_survives_damage(survscan):
-    env = {"NUMBA_CACHE_DIR": "cache", "NUMBA_DEBUG_CACHE": "1"}
-    first = survscan.process(*SCAN, env=env).stdout
-    second = survscan.process(*SCAN, env=env).stdout
-    assert b"data saved" in first and b"data loaded" in second and b"data saved" not in second
-    damaged = list(Path("cache").rglob("packed_calls.*.nb?"))
-    assert {file.suffix for file in damaged} == {".nbi", ".nbc"}
+    env = {"NUMBA_CACHE_DIR": "cache"}
+    survscan.process(*SCAN, env=env)
+    written = cached_files()
+    survscan.process(*SCAN, env=env)
+    assert cached_files() == written
+    damaged = list(Path("cache").rglob("*.packed_calls.*.code"))
     for file in damaged:
         file.write_bytes(file.read_bytes()[:50])
     survscan.process(*SCAN, "--out", "damaged", env=env)
     assert_equals_r(read_table("damaged.assoc.tsv"), "full")
+    assert Path("damaged.assoc.log").read_text().count("is damaged") == len(damaged) > 0
 
 
 def test_home_that_cannot_be_written(survscan):
@@ -34,7 +40,7 @@ def test_home_that_cannot_be_written(survscan):
     Path("tmp").mkdir()
     env = {"HOME": "home", "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": "", "TMPDIR": str(Path("tmp").absolute())}
     survscan.process("null", *trial(), env=env)
-    assert list(Path("tmp").rglob("*.nbc"))
+    assert list(Path("tmp").rglob("*.code"))
 
 
 def test_tasks_start_together_on_a_cold_cache_and_leave_the_install_alone(survscan):
@@ -46,7 +52,8 @@ def test_tasks_start_together_on_a_cold_cache_and_leave_the_install_alone(survsc
     assert [task.wait(300) for task in tasks] == [0] * 4
     survscan.does("merge", *Path().glob("*-of-4.tsv"), "--out", "run")
     assert_equals_r(read_table("run.assoc.tsv"), "full")
-    again = subprocess.run(scan, env=env | {"NUMBA_DEBUG_CACHE": "1"}, capture_output=True, check=True)
-    assert b"data loaded" in again.stdout and b"data saved" not in again.stdout
+    written = cached_files()
+    subprocess.run(scan, env=env, check=True)
+    assert written and cached_files() == written
     assert_equals_r(read_table("run.assoc.tsv"), "full")
     assert set(Path("install").rglob("*")) == before
