@@ -165,6 +165,57 @@ def test_refused_job_cancels_the_earlier_ones(survscan, calls, monkeypatch):
     assert calls()[-1] == ["scancel", "--clusters=north", "101", "102"]
 
 
+def set_limits(**configurations):
+    """Add a mock scontrol, which shows each cluster's configuration. That of `local` is for no --clusters."""
+    cluster = "sys.argv[1].partition('--clusters=')[2] or 'local'"
+    Path("bin/scontrol").write_text(f"#!{sys.executable}\nimport sys\nprint({configurations}[{cluster}])")
+    Path("bin/scontrol").chmod(0o755)
+
+
+def options_named(name, calls):
+    return [[word.removeprefix(f"{name}=") for word in call if word.startswith(f"{name}=")] for call in calls]
+
+
+@pytest.mark.parametrize("own", ["--clusters=south,north", "-M south,north", "-Msouth,north", "--cluster south,north"])
+def test_chain_stays_on_the_cluster_of_its_first_job(survscan, calls, own):
+    survscan.does("slurm", "--jobs", 4, "--sbatch", own, "assoc", *STUDY)
+    assert options_named("--clusters", calls()) == [["south,north"], ["north"], ["north"]]
+    assert "south" not in str(calls()[1:]) and "job 103 on cluster north" in survscan.messages
+
+
+@pytest.mark.parametrize(
+    ("own", "passed_on"),
+    [("--quiet -q long", ["-q", "long"]), ("-Q --qos=long", ["--qos=long"]), ("-HQc4", ["-H", "-c4"])],
+)
+def test_sbatch_is_never_too_quiet_to_give_an_id(survscan, calls, own, passed_on):
+    survscan.does("slurm", "--jobs", 4, "--sbatch", own, "assoc", *STUDY)
+    assert calls()[0][3:] == passed_on
+
+
+@pytest.mark.parametrize(
+    ("jobs", "options", "arrays", "waits"),
+    [
+        (1000, [], ["1-1000"], ["101", "102"]),
+        (2001, [], ["1-1000", "1-1000", "1-1"], ["101", "101", "101", "102:103:104"]),
+        (1001, ["--at-once", 5], ["1-1000%5", "1-1%5"], ["101", "102", "103"]),
+        (700, ["--sbatch", "-M north,south"], ["1-500", "1-200"], ["101", "101", "102:103"]),
+    ],
+)
+def test_more_tasks_than_an_array_may_have(survscan, calls, jobs, options, arrays, waits):
+    usual = "MaxArraySize            = 1001"
+    set_limits(local=usual, north=usual, south=f"{usual}\nSchedulerParameters     = bf_continue,max_array_tasks=500")
+    survscan.does("slurm", "--jobs", jobs, *options, "assoc", *STUDY)
+    scripts = [directives(Path(f"script{number}").read_text()) for number in range(2, len(calls()))]
+    assert options_named("--array", scripts) == [[tasks] for tasks in arrays]
+    assert options_named("--dependency", calls()) == [[], *([f"afterok:{ids}"] for ids in waits)]
+
+
+def test_cluster_without_arrays(survscan, calls):
+    set_limits(local="MaxArraySize            = 0")
+    assert survscan.call("slurm", "--jobs", 4, "assoc", *STUDY) == 2 and "--parallel" in survscan.messages
+    assert not files("calls")
+
+
 def test_no_sbatch(survscan, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert survscan.call("slurm", "--jobs", 4, "assoc", *STUDY) == 2 and "--dry-run" in survscan.messages
@@ -219,6 +270,17 @@ def test_real_array_with_a_task_killed_and_requeued(survscan):
 @pytest.mark.slow
 @pytest.mark.ci
 @pytest.mark.usefixtures("cluster")
+def test_real_quiet_submission_of_more_tasks_than_an_array_may_have(survscan):
+    survscan.does("slurm", "--jobs", 5, "--sbatch", "--quiet", "assoc", *STUDY, "--out", "run")
+    assert states(survscan.output.strip()) == ["COMPLETED"]
+    assert "--parallel 5 5" in Path("run.assoc.slurm/assoc+4.1.out").read_text()
+    survscan.assoc(*STUDY, out="whole")
+    assert tables("run.assoc") == tables("whole.assoc")
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.usefixtures("cluster")
 def test_real_array_of_the_user_and_its_rerun(survscan):
     def submit(tasks):
         scan = shlex.join([str(survscan.executable), "assoc", *STUDY, "--slurm-array", "--out", "run"])
@@ -226,9 +288,9 @@ def test_real_array_of_the_user_and_its_rerun(survscan):
             "COMPLETED"
         }
 
-    submit("0-10:3")
-    for part in (2, 4):
-        Path(f"run.assoc.{part}-of-4.tsv").unlink()
+    submit("0-4:2")
+    for part in (2, 3):
+        Path(f"run.assoc.{part}-of-3.tsv").unlink()
     assert survscan.call("merge", *files("run.*"), "--out", "run") == 3
     submit(survscan.messages.split("sbatch --array=")[1].strip())
     survscan.does("merge", *files("run.*"), "--out", "run")

@@ -1,8 +1,8 @@
 """`survscan slurm`: submit a scan as a chain of SLURM jobs.
 
 The chain has a job that fits and saves the null model, if the model can be saved; a job array with one task for each
-part of the scan; and a job that merges the parts. Each job asks for an upper bound on its memory, and docs/cluster.md
-compares these bounds with measured peaks.
+part of the scan, or several arrays if the cluster allows none so large; and a job that merges the parts. Each job asks
+for an upper bound on its memory, and docs/cluster.md compares these bounds with measured peaks.
 """
 
 import logging
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from survscan.errors import UsageError
 from survscan.io.results.output_files import Outputs
 from survscan.io.results.sidecar import EXTREMES_SUFFIX
 from survscan.progress import peak_memory
@@ -24,7 +25,9 @@ from survscan.scan.parts.sbatch import (
     CommandWords,
     SbatchOptions,
     SlurmJob,
+    Stage,
     job_script,
+    largest_array,
     quote_for_bash,
     sbatch_command,
     submit_jobs,
@@ -41,6 +44,7 @@ _MERGE_BYTES_PER_VARIANT = 16
 _ADJUSTMENT_BYTES_PER_VARIANT = 64
 _ADJUSTMENT_BYTES_PER_RESAMPLE = 500  # for each endpoint
 _SAFETY_FACTOR = 1.25  # every request is this multiple of its estimate
+_USUAL_LARGEST_ARRAY = 1000  # under SLURM's default MaxArraySize
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class SlurmSubmission:
     resume: bool
     gzip: bool
     threads: int | None  # for each task
-    parts: int  # the number of tasks in the array
+    parts: int  # the number of tasks in all
     at_once: int | None  # the most tasks that may run at the same time
     sbatch: SbatchOptions
 
@@ -132,27 +136,47 @@ def run_slurm(scan: Scan, study: StudyInputs, submission: SlurmSubmission, outpu
         saves_null_model=isinstance(study.model, ModelToFit) and study.model.can_be_saved,
         memory=memory,
         cpus_per_task=cpus,
+        tasks_per_array=_tasks_per_array(submission, dry_run=outputs.piped),
         analysis_keys=analysis_keys,
     )
-    jobs = chain.jobs()
+    stages = chain.stages()
     if outputs.piped:
-        _show_jobs(jobs, submission.sbatch, outputs)
+        _show_jobs(stages, submission.sbatch, outputs)
         return None
-    for job in jobs:
-        outputs.file(f"{scan.command}.slurm/{job.name}").write(job.script)
-    merge_id = submit_jobs(jobs, submission.sbatch)
+    for stage in stages:
+        for job in stage:
+            outputs.file(f"{scan.command}.slurm/{job.name}").write(job.script)
+    merge_id = submit_jobs(stages, submission.sbatch)
     tables = " and ".join(f"{submission.out}.{prefix}{scan.command}.{submission.table_suffix}" for prefix in prefixes)
     log.info("The results will be in %s. The scripts and their messages are in %s", tables, chain.folder)
     return merge_id
 
 
-def _show_jobs(jobs: Sequence[SlurmJob], user_options: SbatchOptions, outputs: Outputs) -> None:
-    """Log the sbatch command of each job, with a placeholder for the ID of the job before, and print the scripts."""
-    previous_id = None
-    for job in jobs:
-        log.info("%s", shlex.join([*sbatch_command(job, user_options, previous_id), job.name]))
-        previous_id = f"ID_OF_{job.name.removesuffix('.sh').upper()}"
-    outputs.table("sh").write(b"\n".join(job.script for job in jobs))
+def _tasks_per_array(submission: SlurmSubmission, dry_run: bool) -> int:
+    """All the tasks, unless the cluster allows fewer in an array. A dry run of a usual size asks no cluster."""
+    if dry_run and submission.parts <= _USUAL_LARGEST_ARRAY:
+        return submission.parts
+    limit = largest_array(submission.sbatch)
+    if limit is None or submission.parts <= limit:
+        return submission.parts
+    if limit < 1:
+        raise UsageError("this cluster's MaxArraySize allows no job array. Submit each part with --parallel K N.")
+    log.info(
+        "An array here may have %d tasks, so there are %d arrays. Task K of a script NAME+N.sh runs part K + N",
+        limit,
+        math.ceil(submission.parts / limit),
+    )
+    return limit
+
+
+def _show_jobs(stages: Sequence[Stage], user_options: SbatchOptions, outputs: Outputs) -> None:
+    """Log the sbatch command of each job, with placeholders for the IDs of the jobs before, and print the scripts."""
+    previous_ids: list[str] = []
+    for stage in stages:
+        for job in stage:
+            log.info("%s", shlex.join([*sbatch_command(job, user_options, previous_ids), job.name]))
+        previous_ids = [f"ID_OF_{job.name.removesuffix('.sh').upper()}" for job in stage]
+    outputs.table("sh").write(b"\n".join(job.script for stage in stages for job in stage))
 
 
 @dataclass(frozen=True)
@@ -164,6 +188,7 @@ class _JobChain:
     saves_null_model: bool  # if not, there is no null job, and each task loads or fits the model itself
     memory: JobMemory
     cpus_per_task: int
+    tasks_per_array: int
     # Each endpoint's `Fingerprint.key`, by its file prefix: "NAME.", or "" for the only endpoint.
     analysis_keys: dict[str, str]
 
@@ -172,31 +197,39 @@ class _JobChain:
         """Where the scripts, their messages and the saved null models go."""
         return f"{self.submission.out}.{self.scan.command}.slurm"
 
-    def jobs(self) -> list[SlurmJob]:
+    def stages(self) -> list[Stage]:
         """The jobs, in the order in which they must run."""
-        if self.saves_null_model:
-            return [self._null_job(), self._array_job(), self._merge_job()]
-        return [self._array_job(), self._merge_job()]
+        stages: list[Stage] = [[self._null_job()]] if self.saves_null_model else []
+        arrays = [self._array_job(offset) for offset in range(0, self.submission.parts, self.tasks_per_array)]
+        if self.submission.at_once:  # SLURM limits each array on its own, so they take turns
+            stages += [[array] for array in arrays]
+        else:
+            stages.append(arrays)
+        return [*stages, [self._merge_job()]]
 
     def _null_job(self) -> SlurmJob:
         command = ["null", *self.submission.null_options, "--out", f"{self.folder}/fit"]
         return self._job("null", self.memory.null, [command])
 
-    def _array_job(self) -> SlurmJob:
+    def _array_job(self, offset: int) -> SlurmJob:
+        """The array whose task K runs the part K + `offset`."""
         submission = self.submission
         command: list[str | BashCode] = [self.scan.command, *submission.scan_options]
         if self.saves_null_model:
             for prefix in self.analysis_keys:
                 command += ["--null", f"{self.folder}/fit.{prefix}null.npz"]
-        command += ["--out", submission.out, "--parallel", BashCode('"$SLURM_ARRAY_TASK_ID"'), str(submission.parts)]
+        # Within $(( )), a variable that is named without $ would count as 0 if it were not set.
+        part = f'"$(($SLURM_ARRAY_TASK_ID + {offset}))"' if offset else '"$SLURM_ARRAY_TASK_ID"'
+        command += ["--out", submission.out, "--parallel", BashCode(part), str(submission.parts)]
         if submission.resume:
             command.append("--resume")
         else:  # resume only if SLURM has restarted the task, as it does after pre-emption
             command.append(BashCode("${SLURM_RESTART_COUNT:+--resume}"))
-        tasks = f"1-{submission.parts}"
+        tasks = f"1-{min(self.tasks_per_array, submission.parts - offset)}"
         if submission.at_once:
             tasks += f"%{submission.at_once}"
-        return self._job(self.scan.command, self.memory.scan, [command], array_tasks=tasks)
+        name = f"{self.scan.command}+{offset}" if offset else self.scan.command
+        return self._job(name, self.memory.scan, [command], array_tasks=tasks)
 
     def _merge_job(self) -> SlurmJob:
         prefixes = list(self.analysis_keys)

@@ -1,4 +1,4 @@
-"""Writing batch scripts for SLURM, and submitting them with sbatch as a chain in which each job waits for the last."""
+"""Writing batch scripts for SLURM, and submitting them with sbatch in stages, each of which waits for the last."""
 
 import argparse
 import logging
@@ -7,7 +7,7 @@ import re
 import shlex
 import subprocess
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, NoReturn, Self
 
@@ -16,6 +16,8 @@ from survscan.errors import UsageError, quoted
 log = logging.getLogger(__name__)
 
 _SCRIPT_WIDTH = 100  # once a script's line is longer than this, the next option starts a new line
+_BUNDLED_FLAG = re.compile(r"-([HOQsvW])([A-Za-z].*)")  # a short option of sbatch that has no value, and then others
+_SCONTROL_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ class SlurmJob:
     options: Sequence[str]  # for sbatch's command line
 
 
+Stage = Sequence[SlurmJob]  # jobs that may run at the same time
+
+
 class _SbatchParser(argparse.ArgumentParser):
     """Finds options among the user's. Like sbatch, argparse takes abbreviations and joined values, such as -c4."""
 
@@ -78,8 +83,10 @@ class _SbatchParser(argparse.ArgumentParser):
 class SbatchOptions:
     """The options that the user gave in --sbatch."""
 
-    words: Sequence[str]  # to pass on for every job: all of them but --dependency
-    dependency: str | None  # the value of --dependency, which only the first job needs
+    words: Sequence[str]  # to pass on for every job: all of them but --dependency, --clusters and --quiet
+    dependency: str | None  # the value of --dependency, which only the first stage needs
+    clusters: str | None  # the value of --clusters, among which only the first job may choose
+    quiet: bool  # whether they have --quiet, under which sbatch would not print a job's ID
     cpus: int | None  # the value of --cpus-per-task
     sets_memory: bool  # whether they have a memory request, which then replaces the estimate
 
@@ -96,8 +103,10 @@ class SbatchOptions:
         # The first pass removes the options that are not passed on.
         parser = _SbatchParser(add_help=False)
         parser.add_argument("-d", "--dependency")
+        parser.add_argument("-M", "--clusters")
+        parser.add_argument("-Q", "--quiet", action="store_true")
         parser.add_argument("-a", "--array", "--wrap", dest="forbidden")
-        removed, passed_on = parser.parse_known_args(words)
+        removed, passed_on = parser.parse_known_args(_unbundle_flags(words))
         if removed.forbidden is not None:
             raise UsageError("--sbatch cannot take --array or --wrap: --jobs and --at-once lay out the array")
 
@@ -108,19 +117,55 @@ class SbatchOptions:
         return cls(
             words=passed_on,
             dependency=removed.dependency,
+            clusters=removed.clusters,
+            quiet=removed.quiet,
             cpus=resources.cpus_per_task,
             sets_memory=resources.mem is not None,
         )
 
 
-def sbatch_command(job: SlurmJob, user_options: SbatchOptions, previous_id: str | None) -> list[str]:
+def _unbundle_flags(words: Sequence[str]) -> list[str]:
+    """The words, with one such as -HQc4 spelled as -H -Q -c4."""
+    separate = []
+    for word in words:
+        while bundle := _BUNDLED_FLAG.fullmatch(word):
+            separate.append(f"-{bundle[1]}")
+            word = f"-{bundle[2]}"
+        separate.append(word)
+    return separate
+
+
+def largest_array(user_options: SbatchOptions) -> int | None:
+    """The most tasks, numbered from 1, that an array may have on any cluster that the jobs may go to.
+
+    It is None if scontrol does not tell.
+    """
+    clusters = user_options.clusters or os.environ.get("SBATCH_CLUSTERS")
+    choices = [[f"--clusters={name}"] for name in clusters.split(",")] if clusters else [[]]
+    limits = []
+    for choice in choices:
+        command = ["scontrol", *choice, "show", "config"]
+        try:
+            process = subprocess.run(command, capture_output=True, timeout=_SCONTROL_SECONDS, check=False)
+        except (OSError, subprocess.TimeoutExpired):
+            continue
+        if size := re.search(rb"^MaxArraySize\s*=\s*(\d+)", process.stdout, re.MULTILINE):
+            limits.append(int(size[1]) - 1)  # a task's number must be below it
+        if tasks := re.search(rb"\bmax_array_tasks=(\d+)", process.stdout):
+            limits.append(int(tasks[1]))
+    return min(limits, default=None)
+
+
+def sbatch_command(job: SlurmJob, user_options: SbatchOptions, previous_ids: Sequence[str]) -> list[str]:
     """The command that submits a job, without its script.
 
-    `previous_id` is the ID of the job before it in the chain, or None for the first. If that job fails, this one is
-    cancelled, and does not wait for ever.
+    `previous_ids` are the IDs of the stage before it in the chain, or none for the first. If one of those jobs fails,
+    this one is cancelled, and does not wait for ever.
     """
     command = ["sbatch", "--parsable"]
-    dependency = f"afterok:{previous_id}" if previous_id else user_options.dependency
+    if user_options.clusters:
+        command.append(f"--clusters={user_options.clusters}")
+    dependency = f"afterok:{':'.join(previous_ids)}" if previous_ids else user_options.dependency
     if dependency:
         command += [f"--dependency={dependency}", "--kill-on-invalid-dep=yes"]
     return [*command, *job.options, *user_options.words]
@@ -131,16 +176,21 @@ class _SubmittedJob(NamedTuple):
     cluster: str | None  # if sbatch names one
 
 
-def submit_jobs(jobs: Sequence[SlurmJob], user_options: SbatchOptions) -> str:
-    """Submit the jobs as a chain, and return the ID of the last. If one cannot be submitted, cancel those before it."""
+def submit_jobs(stages: Sequence[Stage], user_options: SbatchOptions) -> str:
+    """Submit the stages as a chain, and return the ID of the last job. If one is refused, cancel those before it."""
     job_ids: list[str] = []
+    previous_ids: list[str] = []
     cluster = None
     try:
-        for job in jobs:
-            previous_id = job_ids[-1] if job_ids else None
-            job_id, cluster = _run_sbatch(sbatch_command(job, user_options, previous_id), job)
-            job_ids.append(job_id)
-            log.info("Submitted %s as job %s", job.name, job_id)
+        for stage in stages:
+            for job in stage:
+                command = sbatch_command(job, user_options, previous_ids)
+                job_id, cluster = _run_sbatch(command, job, user_options.quiet)
+                job_ids.append(job_id)
+                log.info("Submitted %s as job %s%s", job.name, job_id, f" on cluster {cluster}" if cluster else "")
+                if cluster:  # a job can wait only for those of its own cluster
+                    user_options = replace(user_options, clusters=cluster)
+            previous_ids = job_ids[-len(stage) :]
     except BaseException:
         if job_ids:
             _cancel_jobs(job_ids, cluster)
@@ -148,8 +198,8 @@ def submit_jobs(jobs: Sequence[SlurmJob], user_options: SbatchOptions) -> str:
     return job_ids[-1]
 
 
-def _run_sbatch(command: list[str], job: SlurmJob) -> _SubmittedJob:
-    """Run the command, with the job's script as its standard input."""
+def _run_sbatch(command: list[str], job: SlurmJob, quiet: bool) -> _SubmittedJob:
+    """Run the command, with the job's script as its standard input. With `quiet`, pass on only sbatch's errors."""
     log.info("%s", shlex.join(command))
     try:
         process = subprocess.run(command, input=job.script, capture_output=True, check=False)
@@ -162,7 +212,12 @@ def _run_sbatch(command: list[str], job: SlurmJob) -> _SubmittedJob:
     # With --parsable, sbatch prints ID or ID;CLUSTER. A site may print other lines around that.
     id_line = re.search(r"^(\d+)(?:;(\S+))?$", stdout, re.MULTILINE)
     if process.returncode or not id_line:
-        raise UsageError(f"sbatch did not take {job.name}: {stderr or stdout or 'it gave no job ID'}")
+        refusal = f"sbatch did not take {job.name}: {stderr or stdout or 'it gave no job ID'}"
+        if "Invalid job array specification" in stderr:
+            refusal += ". Give fewer --jobs than the cluster's MaxArraySize."
+        raise UsageError(refusal)
+    if quiet:
+        stderr = "\n".join(line for line in stderr.splitlines() if "error:" in line)
     if stderr:
         log.warning("%s", stderr)
     return _SubmittedJob(job_id=id_line[1], cluster=id_line[2])
