@@ -17,7 +17,7 @@ from survscan.arrays import Flags, Integers
 from survscan.errors import InputError, UsageError, examples
 from survscan.genotypes.calls import AnalysedPeople
 from survscan.io.genotypes.genotype_file import GenotypeFile
-from survscan.io.results.null_file import read_endpoint_name, read_null_model
+from survscan.io.results.null_file import SavedNullModel, read_endpoint_name, read_null_model
 from survscan.io.results.output_files import Outputs
 from survscan.io.tables.incidence import read_incidence
 from survscan.io.tables.people_ids import People
@@ -30,7 +30,7 @@ from survscan.models.survival_data import SurvivalData
 from survscan.scan.compatibility import CLUSTER, COMPETING, ENTRY, KINSHIP, RANK, WEIGHT
 from survscan.scan.null_report import report_null_model
 from survscan.study.fingerprints import number_groups_by_id
-from survscan.study.people.id_matching import ABSENT, match_people
+from survscan.study.people.absent_people import PeopleWithAbsent
 from survscan.study.people.people_selection import PeopleChoice, RemainingCohortPeople, RemainingPeople
 from survscan.study.phenotypes.ascertainment import ascertainment_weights, format_weights_table
 from survscan.study.phenotypes.cohort import read_endpoint_data
@@ -38,6 +38,7 @@ from survscan.study.phenotypes.column_roles import PhenotypeChoice
 from survscan.study.phenotypes.design import add_conditioning_variants, find_conditioning_variants
 from survscan.study.phenotypes.episodes import EpisodeTable
 from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
+from survscan.study.variants.padded_genotypes import pad_genotypes
 
 log = logging.getLogger(__name__)
 
@@ -191,15 +192,39 @@ def endpoint_name_of(prefix: str) -> str:
     return prefix.removesuffix(".")
 
 
-def load_endpoints(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) -> list[EndpointData]:
+class EndpointLoader:
+    """Gets a run's endpoints, from either kind of source. Saved models are read at once, as they may add people.
+
+    Attributes:
+        genotypes: the file to scan. It has missing calls for the people of a saved model whom the given file lacks.
+    """
+
+    def __init__(self, genotypes: GenotypeFile, source: ModelSource) -> None:
+        self._source = source
+        self._saved: list[tuple[Path, SavedNullModel, Integers]] = []
+        everyone = PeopleWithAbsent(genotypes.people)
+        for path in () if isinstance(source, ModelToFit) else source:
+            saved = read_null_model(path)
+            self._saved.append((path, saved, everyone.place(saved.people, str(path))))
+        self.genotypes = pad_genotypes(genotypes, everyone.people)
+        self._absent_count = len(self.genotypes.people) - len(genotypes.people)
+
+    def load(self, choice: PeopleChoice) -> list[EndpointData]:
+        """Every endpoint's data, for the people whom `choice` leaves. Nothing is fitted."""
+        if isinstance(self._source, ModelToFit):
+            return load_endpoints(self.genotypes, choice, self._source)
+        remaining = RemainingPeople(self.genotypes.people, self._absent_count)
+        remaining.apply_keep_and_remove(choice)
+        return [_load_saved_model(copy(remaining), path, saved, positions) for path, saved, positions in self._saved]
+
+
+def load_endpoints(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelToFit) -> list[EndpointData]:
     """Read every endpoint's data, for the people of the genotype file whom `choice` leaves. Nothing is fitted."""
-    if isinstance(source, ModelToFit) and source.model_class is HaplotypeModel:
+    if source.model_class is HaplotypeModel:
         return list(_read_whole_cohort(genotypes.people, choice, source))
     remaining = RemainingPeople(genotypes.people)
     remaining.apply_keep_and_remove(choice)
-    if isinstance(source, ModelToFit):
-        return list(_read_genotyped_people(genotypes, remaining, choice, source))
-    return [_load_saved_model(copy(remaining), path) for path in source]
+    return list(_read_genotyped_people(genotypes, remaining, choice, source))
 
 
 def _unfitted_endpoint(source: ModelToFit, data: SurvivalData, people: People, positions: Integers) -> EndpointData:
@@ -268,16 +293,11 @@ def _check_sampling(event: Flags, genotyped: Flags, people_file: Path) -> None:
         )
 
 
-def _load_saved_model(remaining: RemainingPeople, path: Path) -> EndpointData:
-    """A fitted model cannot lose people, so all of its own must be among the `remaining`."""
-    people, model = read_null_model(path)
-    positions = match_people(people, remaining.people)
-    absent = np.flatnonzero(positions == ABSENT)
-    if len(absent):
-        raise InputError(
-            f"{remaining.people.source}: {len(absent):,} of the {len(people):,} people in {path} are not here "
-            f"({people.example_ids(absent)}). Fit the null model to people whom every genotype file holds."
-        )
+def _load_saved_model(
+    remaining: RemainingPeople, path: Path, saved: SavedNullModel, positions: Integers
+) -> EndpointData:
+    """A fitted model cannot lose people, so all their `positions` must be among the `remaining`."""
+    people, model = saved
     left_out = np.flatnonzero(~np.isin(positions, remaining.positions))
     if len(left_out):
         raise UsageError(

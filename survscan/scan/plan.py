@@ -18,7 +18,7 @@ from survscan.io.results.sidecar import Fingerprint, ScanPart
 from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel, NullModel
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.null_models import EndpointData, ModelSource, ModelToFit, load_endpoints
+from survscan.scan.null_models import EndpointData, EndpointLoader, ModelSource, ModelToFit
 from survscan.stats.permutation_p_values import ExceedanceRanges
 from survscan.study.fingerprints import (
     dosage_fingerprint,
@@ -161,9 +161,11 @@ class PreparedScan:
             scan.check_model(study.model.model_class, study.model.features, None)
         genotypes = study.open_genotypes()
         chosen = choose_variants(genotypes, study.variants)
+        loader = EndpointLoader(genotypes, study.model)
+        genotypes = loader.genotypes
         tested_genotypes = prepare_genotypes_for_tests(genotypes, scan.filters, scan.hard_calls_for)
         workload = scan.workload(tested_genotypes, chosen)
-        endpoints = load_endpoints(genotypes, study.people, study.model)
+        endpoints = loader.load(study.people)
         for endpoint in endpoints:
             scan.check_model(endpoint.model_class, endpoint.features, endpoint.data)
         return cls(scan=scan, genotypes=genotypes, chosen_variants=chosen, workload=workload, endpoints=endpoints)

@@ -125,7 +125,7 @@ def test_the_other_models_with_a_kinship(design):
         (GENOTYPES[:, :0], {}, api.InputError, r"shape is \(403, 0\)"),
         ([["A/G"]], {}, api.InputError, "not an array of numbers"),
         (GENOTYPES, {"ids": PEOPLE.IID[:5]}, api.UsageError, "5 ids for 403 rows"),
-        (GENOTYPES[9:], {"ids": PEOPLE.IID[9:]}, api.InputError, "of the model's 396 people are not here"),
+        (GENOTYPES[99:], {"ids": PEOPLE.IID[99:]}, api.InputError, "of the 396 people in the model are not here"),
         (GENOTYPES, {"ids": ["a"] * 403}, api.InputError, "'a' is listed twice"),
         (GENOTYPES, {"names": ["a"]}, api.UsageError, "1 names for 80 variants"),
         (GENOTYPES, {"test": "wald", "tail": "saddlepoint"}, api.UsageError, "cannot go with"),

@@ -9,7 +9,6 @@ from typing import Self, cast
 
 import numpy as np
 
-from survscan.errors import InputError
 from survscan.io.genotypes.array_genotypes import ArrayGenotypes
 from survscan.io.results.null_file import read_null_model
 from survscan.io.results.output_files import Outputs
@@ -20,9 +19,10 @@ from survscan.io.tables.people_ids import People
 from survscan.models.interfaces import NullModel
 from survscan.scan.null_models import EndpointData, ModelToFit, load_endpoints, saved_endpoint
 from survscan.scan.plan import EndpointTask, Scan
-from survscan.study.people.id_matching import ABSENT, match_people
+from survscan.study.people.absent_people import PeopleWithAbsent
 from survscan.study.people.people_selection import PeopleChoice
 from survscan.study.variants.genotype_source import prepare_genotypes_for_tests
+from survscan.study.variants.padded_genotypes import pad_genotypes
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,13 @@ class FittedEndpoint:
         endpoint: the analysed people and their data. Its positions are their places among `listed_people`.
         model: the fit.
         listed_people: all the rows of the phenotype table, or for a loaded model just the analysed people.
+        padded_people: if the genotypes name their own people, those and then the analysed people whom they lack.
     """
 
     endpoint: EndpointData
     model: NullModel
     listed_people: People
+    padded_people: People | None = None
 
     @classmethod
     def fit(cls, source: ModelToFit, choice: PeopleChoice) -> Self:
@@ -54,24 +56,19 @@ class FittedEndpoint:
         return cls(saved_endpoint(model, people, np.arange(len(people))), model, people)
 
     def with_listed_people(self, people: People) -> Self:
-        """The same model, for genotypes whose rows are these people. Every analysed person must be among them."""
-        analysed = self.endpoint.people
-        positions = match_people(analysed, people)
-        absent = np.flatnonzero(positions == ABSENT)
-        if len(absent):
-            raise InputError(
-                f"{people.source}: {len(absent):,} of the model's {len(analysed):,} people are not here "
-                f"({analysed.example_ids(absent)})"
-            )
-        return replace(self, endpoint=replace(self.endpoint, positions=positions), listed_people=people)
+        """The same model, for genotypes whose rows are these people. A few analysed people may not be among them."""
+        everyone = PeopleWithAbsent(people)
+        endpoint = replace(self.endpoint, positions=everyone.place(self.endpoint.people, "the model"))
+        return replace(self, endpoint=endpoint, listed_people=people, padded_people=everyone.people)
 
     def scan(self, scan: Scan, genotypes: ArrayGenotypes, outputs: Outputs) -> None:
         """Test all the variants, whose people must be the `listed_people`, and keep the table in `outputs`."""
         endpoint = self.endpoint
         scan.check_model(endpoint.model_class, endpoint.features, endpoint.data)
-        tested = prepare_genotypes_for_tests(genotypes, scan.filters, scan.hard_calls_for)
+        padded = pad_genotypes(genotypes, self.padded_people or genotypes.people)
+        tested = prepare_genotypes_for_tests(padded, scan.filters, scan.hard_calls_for)
         workload = scan.workload(tested, np.arange(genotypes.variant_count))
-        sample = endpoint.analysed_people(genotypes)
+        sample = endpoint.analysed_people(padded)
         task = EndpointTask(self.model, sample, workload.units_of_part(ScanPart()), lambda: None)
         outputs.start_kept_table(empty_rows(scan.headers[TABLE_SUFFIX]))
         for job in workload.jobs([task]):

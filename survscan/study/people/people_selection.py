@@ -41,10 +41,12 @@ class RemainingPeople:
     includes_ungenotyped: ClassVar[bool] = False
     _nobody_phrase: ClassVar[str] = _NO_GENOTYPED_PERSON  # what the log says that a table's unused rows match
 
-    def __init__(self, people: People) -> None:
+    def __init__(self, people: People, absent_count: int = 0) -> None:
+        """The last `absent_count` of `people` are in a saved model, and not in the genotype file."""
         self.people = people
         self.positions: Integers = np.arange(len(people))
-        log.info("%s people in %s", f"{len(people):,}", people.source)
+        absent = f", and {absent_count:,} more in a saved model" if absent_count else ""
+        log.info("%s people in %s%s", f"{len(people) - absent_count:,}", people.source, absent)
 
     def drop(self, lost: Flags, reason: str) -> None:
         """Drop some people, and log it. It is an error if nobody is left.

@@ -115,14 +115,18 @@ class JoinedFilesets(GenotypeFile):
         """Some variants of one file, with the people in the order of the first file."""
         stored = self._files[index].stored_genotypes(numbers)
         people_rows = self._people_rows[index]
-        if people_rows is None:
-            return stored
-        dtype = stored.rows.dtype
-        length = len(numbers) * self.row_bytes // dtype.itemsize + END_PADDING
-        reordered = replace(stored, rows=np.zeros(length, dtype))
-        if self.has_dosages:
-            dosages = stored.matrix.take(people_rows, axis=1)
-            reordered.matrix[:, : len(people_rows)] = np.where(people_rows == ABSENT, MISSING_DOSAGE, dosages)
-        else:
-            reorder_people(stored.rows, stored.matrix.shape[1], len(numbers), people_rows, reordered.rows)
-        return reordered
+        return stored if people_rows is None else with_people_in_rows(stored, people_rows, self)
+
+
+def with_people_in_rows(stored: StoredGenotypes, people_rows: Integers, target: GenotypeFile) -> StoredGenotypes:
+    """A block for the people of `target`, each of whom has a row in the file of `stored`, or is ABSENT and uncalled."""
+    variant_count = len(stored.unreadable)
+    dtype = stored.rows.dtype
+    length = variant_count * target.row_bytes // dtype.itemsize + END_PADDING
+    reordered = replace(stored, rows=np.zeros(length, dtype))
+    if target.has_dosages:
+        dosages = stored.matrix.take(people_rows, axis=1)
+        reordered.matrix[:, : len(people_rows)] = np.where(people_rows == ABSENT, MISSING_DOSAGE, dosages)
+    else:
+        reorder_people(stored.rows, stored.matrix.shape[1], variant_count, people_rows, reordered.rows)
+    return reordered
