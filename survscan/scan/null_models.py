@@ -32,6 +32,7 @@ from survscan.scan.null_report import report_null_model
 from survscan.study.fingerprints import number_groups_by_id
 from survscan.study.people.absent_people import PeopleWithAbsent
 from survscan.study.people.people_selection import PeopleChoice, RemainingCohortPeople, RemainingPeople
+from survscan.study.people.sex_column import SexColumn
 from survscan.study.phenotypes.ascertainment import ascertainment_weights, format_weights_table
 from survscan.study.phenotypes.cohort import read_endpoint_data
 from survscan.study.phenotypes.column_roles import PhenotypeChoice
@@ -110,6 +111,7 @@ class ModelToFit:
         settings: how it is fitted.
         incidence: the population's incidence by age, from which an ascertained sample gets its weights.
         episodes: a table of covariates that change over time, for `haplo`.
+        sex: the column that gives sex where the genotypes have none.
     """
 
     model: str
@@ -119,6 +121,7 @@ class ModelToFit:
     settings: FitSettings
     incidence: Path | None = None
     episodes: Path | None = None
+    sex: SexColumn | None = None
 
     @property
     def can_be_saved(self) -> bool:
@@ -154,8 +157,20 @@ class ModelToFit:
             raise UsageError(f"{command} takes one endpoint, and --event names {count}")
 
 
-# Where the null models come from: a model to fit, or the files of saved models, one for each endpoint.
-ModelSource = ModelToFit | tuple[Path, ...]
+class SavedModels(tuple[Path, ...]):
+    """The files of saved models, one for each endpoint. `sex` is as in `ModelToFit`."""
+
+    sex: SexColumn | None = None
+
+
+# Where the null models come from.
+ModelSource = ModelToFit | SavedModels
+
+
+def fill_in_sexes(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelSource) -> None:
+    """Apply --sex, if it was given, to a file that has just been opened."""
+    if source.sex:
+        source.sex.fill_in(genotypes, choice.id_column)
 
 
 def _event_model_features(

@@ -18,7 +18,7 @@ from survscan.io.results.sidecar import Fingerprint, ScanPart
 from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel, NullModel
 from survscan.models.survival_data import SurvivalData
-from survscan.scan.null_models import EndpointData, EndpointLoader, ModelSource, ModelToFit
+from survscan.scan.null_models import EndpointData, EndpointLoader, ModelSource, ModelToFit, fill_in_sexes
 from survscan.stats.permutation_p_values import ExceedanceRanges
 from survscan.study.fingerprints import (
     dosage_fingerprint,
@@ -160,6 +160,7 @@ class PreparedScan:
         if isinstance(study.model, ModelToFit):
             scan.check_model(study.model.model_class, study.model.features, None)
         genotypes = study.open_genotypes()
+        fill_in_sexes(genotypes, study.people, study.model)
         chosen = choose_variants(genotypes, study.variants)
         loader = EndpointLoader(genotypes, study.model)
         genotypes = loader.genotypes

@@ -12,6 +12,7 @@ from survscan.scan.compatibility import refuse_conflicts
 
 if TYPE_CHECKING:
     from survscan.scan.null_models import ModelSource, ModelToFit
+    from survscan.study.people.sex_column import SexColumn
     from survscan.study.phenotypes.column_roles import PhenotypeChoice
     from survscan.study.relatives.kinship_sources import KinshipChoice
 
@@ -35,6 +36,9 @@ NullOption = Annotated[
     Option("Test", "FILE", "A saved null model, in place of the outcome and design; one for each endpoint."),
 ]
 
+# The options that may go with --null, if --sex is given.
+SEX_OPTIONS = frozenset({"sex", "pheno", "missing_code"})
+
 _MIN_PERTURBATIONS = 10
 _ONLY_FOR_RANKS = ("bandwidth", "resamples", "trait")
 _WHY_NOT_FOR_RANKS = {
@@ -56,6 +60,7 @@ class OutcomeOptions:
     event: Annotated[str | None, _outcome("COL[,COL]", "1 for the event, 0 for censored; a list for several.")] = None
     event_value: Annotated[str | None, _outcome("V[,V]", "The values that mean the event; others are censored.")] = None
     missing_code: Annotated[str | None, _outcome("V[,V]", "Codes for a missing value, in place of -9.")] = None
+    sex: Annotated[str | None, _outcome("COL", "Sex, as 1 or M and 2 or F, where the genotypes have none.")] = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ class RelativeOptions:
 
 @dataclass(frozen=True)
 class ModelOptions(RelativeOptions, DesignOptions):
-    """All the options that `--null` stands for. Each defaults to None, so that we can tell which were given."""
+    """All the options that `--null` stands for, and --sex. Each defaults to None, to tell which were given."""
 
     trait: Annotated[str | None, _outcome("COL[,COL]", "For --model rank: a measurement, 0 or 1, or a grade.")] = None
     condition: ConditionOption = None
@@ -125,12 +130,20 @@ class ModelOptions(RelativeOptions, DesignOptions):
             return self.model_to_fit(seed, interaction, resamples)
         if resamples:
             raise UsageError("--null holds the perturbations of a rank model, so give --resamples to survscan null")
-        given = [option_spelling(name) for name, value in vars(self).items() if value is not None]
+        allowed = SEX_OPTIONS if self.sex else frozenset()
+        given = [
+            option_spelling(name) for name, value in vars(self).items() if value is not None and name not in allowed
+        ]
         if given:
             raise UsageError(
                 f"--null holds the outcome, the design and the kinship, so {', '.join(given)} cannot go with it"
             )
-        return tuple(null)
+
+        from survscan.scan.null_models import SavedModels
+
+        saved = SavedModels(null)
+        saved.sex = self._sex_column()
+        return saved
 
     def model_to_fit(self, seed: int, interaction: str | None = None, resamples: int | None = None) -> "ModelToFit":
         """Check that the options go together, and describe the model. No file but --condition-list is read yet.
@@ -145,6 +158,8 @@ class ModelOptions(RelativeOptions, DesignOptions):
             self._refuse_beside_incidence(len(endpoints))
         if self.imputations and self.model != "copula":
             raise UsageError("--imputations needs --model copula")
+        if self.sex and self.pheno and self.pheno.is_fifo():
+            raise UsageError(f"--pheno {self.pheno} is a pipe, and --sex reads it a second time. Write it to a file.")
         kinship = self._kinship_choice()
 
         from survscan.models.interfaces import FitSettings
@@ -162,9 +177,20 @@ class ModelOptions(RelativeOptions, DesignOptions):
                 bandwidth=self.bandwidth,
             ),
             incidence=self.incidence,
+            sex=self._sex_column(),
         )
         refuse_conflicts(model.features)
         return model
+
+    def _sex_column(self) -> "SexColumn | None":
+        if not self.sex:
+            return None
+        if not self.pheno:
+            raise UsageError("--sex names a column of the phenotype table, so give --pheno too")
+
+        from survscan.study.people.sex_column import SexColumn
+
+        return SexColumn(self.pheno, self.sex, split_list(self.missing_code, "--missing-code") or None)
 
     def _conditions(self) -> tuple[str, ...]:
         """The names of the variants to adjust for."""

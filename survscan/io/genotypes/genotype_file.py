@@ -18,7 +18,7 @@ import numpy as np
 from survscan.arrays import Flags, GenotypeRows, Integers
 from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock, HardCalls
 from survscan.genotypes.dosages import Dosages
-from survscan.genotypes.ploidy import Inheritance, Ploidy
+from survscan.genotypes.ploidy import Inheritance, Ploidy, Sex
 from survscan.io.genotypes.chromosomes import Karyotype
 from survscan.io.tables.people_ids import People
 from survscan.io.text.table_text import TextColumn
@@ -176,6 +176,11 @@ class GenotypeFile(ABC):
         other = copy.copy(self)
         other.hard_call_threshold = threshold
         return other
+
+    def fill_in_sexes(self, sexes: Integers) -> None:
+        """Give these `(people,)` codes of `Sex` to those who have none. It must come before any call of `calls`."""
+        own = self.people.sexes
+        self.people = replace(self.people, sex=np.where(own == Sex.UNKNOWN, sexes, own))
 
     def inheritance(self, numbers: Integers) -> Integers:
         """Each variant's code of `Inheritance`, by the name of its chromosome."""

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 PeopleReader = Callable[[Path], People]
 
 # Any other word means that the sex is unknown. pandas writes 1.0 for 1 if some value is missing.
-_SEX_CODES = {
+SEX_CODES = {
     **dict.fromkeys(("1", "1.0", "m", "male"), Sex.MALE.value),
     **dict.fromkeys(("2", "2.0", "f", "female"), Sex.FEMALE.value),
 }
@@ -125,7 +125,7 @@ def _read_plink_people(path: Path, with_parents: bool) -> Parents:
     if sids:
         iids = _name_further_samples(path, fids, iids, sids, warn=not with_parents)
 
-    sex_of = {word: _SEX_CODES.get(word.lower(), _UNKNOWN_SEX) for word in set(sex_words)}
+    sex_of = {word: SEX_CODES.get(word.lower(), _UNKNOWN_SEX) for word in set(sex_words)}
     people = People(path, fids, iids, sex=np.fromiter(map(sex_of.__getitem__, sex_words), np.int64))
     people.refuse_repeats(line_numbers)
     return Parents(people=people, fathers=fathers, mothers=mothers, lines=line_numbers)
@@ -191,7 +191,7 @@ def read_sample(path: Path) -> People:
             raise InputError(f"{path}, line {number}: {len(fields)} fields, where the header has {len(names)}")
         fids.append(fields[0] if has_fids else "0")
         iids.append(fields[iid_column])
-        sexes.append(_UNKNOWN_SEX if sex_column is None else _SEX_CODES.get(fields[sex_column].lower(), _UNKNOWN_SEX))
+        sexes.append(_UNKNOWN_SEX if sex_column is None else SEX_CODES.get(fields[sex_column].lower(), _UNKNOWN_SEX))
         line_numbers.append(number)
     people = People(path, fids, iids, sex=np.array(sexes, np.int64))
     people.refuse_repeats(line_numbers)

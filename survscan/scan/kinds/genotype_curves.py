@@ -22,7 +22,7 @@ from survscan.models.survival_data import SurvivalData
 from survscan.plots.canvas import BLUE, ORANGE, RED, PictureSettings, format_p_value, open_figure, printable_label
 from survscan.plots.survival_curves import CurveStyle, PlottedGroup, draw_curves
 from survscan.plots.table_plots import open_picture_file
-from survscan.scan.null_models import EndpointLoader, ModelSource, ModelToFit
+from survscan.scan.null_models import EndpointLoader, ModelSource, ModelToFit, fill_in_sexes
 from survscan.study.people.people_selection import PeopleChoice
 from survscan.study.variants.variant_lookup import find_unique_variants
 
@@ -75,6 +75,7 @@ def run_survival_plot(
     """Test the variant under the null model from `source`, and draw its curves in the file named `out`."""
     with open_picture_file(out) as file:
         variant_numbers = np.array(list(find_unique_variants(genotypes, [settings.variant], "--snp").values()))
+        fill_in_sexes(genotypes, people, source)
         loader = EndpointLoader(genotypes, source)
         genotypes = loader.genotypes
         [endpoint] = loader.load(people)

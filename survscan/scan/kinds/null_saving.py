@@ -11,7 +11,14 @@ from survscan.io.results.output_files import OutputFile, Outputs
 from survscan.io.results.result_columns import NULL_COLUMNS, empty_rows, null_rows
 from survscan.io.text.table_text import Exponentials, TextColumn, align_for_log, format_header, format_table
 from survscan.models.interfaces import EventModel, NullModel
-from survscan.scan.null_models import ModelToFit, endpoint_name_of, endpoint_prefixes, load_endpoints, write_weights
+from survscan.scan.null_models import (
+    ModelToFit,
+    endpoint_name_of,
+    endpoint_prefixes,
+    fill_in_sexes,
+    load_endpoints,
+    write_weights,
+)
 from survscan.study.people.people_selection import PeopleChoice
 from survscan.study.phenotypes.design import find_interaction_terms
 
@@ -35,6 +42,7 @@ def run_null(genotypes: GenotypeFile, choice: PeopleChoice, source: ModelToFit, 
         prefix: _NullFiles(model=outputs.file(f"{prefix}null.npz"), estimates=outputs.table(f"{prefix}null.tsv"))
         for prefix in prefixes
     }
+    fill_in_sexes(genotypes, choice, source)
     for prefix, endpoint in zip(prefixes, load_endpoints(genotypes, choice, source), strict=True):
         if source.phenotypes.interaction:  # refuse one that is no covariate here, and not in the scans
             find_interaction_terms(endpoint.data, source.phenotypes.interaction)

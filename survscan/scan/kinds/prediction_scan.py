@@ -36,7 +36,7 @@ from survscan.io.text.table_text import TableRows, format_header
 from survscan.models.regression.regression_model import RegressionModel
 from survscan.models.survival_data import SurvivalData
 from survscan.scan.kinds.set_batches import FilteredBatch, SetBatch, SetVariantFilter
-from survscan.scan.null_models import EndpointData, ModelToFit, load_endpoints
+from survscan.scan.null_models import EndpointData, ModelToFit, fill_in_sexes, load_endpoints
 from survscan.scan.null_report import report_null_model
 from survscan.scan.summaries import count_codes, report_skipped
 from survscan.scan.threads import Execution, map_in_order
@@ -98,6 +98,7 @@ def run_predict(genotypes: GenotypeFile, settings: PredictionSettings, outputs: 
     for suffix in _HEADERS:
         open_file = outputs.table if suffix == TABLE_SUFFIX else outputs.file
         files[suffix] = open_file(f"predict.{suffix}")
+    fill_in_sexes(genotypes, settings.people, settings.model)
     genotypes = prepare_genotypes_for_tests(genotypes, settings.filters, None)
     chosen = choose_variants(genotypes, settings.variants, allow_empty_range=False)
     sets = settings.sets.build_sets(VariantsByPosition(genotypes, chosen))

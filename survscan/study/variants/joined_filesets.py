@@ -71,6 +71,16 @@ class JoinedFilesets(GenotypeFile):
         blocks = [self._read_reordered(index, in_file) for index, in_file in self._split_by_file(numbers)]
         return blocks[0] if len(blocks) == 1 else StoredGenotypes.joined(blocks)
 
+    def fill_in_sexes(self, sexes: Integers) -> None:
+        """Each file gets them too, for its digest, and since a VCF is decoded by sex."""
+        super().fill_in_sexes(sexes)
+        for file, rows in zip(self._files, self._people_rows, strict=True):
+            file_sexes = sexes
+            if rows is not None:
+                file_sexes = np.zeros(len(file.people), np.int64)
+                file_sexes[rows[rows != ABSENT]] = sexes[rows != ABSENT]
+            file.fill_in_sexes(file_sexes)
+
     def _find_people(self, file: GenotypeFile) -> Integers | None:
         """The row in `file` of each of our people, or None if it has just the same people in the same order."""
         rows = match_people(self.people, file.people)
