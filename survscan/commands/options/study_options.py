@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 VariantIdsName = Literal["place", "missing"]
 
 GENOTYPE_FORMATS = ("bfile", "pfile", "bgen", "vcf")
-_FORMAT_NEEDED_BY = {"sample": "--bgen", "ref_last": "--bgen", "dosage": "--vcf"}
+_FORMAT_NEEDED_BY = {"sample": "--bgen", "bgi": "--bgen", "ref_last": "--bgen", "dosage": "--vcf"}
 
 _genotypes = partial(Option, "Genotypes")
 _people = partial(Option, "People")
@@ -38,6 +38,7 @@ class GenotypeOptions:
     pfile: Annotated[str | None, _genotypes("PREFIX", "PLINK 2's .pgen, .pvar and .psam.")] = None
     bgen: Annotated[str | None, _genotypes("FILE", "A BGEN file, of version 1.1 to 1.3.")] = None
     sample: Annotated[str | None, _genotypes("FILE", "The BGEN's people.", show_default="the IDs inside")] = None
+    bgi: Annotated[str | None, _genotypes("FILE", "The BGEN's index.", show_default="the .bgi beside it")] = None
     ref_last: Annotated[bool, _genotypes(None, "The BGEN's first allele is the effect allele.")] = False
     vcf: Annotated[str | None, _genotypes("FILE", "A VCF, plain or gzipped, or a BCF.")] = None
     dosage: Annotated[Literal["DS", "GP"] | None, _genotypes(None, "Read this field of the VCF, and not GT.")] = None
@@ -71,6 +72,7 @@ class GenotypeOptions:
             pattern=pattern,
             karyotype=Karyotype(self.autosomes),
             sample=self.sample,
+            bgi=self.bgi,
             ref_last=self.ref_last,
             dosage=self.dosage,
             hard_call_threshold=self.hard_call_threshold,

@@ -1,6 +1,6 @@
 """Reading a BGEN file as dosages, by versions 1.1 to 1.3 of the specification.
 
-The package `bgen` reads the header, and lists the records unless a .bgi index beside the file does. The genotype
+The package `bgen` reads the header, and lists the records unless a .bgi index does. The genotype
 probabilities are decoded here and in `kernels.genotypes.bgen_records`.
 
 The specification has two layouts of a record. Layout 1 has two alleles, and three 16-bit probabilities for each person.
@@ -74,11 +74,14 @@ class BgenFile(RecordFile):
         people: The people of its .sample, or None to use the IDs inside.
         ref_last: Whether REF is the last allele of each record, and not the first.
         karyotype: What the names of the chromosomes mean.
+        index_path: The .bgi that the user named, or None to look for one beside the file.
     """
 
     has_dosages = True
 
-    def __init__(self, path: Path, people: People | None, ref_last: bool, karyotype: Karyotype) -> None:
+    def __init__(
+        self, path: Path, people: People | None, ref_last: bool, karyotype: Karyotype, index_path: Path | None = None
+    ) -> None:
         self._file = RangeReader(path)
         self._ref_last = ref_last
         self._record_offsets = array("q")  # where each record starts, and where the last ends
@@ -87,7 +90,7 @@ class BgenFile(RecordFile):
             header = reader.header
             self._decoder = _RecordDecoder(header.layout, header.compression, people_count=header.nsamples)
             people = _checked_people(path, reader, people)
-            super().__init__(path, self._list_records(path, reader), people, karyotype)
+            super().__init__(path, self._list_records(path, reader, index_path), people, karyotype)
         self._record_offsets.append(self._file.size)
         self.memory += self._record_offsets.itemsize * len(self._record_offsets)
         self._infer_sexes_from_ploidy()
@@ -100,11 +103,11 @@ class BgenFile(RecordFile):
     def modification_time(self) -> str:
         return self._file.modification_time
 
-    def _list_records(self, path: Path, reader: Any) -> Iterator[RecordLabels]:
+    def _list_records(self, path: Path, reader: Any, named_index: Path | None) -> Iterator[RecordLabels]:
         """The labels of each record, with REF first. Its offset is appended to `_record_offsets`."""
-        index_path = Path(f"{path}.bgi")
+        index_path = named_index or Path(f"{path}.bgi")
         first_offset = reader.header.offset + _OFFSET_FIELD_BYTES
-        if _is_usable_index(index_path, reader.header.nvariants, first_offset, self._file.size):
+        if _is_usable_index(index_path, reader.header.nvariants, first_offset, self._file, is_named=bool(named_index)):
             records = _records_from_index(index_path)
         else:
             records = _records_from_file(path, reader, first_offset, self._file.size)
@@ -197,24 +200,34 @@ def _records_from_index(index_path: Path) -> Iterator[tuple[int, RecordLabels]]:
             yield offset, (chromosome, position, name, (first_allele, second_allele or b""))
 
 
-def _is_usable_index(index_path: Path, record_count: int, first_offset: int, file_size: int) -> bool:
+def _is_usable_index(index_path: Path, record_count: int, first_offset: int, bgen: RangeReader, is_named: bool) -> bool:
     """Whether there is a .bgi that covers the file's records exactly, and has all their labels.
 
-    An index holds only two of a record's alleles, and only the rsID of its two IDs.
+    An index holds only two of a record's alleles, and only the rsID of its two IDs. If it `is_named` by --bgi, it is
+    an error for it to be missing, damaged or another file's.
     """
+
+    def reject(reason: str) -> None:
+        if is_named:
+            raise InputError(f"{index_path} cannot serve {bgen.path}, since {reason}. Correct --bgi, or leave it out.")
+        log.warning("%s is not used, since %s", index_path, reason)
+
     if not index_path.exists():
+        if is_named:
+            reject("there is no such file")
         return False
     try:
         with closing(_open_index(index_path)) as database:
             count, start, end, total_size, lacks_labels = database.execute(_INDEX_SUMMARY_QUERY).fetchone()
     except sqlite3.Error as error:
-        log.warning("%s is not used, since it cannot be read: %s", index_path, error)
+        reject(f"it cannot be read: {error}")
         return False
-    if count != record_count or start != first_offset or end != file_size or total_size != file_size - first_offset:
-        log.warning("%s is not used, since it is the index of another file", index_path)
+    if count != record_count or start != first_offset or end != bgen.size or total_size != bgen.size - first_offset:
+        reject("it is the index of another file")
         return False
     if lacks_labels:
-        log.info("%s is not used, since some records have no rsID, or over two alleles", index_path)
+        level = logging.WARNING if is_named else logging.INFO
+        log.log(level, "%s is not used, since some records have no rsID, or over two alleles", index_path)
         return False
     return True
 

@@ -51,6 +51,7 @@ class GenotypeSource:
     pattern: str  # that option's value
     karyotype: Karyotype = HUMAN
     sample: str | None = None  # for BGEN, the pattern of the .sample files
+    bgi: str | None = None  # for BGEN, the pattern of the indexes, if they are not beside the files
     ref_last: bool = False  # for BGEN, whether the reference allele is the last
     dosage: str | None = None  # for VCF, the field that holds dosages; None reads the calls
     hard_call_threshold: float | None = None  # a dosage this near to 0, 1 or 2 becomes a call; None keeps dosages
@@ -106,9 +107,19 @@ class GenotypeSource:
         from survscan.io.genotypes.bgen import BgenFile
 
         return [
-            BgenFile(Path(name), people, self.ref_last, self.karyotype)
-            for name, people in zip(names, self._read_sample_files(), strict=True)
+            BgenFile(Path(name), people, self.ref_last, self.karyotype, index_path)
+            for name, index_path, people in zip(names, self._index_paths(), self._read_sample_files(), strict=True)
         ]
+
+    def _index_paths(self) -> list[Path | None]:
+        """The index of each BGEN file, or None without `--bgi`."""
+        filesets = len(self.fileset_names)
+        if self.bgi is None:
+            return [None] * filesets
+        names = _expand_braces("--bgi", self.bgi)
+        if len(names) != filesets:
+            raise UsageError(f"each BGEN has an index of its own, but --bgi names {len(names)} and --bgen {filesets}")
+        return [Path(name) for name in names]
 
     def _read_sample_files(self) -> list[People | None]:
         """The people of each BGEN file, or None without `--sample`. One .sample file may serve for all."""
