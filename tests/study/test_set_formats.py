@@ -203,8 +203,8 @@ def test_weights_that_are_not_used_get_a_warning(survscan, study):
 
 
 def test_weights_that_cannot_be_used(survscan, study):
-    options = *study, "--sets", written(WEIGHTED.replace("3 NA", "4 1"))
-    survscan.refuses(*options, command="sets", code=3, naming=["file, set 'B'", "'v3'", "4, but 3 in 'A'"])
+    options = *study, "--sets", written(WEIGHTED.replace("v3 v4", "v3 v3").replace("3 NA", "4 1"))
+    survscan.refuses(*options, command="sets", code=3, naming=["file, set 'B'", "'v3'", "weights 4 and 1"])
     survscan.sets(*options, "--weights", "flat")
     written(WEIGHTED.replace("0.5", "-0.5"))
     survscan.refuses(*options, "--kernel", "ibs", command="sets", code=3, naming=["'v2'", "-0.5", "IBS"])

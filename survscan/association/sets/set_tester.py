@@ -107,7 +107,7 @@ class _ScoredIndicators(NamedTuple):
 class ScoredBatch:
     """A batch of variants, scored once for all the sets that hold them.
 
-    weights: (variants,), each variant's weight in any set.
+    weights: (variants,), each variant's weight in any set that is tested with none of its own.
 
     `scores` has a column for each variant, with its minor allele under the method's coding. Only the variants that
     passed the filters are here, so a place in this batch counts among those alone.
@@ -123,17 +123,19 @@ class ScoredBatch:
         self._uncentred = tester.method.variance == Variance.UNCENTRED
         self.scores = tester.score_columns(GenotypeColumns.of_minor_allele(calls, tester.method.coding))
 
-    def test(self, name: str, members: Integers) -> SetResult:
+    def test(self, name: str, members: Integers, own_weights: Floats | None = None) -> SetResult:
         """Run the method's tests on one set.
 
         name: seeds the set's random draws, if it needs any.
         members: the places of its variants in the batch. They must all be informative in `scores`.
+        own_weights: (members,), their weights in this set. None of them may be 0.
         """
         if not len(members):
             return SetResult.untested(self._method, SetStatus.EMPTY)
         minor_copies = self._minor_copies[members].sum().item()
-        weight_scale = float(np.abs(self._weights[members]).max())
-        weights = self._weights[members] / weight_scale
+        unscaled_weights = self._weights[members] if own_weights is None else own_weights
+        weight_scale = float(np.abs(unscaled_weights).max())
+        weights = unscaled_weights / weight_scale
         if self._method.ibs:
             kernel = self._ibs_kernel(members, weights, weight_scale)
         else:

@@ -21,7 +21,7 @@ from survscan.choices import Coding, Variance
 from survscan.errors import UsageError
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.results.result_columns import MEMBER_COLUMNS, SKIPPED_COLUMNS, member_rows, set_columns, set_rows
-from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart, digest
+from survscan.io.results.sidecar import MEMBERS_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, ScanPart
 from survscan.io.text.table_text import TableRows
 from survscan.models.interfaces import FittedModel, PermutableModel
 from survscan.models.rank.rank_model import RankModel
@@ -154,7 +154,7 @@ class _SetWorkload:
     @property
     def digests(self) -> dict[str, str]:
         if isinstance(self._weight_function, ListedWeights):
-            return self._sets.digests | {"the weights": digest(self._weight_function.weights)}
+            return self._sets.digests | {"the weights": self._weight_function.digest}
         return self._sets.digests
 
     def units_of_part(self, part: ScanPart) -> range:
@@ -232,13 +232,18 @@ class _SetWorkload:
         for variant_set in batch.sets:
             members = scored_index[batch.variant_numbers.searchsorted(variant_set.numbers)]
             members = members[members >= 0]
-            tested.results.append(scored.test(variant_set.label.name, members))
+            weights = filtered.weights[members]
+            if isinstance(self._weight_function, ListedWeights):
+                weights = self._weight_function.in_set(variant_set.label.name, filtered.variant_numbers[members])
+                members = members[weights != 0]
+                weights = weights[weights != 0]
+            tested.results.append(scored.test(variant_set.label.name, members, weights))
             if names is not None:
                 rows = member_rows(
                     variant_set.label,
                     names=names.take(members),
                     calls=calls.take(members),
-                    weights=filtered.weights[members],
+                    weights=weights,
                     chisq=scored.scores.chisq(members),
                 )
                 tested.member_rows.append(rows)

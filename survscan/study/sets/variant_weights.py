@@ -6,7 +6,7 @@ Weights are a function of the minor allele frequency q, or come from a list of w
 import logging
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +15,7 @@ import numpy as np
 from survscan.arrays import Floats, Integers
 from survscan.errors import InputError, examples, quoted
 from survscan.io.genotypes.genotype_file import GenotypeFile
+from survscan.io.results.sidecar import digest
 from survscan.io.sets.set_definitions import ListedSets
 from survscan.io.tables.variant_lists import NEGATIVE_WEIGHT_PROBLEM, read_weights
 from survscan.study.variants.variant_lookup import describe_no_overlap, find_by_place
@@ -55,9 +56,28 @@ class ListedWeights:
     """The weight function that looks each variant's weight up by its number."""
 
     weights: Floats  # for each variant of the genotype file; NaN where the list has none
+    # For each set that weighs some variants otherwise, those weights by the variants' numbers, with 0 for none.
+    exceptions: dict[str, dict[int, float]] = field(default_factory=dict)
 
     def __call__(self, numbers: Integers, frequency: Floats) -> Floats:
         return np.nan_to_num(self.weights[numbers])
+
+    def in_set(self, set_name: str, numbers: Integers) -> Floats:
+        """The weights of these variants in one set."""
+        weights = np.nan_to_num(self.weights[numbers])
+        own = self.exceptions.get(set_name)
+        if own:
+            weights[:] = [own.get(number, weight) for number, weight in zip(numbers.tolist(), weights, strict=True)]
+        return weights
+
+    @property
+    def digest(self) -> str:
+        if not self.exceptions:
+            return digest(self.weights)
+        entries = [
+            f"{name} {number} {weight!r}" for name, own in self.exceptions.items() for number, weight in own.items()
+        ]
+        return digest(self.weights, entries)
 
 
 @dataclass(frozen=True)
@@ -68,27 +88,34 @@ class SetFileWeights:
     numbers_by_id: dict[bytes, list[int]]  # the chosen variants that each ID in the file stands for
 
     def by_variant(self, variant_count: int, signed: bool) -> ListedWeights:
-        """One weight for each variant of the genotype file. Weights may be negative only if `signed`.
+        """The weights by the variants' numbers. They may be negative only if `signed`.
 
-        Sets share their work on a variant, so it must have the same weight in all of them.
+        Sets share their work on a variant, so it gets a weight other than 0 if it has one in any set. The sets that
+        give it another are the exceptions.
         """
         weights = np.full(variant_count, np.nan)
-        first_seen: dict[int, tuple[str, float]] = {}
+        weights_by_set: dict[str, dict[int, float]] = {}
+        usual: dict[int, float] = {}
         for number, variant_id, set_name, weight in self._entries():
-            first_set, first_weight = first_seen.setdefault(number, (set_name, weight))
             if weight < 0 and not signed:
                 place = self._describe_entry(set_name, variant_id)
                 raise InputError(f"{place} has the weight {weight:g}, {NEGATIVE_WEIGHT_PROBLEM}")
-            if first_weight != weight and not (math.isnan(first_weight) and math.isnan(weight)):
+            used_weight = 0.0 if math.isnan(weight) else weight
+            earlier = weights_by_set.setdefault(set_name, {}).setdefault(number, used_weight)
+            if earlier != used_weight:
                 place = self._describe_entry(set_name, variant_id)
-                raise InputError(
-                    f"{place} has the weight {weight:g}, but {first_weight:g} in {quoted(first_set)}. A "
-                    "variant has one weight in a scan: put these sets in two files, or give --weights."
-                )
-            weights[number] = weight
+                raise InputError(f"{place} is listed twice, with the weights {earlier:g} and {weight:g}. Keep one.")
+            if not usual.get(number):
+                usual[number] = used_weight
+                weights[number] = weight
+        exceptions: dict[str, dict[int, float]] = {}
+        for set_name, own in weights_by_set.items():
+            differing = {number: weight for number, weight in own.items() if weight != usual[number]}
+            if differing:
+                exceptions[set_name] = differing
         weighted = np.count_nonzero(~np.isnan(weights))
         log.info("Weights from %s, for %s variants here", self.listed.path, f"{weighted:,}")
-        return ListedWeights(weights)
+        return ListedWeights(weights, exceptions)
 
     def _entries(self) -> Iterator[tuple[int, bytes, str, float]]:
         """The number, ID, set and weight of each chosen variant in each set."""
