@@ -36,9 +36,10 @@ from survscan.study.people.sex_column import SexColumn
 from survscan.study.phenotypes.ascertainment import ascertainment_weights, format_weights_table
 from survscan.study.phenotypes.cohort import read_endpoint_data
 from survscan.study.phenotypes.column_roles import PhenotypeChoice
-from survscan.study.phenotypes.design import add_conditioning_variants, find_conditioning_variants
+from survscan.study.phenotypes.design import add_conditioning_variants
 from survscan.study.phenotypes.episodes import EpisodeTable
 from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
+from survscan.study.variants.conditions import Conditions, find_conditions
 from survscan.study.variants.padded_genotypes import pad_genotypes
 
 log = logging.getLogger(__name__)
@@ -106,7 +107,7 @@ class ModelToFit:
     Attributes:
         model: its name, such as "cox".
         phenotypes: the tables, and the roles of their columns.
-        conditions: the IDs of the variants to adjust for.
+        conditions: the variants to adjust for.
         kinship: where the relatedness comes from, if people are related.
         settings: how it is fitted.
         incidence: the population's incidence by age, from which an ascertained sample gets its weights.
@@ -116,7 +117,7 @@ class ModelToFit:
 
     model: str
     phenotypes: PhenotypeChoice
-    conditions: tuple[str, ...]
+    conditions: tuple[Conditions, ...]
     kinship: KinshipChoice | None
     settings: FitSettings
     incidence: Path | None = None
@@ -256,7 +257,7 @@ def _unfitted_endpoint(source: ModelToFit, data: SurvivalData, people: People, p
 def _read_genotyped_people(
     genotypes: GenotypeFile, remaining: RemainingPeople, choice: PeopleChoice, source: ModelToFit
 ) -> Iterator[EndpointData]:
-    conditions = find_conditioning_variants(genotypes, source.conditions)
+    conditions = find_conditions(genotypes, source.conditions)
     incidence = read_incidence(source.incidence) if source.incidence else None
     for positions, data in read_endpoint_data(remaining, source.phenotypes, choice.id_column):
         data = add_conditioning_variants(data, positions, genotypes, conditions)

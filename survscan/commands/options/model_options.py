@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from survscan.study.people.sex_column import SexColumn
     from survscan.study.phenotypes.column_roles import PhenotypeChoice
     from survscan.study.relatives.kinship_sources import KinshipChoice
+    from survscan.study.variants.conditions import Conditions
 
 ModelName = Literal["cox", "po", "copula", "rank"]
 TiesName = Literal["efron", "breslow"]
@@ -192,14 +193,21 @@ class ModelOptions(RelativeOptions, DesignOptions):
 
         return SexColumn(self.pheno, self.sex, split_list(self.missing_code, "--missing-code") or None)
 
-    def _conditions(self) -> tuple[str, ...]:
-        """The names of the variants to adjust for."""
+    def _conditions(self) -> "tuple[Conditions, ...]":
+        """The names of the variants to adjust for, by the option that gives them."""
         from survscan.io.tables.variant_lists import read_ordered_variant_list, rejoin_alleles
         from survscan.study.phenotypes.design import MAX_TERMS
+        from survscan.study.variants.conditions import Conditions
 
-        typed = rejoin_alleles(split_list(self.condition, "--condition"))
-        listed = read_ordered_variant_list(self.condition_list, MAX_TERMS) if self.condition_list else ()
-        return (*typed, *listed)
+        conditions = []
+        if self.condition is not None:
+            conditions.append(
+                Conditions("--condition", tuple(rejoin_alleles(split_list(self.condition, "--condition"))))
+            )
+        if self.condition_list:
+            listed = read_ordered_variant_list(self.condition_list, MAX_TERMS)
+            conditions.append(Conditions(f"--condition-list {self.condition_list}", listed))
+        return tuple(conditions)
 
     def _require_outcome(self, alternative: str = "") -> None:
         if self.model == "rank":

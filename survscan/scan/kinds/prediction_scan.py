@@ -42,10 +42,11 @@ from survscan.scan.summaries import count_codes, report_skipped
 from survscan.scan.threads import Execution, map_in_order
 from survscan.study.people.people_selection import PeopleChoice
 from survscan.study.people.training_split import TrainingSplit, with_training_levels
-from survscan.study.phenotypes.design import add_conditioning_variants, find_conditioning_variants
+from survscan.study.phenotypes.design import add_conditioning_variants
 from survscan.study.sets.listed_sets import SetFile
 from survscan.study.sets.variant_sets import AllChosenVariants, SetCollection, SlidingWindows, VariantsByPosition
 from survscan.study.sets.variant_weights import FrequencyWeights
+from survscan.study.variants.conditions import find_conditions
 from survscan.study.variants.filters import SkipReason, VariantFilters
 from survscan.study.variants.genotype_source import prepare_genotypes_for_tests
 from survscan.study.variants.variant_selection import VariantChoice, choose_variants
@@ -167,7 +168,7 @@ class _SplitStudy:
         files: Mapping[str, OutputFile],
     ) -> None:
         # The variants of --condition join the design after the split, since their means are the training people's.
-        conditions = find_conditioning_variants(genotypes, settings.model.conditions)
+        conditions = find_conditions(genotypes, settings.model.conditions)
         [endpoint] = load_endpoints(genotypes, settings.people, replace(settings.model, conditions=()))
         data, training = _split_people(genotypes, endpoint, settings)
         data = add_conditioning_variants(data, endpoint.positions, genotypes, conditions, training)
