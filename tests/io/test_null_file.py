@@ -63,7 +63,8 @@ def test_other_order_and_more_people(survscan):
 def test_genotypes_that_lack_a_person(survscan):
     genotypes, people = read_genotypes(TRIAL)
     write_genotypes("fewer", genotypes[1:], **{name: values[1:] for name, values in people.items()})
-    survscan.refuses("--bfile", "fewer", "--null", SAVED, code=3, naming=["fewer.fam", "1 of the 396", "f1 001"])
+    assert survscan.assoc("--bfile", "fewer", "--null", SAVED).N.max() == 395
+    assert all(word in survscan.messages for word in ("Warning: fewer.fam", "1 of the 396", "f1 001"))
 
 
 def test_choice_of_people_must_agree_with_the_model(survscan):

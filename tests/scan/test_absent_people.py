@@ -8,7 +8,7 @@ import pytest
 
 import survscan as api
 from tests.genotype_files import names, write_bgen, write_pgen, write_vcf
-from tests.studies import write_genotypes, write_study
+from tests.studies import read_table, write_genotypes, write_study, write_table
 
 PEOPLE = 100
 NULL = ["--null", "fit.null.npz"]
@@ -73,3 +73,20 @@ def test_an_array(gaps):
 
 def test_over_a_tenth_is_refused(survscan, gaps):
     survscan.refuses(*write("--bfile", "fewer", gaps[:89]), code=3, naming=["fewer.fam", "11 of the 100", "10%"])
+
+
+@pytest.mark.parametrize("fitted_on", ["families", "pasted"])
+@pytest.mark.parametrize("scanned", ["families", "pasted"])
+def test_the_absent_are_named_as_the_file_names_people(survscan, gaps, fitted_on, scanned):
+    fids = np.array([f"f{i // 2}" for i in range(PEOPLE)])
+    iids = np.array(names(PEOPLE))
+    ids = {"families": {"fid": fids, "iid": iids}, "pasted": {"iid": fids + "_" + iids}}
+    write_table("made.pheno", read_table("made.pheno").assign(FID=fids))
+    write_genotypes("made", gaps, **ids[fitted_on])
+    survscan.does(
+        "null", "--bfile", "made", "--pheno", "made.pheno", "--time", "time", "--event", "event", "--out", "fit"
+    )
+    for name, count in (("1", PEOPLE), ("2", 90)):
+        people = {key: values[:count] for key, values in ids[scanned].items()}
+        survscan.assoc("--bfile", write_genotypes(name, gaps[:count], chromosome=[name] * 6, **people), *NULL, out=name)
+    survscan.does("merge", "1.assoc.tsv", "2.assoc.tsv", "--out", "both")

@@ -220,8 +220,8 @@ CHANGES = {
     "seed": (2, RESAMPLED),
 }  # fmt: skip
 READ_INTO_THE_MODEL = "bfile pheno time event covar covar-name factor id-col kinship-scale null trait episodes"
-NO_EFFECT = "out gzip threads quiet parallel slurm-array resume"
-APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha bandwidth"
+NO_EFFECT = "out gzip threads quiet parallel slurm-array resume bgi"
+APART = "window window-kb sets refit-below missing interaction min-events ci by-event ph-check alpha bandwidth sex"
 IMPUTED = [
     "--pfile x",
     "--pfile x --min-info 0.3",

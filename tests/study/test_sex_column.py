@@ -86,3 +86,9 @@ def test_other_columns_are_refused(survscan, column, problem):
 def test_a_pipe_is_refused(survscan):
     os.mkfifo("pipe")
     survscan.refuses("--bfile", "bare", "--pheno", "pipe", *OUTCOME[2:], *SEX, code=2, naming=["is a pipe"])
+
+
+@pytest.mark.parametrize("command", [["curves", "--resamples", 20], ["predict"]])
+def test_the_commands_that_take_no_saved_model(survscan, command):
+    want = survscan.table(*command, "--bfile", "sexed", *OUTCOME)
+    assert survscan.table(*command, "--bfile", "bare", *OUTCOME, *SEX).equals(want)
