@@ -191,3 +191,20 @@ def test_tail_is_doubled_only_if_the_other_side_can_reach_it(carriers, events, s
     count = stats.hypergeom(100_000, 1000, carriers)
     mid_p = count.sf(events) + count.pmf(events) / 2
     assert np.exp(fit.scan(pack(g[None])).log_p[0]) == pytest.approx(sides * mid_p, rel=0.25)
+
+
+@pytest.mark.parametrize("model", ["cox", "po"])
+def test_a_dosage_that_is_tiny_in_everyone_has_the_p_of_the_same_dosage_scaled_up(model):
+    """Dosages below 0.0009 all fall in one of the tail's groups. Their unit cannot matter to a p-value."""
+    rng = np.random.default_rng(1)
+    time, event = follow(rng, rng.exponential(size=1000), 0.05)
+    dosage = np.zeros(1000, np.float32)
+    dosage[np.r_[np.flatnonzero(event)[:3], np.flatnonzero(~event)[:4]]] = 1
+    beside_an_idle_carrier = 3e-4 * dosage
+    never_at_risk = np.flatnonzero(~event)[-1]
+    time[never_at_risk] = time.min() / 2
+    beside_an_idle_carrier[never_at_risk] = 1
+    fit = Fit(model, time, event, rng.normal(size=1000))
+    found = fit.scan(np.array([dosage, 3e-4 * dosage, beside_an_idle_carrier]))
+    assert found.log_p[0] < np.log(0.01)
+    np.testing.assert_allclose(found.log_p[1:], found.log_p[0], rtol=0.02)

@@ -29,6 +29,8 @@ from survscan.stats.saddlepoint import SADDLEPOINT_ABOVE_Z, ScoreGroups, calibra
 
 _ALWAYS_DOUBLE_ABOVE_KINSHIP_FACTOR = 1.02  # beyond it, P is always twice the tail on the observed side
 _OUTLIERS_BY_CHANCE = 0.5  # the people whom a right model would have counted as outliers
+# A score's variance is at most twice that of its groups, as in matched pairs, unless they hide differences in dosage.
+_MAX_UNEXPLAINED_SHARE = 4.0
 _MAX_CHISQ_BY_CHANCE = 50.0  # the z² of a P of 1e-12
 
 
@@ -53,7 +55,7 @@ class _ModelledScores:
         In terms of cumulants it is log(1 + U κ₃/κ₂²), which serves any column, and is near 0 for a common variant.
         """
         relative_excess = self.score * self.counts.third_cumulant / self.counts.variance**2
-        return np.log1p(relative_excess.clip(min=0))
+        return np.log1p(np.fmax(relative_excess, 0))
 
 
 class _Outliers(NamedTuple):
@@ -146,7 +148,8 @@ class EventCalibration(Calibration):
 
     def _z_by_genotype(self, columns: GenotypeColumns, score: Floats, variance: Floats) -> tuple[Floats, Flags]:
         modelled = self._model_scores(self._grouper.of_columns(columns), score, variance)
-        return self._z_of_larger_tail(columns, modelled), modelled.needs_adjusted_genotypes
+        groups_too_coarse = modelled.unexplained_share > _MAX_UNEXPLAINED_SHARE
+        return self._z_of_larger_tail(columns, modelled), modelled.needs_adjusted_genotypes | groups_too_coarse
 
     def _z_by_person(self, values: Floats, score: Floats, variance: Floats) -> Floats:
         modelled = self._model_scores(self._grouper.of_values(values), score, variance)

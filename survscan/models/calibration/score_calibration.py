@@ -48,8 +48,15 @@ class Calibration(ABC):
         """
         z = np.empty(len(columns))
         needs_each_person = np.empty(len(columns), bool)
-        for chunk in split_into_chunks(columns, np.arange(len(columns))):
-            z[chunk], needs_each_person[chunk] = self._z_by_genotype(columns.take(chunk), score[chunk], variance[chunk])
+        # If everyone at risk has a tiny dosage, they all share one group, whose z means nothing.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for chunk in split_into_chunks(columns, np.arange(len(columns))):
+                z[chunk], needs_each_person[chunk] = self._z_by_genotype(
+                    columns.take(chunk), score[chunk], variance[chunk]
+                )
+        if isinstance(columns, DosageColumns):
+            is_faint = columns.central_power_sums.squares < _MIN_LARGEST_VALUE**2
+            needs_each_person |= is_faint | ~((z > 0) & (z < np.inf))
         for column in np.flatnonzero(needs_each_person).tolist():
             z[column] = self._z_of_one_column(columns.centred_column(column), score[column], variance[column])
         if self._kinship:
