@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from survscan import __version__
 from survscan.commands.catalogue import COMMANDS_BY_PANEL, PLOT_KINDS, SCAN_COMMANDS, Command, load_command
@@ -46,7 +46,7 @@ def parse_and_run(command_line: CommandLine) -> int:
 def build_parser(names: tuple[str, ...] = _ALL_COMMANDS) -> Any:
     """The click group of `survscan`, with these of its commands."""
     app = typer.Typer(
-        add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]}
+        cls=_Group, add_completion=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]}
     )
     app.callback()(_survscan)
     for panel, panel_names in COMMANDS_BY_PANEL.items():
@@ -54,15 +54,33 @@ def build_parser(names: tuple[str, ...] = _ALL_COMMANDS) -> Any:
             if name in names:
                 _add_command(app, name, load_command(name), panel)
     if "plot" in names:
-        pictures = typer.Typer(no_args_is_help=True, help=_PLOT_HELP)
+        pictures = typer.Typer(cls=_Group, no_args_is_help=True, help=_PLOT_HELP)
         for kind in PLOT_KINDS:
             _add_command(pictures, kind, load_command("plot", kind), "Pictures")
         app.add_typer(pictures, name="plot", rich_help_panel="Results")
     return typer.main.get_command(app)
 
 
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    """A flag takes no value, yet some versions of typer show <bool> after it in the help."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Group(TyperGroup):
+    """`survscan` itself, or `survscan plot`."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
 class StrictCommand(TyperCommand):
     """Refuses what the parser would pass over in silence: a repeated option, an empty value, a missing one."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, extra_words, given = self.make_parser(ctx).parse_args(args=list(args))

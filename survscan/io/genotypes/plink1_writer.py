@@ -1,6 +1,7 @@
 """Writing a PLINK 1 fileset, one variant at a time, with the package `bed_reader`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import bed_reader
@@ -21,9 +22,8 @@ def write_plink(outputs: Outputs, properties: Mapping[str, Any], genotypes: Iter
     bed_path = outputs.temporary_path("bed")
     bim_path = outputs.temporary_path("bim")
     fam_path = outputs.temporary_path("fam")
-    with (
-        writing(f"{outputs.prefix}.bed"),
-        bed_reader.create_bed(
+    with writing(f"{outputs.prefix}.bed, .bim and .fam"):
+        file = bed_reader.create_bed(
             bed_path,
             iid_count=len(properties["iid"]),
             sid_count=len(properties["sid"]),
@@ -31,7 +31,13 @@ def write_plink(outputs: Outputs, properties: Mapping[str, Any], genotypes: Iter
             fam_location=fam_path,
             bim_location=bim_path,
             num_threads=1,
-        ) as file,
-    ):
-        for genotype in genotypes:
-            file.write(genotype)
+        )
+        try:
+            for genotype in genotypes:
+                file.write(genotype)
+        except BaseException:
+            # Closing removes the unfinished file, and its complaint of too few variants would hide the cause.
+            with suppress(ValueError, OSError):
+                file.close()
+            raise
+        file.close()
