@@ -23,6 +23,7 @@ from survscan.plots.canvas import (
 )
 from survscan.plots.hit_labels import find_leads, label_leads
 from survscan.plots.manhattan import HitSettings, position_axis_label
+from survscan.plots.named_rows import find_named_rows, positions_in_name
 from survscan.plots.p_value_axis import PValueAxis, p_axis_label
 
 log = logging.getLogger(__name__)
@@ -81,18 +82,20 @@ class RegionChoice:
     end: int | None
     flank_bp: int  # on each side of the row
 
-    def find_interval(self, tables: list[PlottedResults]) -> PlottedInterval:
-        """The interval to draw. An open end of a range is closed at the furthest row."""
+    def find_interval(self, tables: list[PlottedResults], named_rows: list[list[int]]) -> PlottedInterval:
+        """The interval to draw, given each table's rows with the name. An open end is closed at the furthest row."""
         searched = PlottedInterval(self.chromosome or "", self.start or 0, _NO_END if self.end is None else self.end)
         candidates = [
             _TableRow(table, row)
-            for table in tables
-            for row in self._candidate_rows(table, searched)
+            for table, named in zip(tables, named_rows, strict=True)
+            for row in (named if self.row_name else self._strongest_row(table, searched))
             if table.chromosome[row] != NO_CHROMOSOME
         ]
         if not candidates:
             present = examples(dict.fromkeys(name for table in tables for name in table.chromosomes), 30) or "none"
             wanted = f"is named {quoted(self.row_name)}" if self.row_name else "is in the region"
+            if positions_in_name(self.row_name):
+                wanted += ", or has that CHR, POS, OTHER_ALLELE and EFFECT_ALLELE"
             raise InputError(f"no row with a place and a p-value {wanted}. The tables' chromosomes are {present}.")
         if self.start is not None or self.end is not None:
             return self._close_range(searched, [candidate.table for candidate in candidates])
@@ -105,10 +108,8 @@ class RegionChoice:
         centre = max(candidates, key=lambda candidate: candidate.neg_log10_p)
         return PlottedInterval(centre.chromosome, max(centre.start - self.flank_bp, 0), centre.end + self.flank_bp)
 
-    def _candidate_rows(self, table: PlottedResults, searched: PlottedInterval) -> list[int]:
-        """The rows that have the name. With no name, the strongest row in the range, or in the whole table."""
-        if self.row_name:
-            return table.names.rows_of(self.row_name)
+    def _strongest_row(self, table: PlottedResults, searched: PlottedInterval) -> list[int]:
+        """The strongest row in the range, or in the whole table, if there is any."""
         if self.chromosome:
             rows = searched.overlapping_rows(table)
         else:
@@ -133,7 +134,9 @@ def draw_region(
     picture: PictureSettings,
 ) -> None:
     """Draw a region from the results for variants, for sets, or for both, and write the picture to `file`."""
-    interval = choice.find_interval(tables)
+    named_rows = find_named_rows(tables, choice.row_name)
+    named_by_unit = {table.unit: named for table, named in zip(tables, named_rows, strict=True)}
+    interval = choice.find_interval(tables, named_rows)
     rows_by_table = [(table, interval.overlapping_rows(table)) for table in tables]
     layers = [(table, rows) for table, rows in rows_by_table if len(rows)]
     counts = " and ".join(f"{len(rows):,} {table.unit}" for table, rows in layers)
@@ -149,7 +152,7 @@ def draw_region(
             colour = ORANGE if table.unit == SET_ROWS else BLUE
             x, y = _draw_rows(axes, table, rows, interval, p_axis, colour)
             p_axis.draw_threshold(axes, hit_settings.threshold_height(table), colour)
-            leads = rows.searchsorted(_rows_to_name(table, rows, choice.row_name, hit_settings))
+            leads = rows.searchsorted(_rows_to_name(table, rows, named_by_unit[table.unit], hit_settings))
             lead_names += [table.names[row] for row in rows[leads].tolist()]
             lead_points.append(np.array([x[leads], y[leads]]))
         lead_x, lead_y = np.hstack(lead_points)
@@ -184,9 +187,9 @@ def _draw_rows(
     return x, y
 
 
-def _rows_to_name(table: PlottedResults, rows: Integers, row_name: str | None, hit_settings: HitSettings) -> Integers:
+def _rows_to_name(table: PlottedResults, rows: Integers, named_rows: list[int], hit_settings: HitSettings) -> Integers:
     """Of `rows`: the one that was asked for, the strongest, and the sets that are hits and overlap no stronger lead."""
-    asked_for = np.intersect1d(table.names.rows_of(row_name) if row_name else [], rows)
+    asked_for = np.intersect1d(named_rows, rows)
     max_leads = hit_settings.max_labels if table.unit == SET_ROWS else 1
     leads = find_leads(table, rows, max_leads, distance_bp=0)
     strongest = leads[:1]

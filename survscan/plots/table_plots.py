@@ -1,7 +1,7 @@
 """`survscan plot manhattan`, `qq` and `region`: reading result tables, and writing their picture to the file `out`."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from survscan.io.results.output_files import OutputFile, Outputs
 from survscan.io.results.plotted_results import HAPLOTYPE_FIT_ROWS, VARIANT_ROWS, PlottedResults, read_plotted_results
 from survscan.plots.canvas import PictureSettings
 from survscan.plots.manhattan import HitSettings, draw_manhattan
+from survscan.plots.named_rows import positions_in_name
 from survscan.plots.qq import draw_qq
 from survscan.plots.region import RegionChoice, draw_region
 
@@ -59,11 +60,14 @@ def run_region(
 ) -> None:
     """Write the plot of one region, from tables of variants, of sets, or of both."""
     with open_picture_file(out, tables) as file:
-        draw_region(file, _read_results_with_positions(tables, hit_settings.p_column), choice, hit_settings, picture)
+        results = _read_results_with_positions(tables, hit_settings.p_column, positions_in_name(choice.row_name))
+        draw_region(file, results, choice, hit_settings, picture)
 
 
-def _read_results_with_positions(tables: list[Path], p_column: str) -> list[PlottedResults]:
-    results_by_kind = read_plotted_results(tables, p_column)
+def _read_results_with_positions(
+    tables: list[Path], p_column: str, labelled_positions: Sequence[int] = ()
+) -> list[PlottedResults]:
+    results_by_kind = read_plotted_results(tables, p_column, labelled_positions)
     if any(results.unit == HAPLOTYPE_FIT_ROWS for results in results_by_kind):
         raise InputError("a table of haplo has no positions, so only plot qq takes it")
     return results_by_kind

@@ -13,10 +13,11 @@ from survscan.arrays import Flags, Floats, Indices, Integers, Singles
 from survscan.association.haplotypes.haplotype_estimates import GLOBAL_TERM
 from survscan.errors import InputError, UsageError, examples, quoted
 from survscan.io.genotypes.chromosomes import HUMAN, Karyotype
+from survscan.io.genotypes.genotype_file import VariantLabels
 from survscan.io.results.result_file import ResultFile
 from survscan.io.results.result_rows import ResultRows
 from survscan.io.text.cells import distinct_words, equal_to
-from survscan.io.text.table_text import format_rows
+from survscan.io.text.table_text import TextColumn, format_rows
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +61,14 @@ class RowNames:
         return rows
 
 
+class LabelledRows(NamedTuple):
+    """Some rows of a `PlottedResults`, with their variants' alleles."""
+
+    rows: Integers
+    labels: VariantLabels
+    path: Path  # of their table
+
+
 @dataclass(frozen=True)
 class PlottedResults:
     """The rows that have a p-value, from one or more tables of one kind. Each array has shape `(rows,)`."""
@@ -73,16 +82,19 @@ class PlottedResults:
     end: Integers  # in base pairs; equal to `start` for a variant
     neg_log10_p: Floats
     minor_frequency: Singles  # of the minor allele; NaN for a row that is not a variant
+    labelled: list[LabelledRows]  # the variants at the positions that were asked for, if their tables have alleles
 
     def __len__(self) -> int:
         return len(self.neg_log10_p)
 
 
-def read_plotted_results(paths: Sequence[Path], column: str = "P") -> list[PlottedResults]:
+def read_plotted_results(
+    paths: Sequence[Path], column: str = "P", labelled_positions: Sequence[int] = ()
+) -> list[PlottedResults]:
     """Read the p-values in `column` of these tables, and return one result for each kind of table among them.
 
     At least one kind must have `column`, and a kind that lacks it gives its P. So a plot of a region can show a column
-    of the sets with the variants' own p-values.
+    of the sets with the variants' own p-values. Alleles are kept only at the `labelled_positions`.
     """
     if not _is_p_value_column(column):
         raise UsageError(f"--column {quoted(column)} is not a column of p-values, whose names are P or start with P_")
@@ -93,7 +105,7 @@ def read_plotted_results(paths: Sequence[Path], column: str = "P") -> list[Plott
         with closing(ResultFile(path)) as table:
             unit = _kind_of_table(table)
             if unit not in collectors:
-                collectors[unit] = _RowCollector(unit, column)
+                collectors[unit] = _RowCollector(unit, column, labelled_positions)
             collectors[unit].add_table(table)
     if not any(collector.has_column for collector in collectors.values()):
         offered = dict.fromkeys(name for collector in collectors.values() for name in collector.p_value_columns)
@@ -137,11 +149,13 @@ class _KeptRows(NamedTuple):
 class _RowCollector:
     """Collects the rows that have a p-value from tables of one kind."""
 
-    def __init__(self, unit: str, column: str) -> None:
+    def __init__(self, unit: str, column: str, labelled_positions: Sequence[int]) -> None:
         self.has_column = False  # whether the tables have `column`; if not, their P is read
         self.p_value_columns: list[str] = []  # those of the last table
         self._unit = unit
         self._column = column
+        self._labelled_positions = labelled_positions if unit == VARIANT_ROWS else ()
+        self._labelled: list[LabelledRows] = []
         self._karyotype = HUMAN
         self._index_of_chromosome: dict[str, int] = {}  # by standard name, in order of first appearance
         self._chromosome_spellings: list[str] = []  # in the same order
@@ -199,6 +213,7 @@ class _RowCollector:
             end=np.concatenate([chunk.end for chunk in self._chunks]),
             neg_log10_p=np.concatenate([chunk.neg_log10_p for chunk in self._chunks]),
             minor_frequency=np.concatenate([chunk.minor_frequency for chunk in self._chunks]),
+            labelled=self._labelled,
         )
 
     def _plottable_rows(self, rows: ResultRows) -> Flags:
@@ -209,6 +224,8 @@ class _RowCollector:
 
     def _keep_rows(self, rows: ResultRows, neg_log10_p: Floats, kept: Integers) -> None:
         positions = self._positions(rows)
+        if self._labelled_positions and {"EFFECT_ALLELE", "OTHER_ALLELE"} <= set(rows.columns):
+            self._keep_labels(rows, positions.start, kept)
         self._chunks.append(
             _KeptRows(
                 chromosome=positions.chromosome[kept],
@@ -221,6 +238,24 @@ class _RowCollector:
         name_column = _IDENTIFYING_COLUMNS[self._unit][0]
         self._name_chunks.append(format_rows([rows.texts(name_column).take(kept)]))
         self._chunk_sizes.append(len(kept))
+
+    def _keep_labels(self, rows: ResultRows, position: Integers, kept: Integers) -> None:
+        among_kept = np.flatnonzero(np.isin(position[kept], self._labelled_positions))
+        if not len(among_kept):
+            return
+        chosen = kept[among_kept]
+
+        def copied(name: str) -> TextColumn:
+            return TextColumn.of([rows.cell(name, row) for row in chosen.tolist()])
+
+        labels = VariantLabels(
+            chromosome=copied("CHR"),
+            position=position[chosen],
+            name=copied("SNP"),
+            effect_allele=copied("EFFECT_ALLELE"),
+            other_allele=copied("OTHER_ALLELE"),
+        )
+        self._labelled.append(LabelledRows(sum(self._chunk_sizes) + among_kept, labels, rows.path))
 
     def _positions(self, rows: ResultRows) -> _Positions:
         if self._unit == HAPLOTYPE_FIT_ROWS:
