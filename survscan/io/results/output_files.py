@@ -46,10 +46,14 @@ class OutputFile:
         self.name = name
         self.stream = stream
         self._compress = compress
+        self._has_warned_of_names = threading.Lock()
 
     def format_rows(self, rows: Iterable["TableRows"]) -> bytes:
-        """The text of these rows, or no text if the output goes nowhere."""
-        return b"".join(run.to_text() for run in rows) if self.stream else b""
+        """The text of these rows, with their names escaped, or no text if the output goes nowhere."""
+        from survscan.io.results.escaped_names import NameEscaper
+
+        escaper = NameEscaper(self.name, self._has_warned_of_names)
+        return b"".join(map(escaper, rows)) if self.stream else b""
 
     def encode(self, text: bytes) -> bytes:
         """The text as it is stored. A gzip file may be a series of members, so each block is compressed on its own."""

@@ -4,11 +4,13 @@ The file of extremes holds the `ExceedanceRanges` of the resamples, which is all
 a scan that ran in parts. docs/sidecar.md describes it.
 """
 
+import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from survscan.arrays import Floats
+from survscan.io.results.escaped_names import NameEscaper
 from survscan.io.results.stored_scans import cell_ends, read_column
 from survscan.io.text.table_text import (
     Cells,
@@ -17,7 +19,6 @@ from survscan.io.text.table_text import (
     TextColumn,
     format_header,
     format_rows,
-    format_table,
 )
 from survscan.stats.permutation_p_values import ExceedanceRanges
 
@@ -61,7 +62,7 @@ def read_extremes(chunks: Iterator[bytes]) -> Iterator[ExceedanceRanges]:
 
 def thresholds_table(endpoints: Sequence[str], alpha: float, log_thresholds: Floats) -> bytes:
     """The whole table. `log_thresholds` is (endpoints,): the natural log of the P that controls the FWER at `alpha`."""
-    return format_table(
+    rows = TableRows(
         {
             "ENDPOINT": TextColumn.of([name or "NA" for name in endpoints]),
             "ALPHA": np.full(len(endpoints), alpha),
@@ -70,3 +71,4 @@ def thresholds_table(endpoints: Sequence[str], alpha: float, log_thresholds: Flo
             "N_EFFECTIVE": Exponentials(np.log(alpha) - log_thresholds),
         }
     )
+    return format_header(list(rows.columns)) + NameEscaper(THRESHOLDS_SUFFIX, threading.Lock())(rows)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from survscan.errors import InputError, examples, quoted
 from survscan.io.genotypes.chromosomes import Karyotype
+from survscan.io.results.escaped_names import restore_names
 from survscan.io.results.result_rows import ResultRows
 from survscan.io.results.sidecar import SIDECAR_SUFFIX, SKIPPED_SUFFIX, TABLE_SUFFIX, Sidecar
 from survscan.io.results.stored_scans import StoredScan, karyotype_of, read_line_chunks, sidecar_path, table_stem
@@ -126,7 +127,7 @@ def _column_names(path: Path, header: bytes) -> list[str]:
 def _parse_chunks(path: Path, columns: list[str], chunks: Iterator[bytes]) -> Iterator[ResultRows]:
     first_line = 2  # the header is line 1
     for chunk in chunks:
-        rows = ResultRows(path, columns, chunk, first_line)
+        rows = ResultRows(path, columns, restore_names(chunk), first_line)
         yield rows
         first_line += len(rows)
 

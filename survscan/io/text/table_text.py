@@ -33,7 +33,10 @@ class TextColumn:
     @classmethod
     def of(cls, words: Sequence[str]) -> Self:
         """A cell for each of the words."""
-        encoded = [word.encode() for word in words]
+        return cls.of_bytes([word.encode() for word in words])
+
+    @classmethod
+    def of_bytes(cls, encoded: Sequence[bytes]) -> Self:
         edges = np.cumsum([0, *map(len, encoded)])
         return cls(np.frombuffer(b"".join(encoded), np.uint8), np.column_stack([edges[:-1], edges[1:]]))
 
