@@ -71,8 +71,8 @@ CONFLICTS = (
     ),
     OptionConflict(
         (KINSHIP,),
-        (COX_SNELL, INTERACTION),
-        "the kinship's factor holds only for the likelihood of a main effect. Use --cluster with --test robust",
+        (COX_SNELL,),
+        "the kinship's factor holds only for the tests of the model's own likelihood. Use --cluster with --test robust",
     ),
     OptionConflict(
         (PO,),

@@ -82,12 +82,18 @@ class FullFitTests:
             return ChiSquare(np.where(df > 0, 2 * np.maximum(gain, 0) / family_excess, np.nan), df)
 
         test = test_terms_from(terms.adjusted_columns)
+        joint_test = test_terms_from(0) if terms.adjusted_columns else None
+        product = self.fitter.product_kinship(terms)
+        if product and joint_test is not None:  # the product's part of the gain takes its own factor
+            change = np.nan_to_num(test.chisq) * (1 / product.relative_factor - 1)
+            test = ChiSquare(test.chisq + change, test.df)
+            joint_test = ChiSquare(np.maximum(joint_test.chisq + change, 0), joint_test.df)
         results.chisq[:] = test.chisq
         results.df[:] = test.df
         results.log_p[:] = test.log_p
         results.status[np.isnan(results.log_p) & (results.df > 0)] = VariantStatus.NOT_CONVERGED
-        if terms.adjusted_columns:
-            results.joint_log_p[:] = test_terms_from(0).log_p
+        if joint_test is not None:
+            results.joint_log_p[:] = joint_test.log_p
         return results
 
     def estimates(self, terms: VariantTerms) -> VariantResults:

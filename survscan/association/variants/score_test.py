@@ -175,13 +175,15 @@ class ScoreTest:
         assert isinstance(self._calibration, EventCalibration)
         z = np.full(len(adjusted.variants), np.nan)
         term_factor = self._interaction_factors(terms)[adjusted.term]
+        product = self._full_fits.fitter.product_kinship(terms)
+        term_kinship = product.factor if product and adjusted.term else None
         for k, variant in enumerate(adjusted.variants.tolist()):
             values = terms.design_of(variant)[0] @ adjusted.weights[k]
             # A product with a covariate is brought to the scale of a genotype.
             scale = np.abs(values).max() / 2 if terms.adjusted_columns else 1.0
             with suppress(np.linalg.LinAlgError):
                 projection = self._full_fits.fitter.projection(terms, variant, fits)
-                calibration = self._calibration.for_variant_fit(projection, term_factor)
+                calibration = self._calibration.for_variant_fit(projection, term_factor, term_kinship)
                 z[k] = calibration.of_values(values / scale, adjusted.score[k] / scale, adjusted.variance[k] / scale**2)
         return z
 

@@ -20,6 +20,7 @@ from survscan.association.variants.full_fit_tests import FullFitTests
 from survscan.association.variants.score_test import ScoreTest
 from survscan.association.variants.variant_results import Tail, VariantResults, VariantStatus
 from survscan.choices import Coding
+from survscan.errors import UsageError, quoted
 from survscan.genotypes.calls import AnalysedPeople, GenotypeBlock
 from survscan.genotypes.coded_columns import values_by_code
 from survscan.genotypes.plink_codes import CODE_IS_CALLED
@@ -69,6 +70,12 @@ class VariantTester:
         method: VariantMethod,
         interaction: InteractionCovariate | None = None,
     ) -> None:
+        if interaction and model.data.relatedness and len(interaction.rows) > 1:
+            raise UsageError(
+                f"--interaction {quoted(method.interaction)} has {len(interaction.rows) + 1} levels, and with "
+                "--kinship it can have only two, since relatives make the scores of several products dependent. "
+                "Give a column of 0 and 1, or use --cluster with --test robust."
+            )
         self._method = method
         self._interaction = interaction
         self._full_fits = FullFitTests(model, check_proportional_hazards=method.ph_check)
@@ -99,6 +106,11 @@ class VariantTester:
         hits = np.flatnonzero(needs_refit)
         if len(hits):
             results.put_estimates(hits, self._full_fits.estimates(terms.take(hits)))
+
+        product = self._full_fits.fitter.product_kinship(terms) if self._interaction else None
+        if product:  # these two rest on both scores. With two degrees of freedom, log P is −χ²/2.
+            results.joint_log_p[:] /= product.dependence_bound
+            results.se[:, 0] *= math.sqrt(product.dependence_bound)
 
         if self._event_counter:
             few_events = self._event_counter.fewest_events(terms) < self._method.min_events

@@ -109,14 +109,21 @@ class EventCalibration(Calibration):
         variance_of_counts = expected * (1 - event_probability) @ residual_per_event**2
         self._share_left_by_fit = min(1.0, projection.residual_variances.sum() / variance_of_counts)
 
-    def for_variant_fit(self, projection: CovariateProjection, interaction_factor: float) -> Self:
+    def for_variant_fit(
+        self, projection: CovariateProjection, interaction_factor: float, kinship: KinshipFactor | None = None
+    ) -> Self:
         """The calibration for a term's score at a variant's own fit, which `projection` is from.
 
         `interaction_factor` is the term's value of `interaction_variance_factors`. The outcomes of people of like risk
-        stay those of the null fit.
+        stay those of the null fit. `kinship` is the term's own factor, if it is not the main effect's.
         """
         return type(self)(
-            projection, self._like_risk, self._variance_factor, self._sample, self._kinship, interaction_factor
+            projection,
+            self._like_risk,
+            self._variance_factor,
+            self._sample,
+            kinship or self._kinship,
+            interaction_factor,
         )
 
     def variance_factors(self, columns: GenotypeColumns) -> Floats:

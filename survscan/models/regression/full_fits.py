@@ -20,10 +20,10 @@ from survscan.arrays import FlagMatrix, Flags, FloatArray, FloatMatrix, Floats, 
 from survscan.kernels.cox.cholesky import ALIASED, EXPLAINED_BY_COVARIATES, FITTED, INFINITE, NEGLIGIBLE_VARIANCE_SHARE
 from survscan.models.cox.proportional_hazards import check_proportional_hazards, kaplan_meier_time_scale
 from survscan.models.cox.risk_sets import RiskSets
-from survscan.models.regression.kinship_factor import KinshipFactor
+from survscan.models.regression.kinship_factor import KinshipFactor, ProductKinship
 from survscan.models.regression.likelihood import CovariateProjection, Likelihood, firth_derivatives, plain_derivatives
 from survscan.models.survival_data import SurvivalData
-from survscan.models.variant_terms import VariantTerms
+from survscan.models.variant_terms import InteractionCovariate, VariantTerms
 from survscan.stats.newton import LikelihoodDerivatives, NewtonFit, maximise
 
 _FIRTH_TOLERANCE = 1e-11  # tighter than the plain fit's, because its steps converge only linearly
@@ -137,7 +137,8 @@ class _FittedVariant(NamedTuple):
 class FullFitter:
     """Fits the model with each variant in it, by Newton's method. It is safe to share between threads.
 
-    With relatives, log-likelihoods, scores and their covariances are all divided by the kinship's factor.
+    With relatives, log-likelihoods, scores and their covariances are all divided by the kinship's factor. What the
+    main effect leaves of a product's score and information is divided by the product's own factor instead.
 
     The methods that take `terms`, `variant` and `fits` are for the variant with that index in the block, at the fit
     that this fitter gave it, which must not have failed.
@@ -146,6 +147,7 @@ class FullFitter:
     def __init__(self, null: NullFit) -> None:
         self.null = null
         self._kinship_factor = null.kinship.overall if null.kinship else 1.0
+        self._last_product: tuple[InteractionCovariate, ProductKinship] | None = None
 
     def __call__(self, terms: VariantTerms, free: int, firth: bool = False, sandwich: bool = False) -> VariantFits:
         """Fit each variant of a block.
@@ -170,7 +172,21 @@ class FullFitter:
         for covariance in (fits.information, fits.robust_score_covariance):
             if covariance is not None:
                 covariance[:] = np.where(both_informative, covariance / self._kinship_factor, 0)
+        product = self.product_kinship(terms)
+        if product:
+            _divide_adjusted_product(fits, product.relative_factor)
         return fits
+
+    def product_kinship(self, terms: VariantTerms) -> ProductKinship | None:
+        """None unless there are both relatives and an interaction, whose covariate must then have one term."""
+        if not (self.null.kinship and terms.interaction):
+            return None
+        last = self._last_product
+        if last is None or last[0] is not terms.interaction:
+            [covariate] = terms.interaction.rows
+            last = (terms.interaction, self.null.kinship.of_product(covariate))
+            self._last_product = last
+        return last[1]
 
     def fit_extra_column(self, column: Floats, firth: bool = False) -> float:
         """The coefficient of any one column, (people,) in the order of the data; NaN if infinite or the fit fails."""
@@ -316,6 +332,15 @@ class FullFitter:
             likelihood=self._likelihood(model, fits.coefficients[variant]),
             design=model.design.compress(fits.states[variant] == FITTED, axis=1),
         )
+
+
+def _divide_adjusted_product(fits: VariantFits, factor: float) -> None:
+    """Divide the parts of each product's score and information that its regression on the main effect leaves."""
+    main_information = fits.information[:, 0, 0]
+    shared = fits.information[:, 0, 1]
+    slope = np.divide(shared, main_information, out=np.zeros(len(shared)), where=main_information > 0)
+    for whole, explained in (fits.score[:, 1], slope * fits.score[:, 0]), (fits.information[:, 1, 1], slope * shared):
+        whole[:] = explained + (whole - explained) / factor
 
 
 def _adjusted_for_covariates(likelihood: Likelihood, columns: FloatMatrix, covariates: FloatMatrix) -> FloatMatrix:

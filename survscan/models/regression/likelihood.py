@@ -273,8 +273,11 @@ class CovariateProjection:
         from_covariates = np.einsum("ji,ji->i", self.covariate_rows, self.covariate_rows)
         return (self.likelihood.information_weights - from_baseline - from_covariates).clip(min=0)
 
-    def trace_with_relatedness(self, relatedness: Relatedness) -> float:
-        """tr(ΦH̃): the mean variance that the model gives the score of a genotype with the correlation Φ."""
+    def trace_with_relatedness(self, relatedness: Relatedness, multiplier: Floats | None = None) -> float:
+        """tr(ΦH̃): the mean variance that the model gives the score of a genotype with the correlation Φ.
+
+        With a `multiplier` f, (people,), it is that of the genotype's product with f, which is tr(ΦFH̃F).
+        """
         risk_sets = self.likelihood.risk_sets
         place = np.full(risk_sets.people_in_data, -1)  # in the order of the risk sets
         place[risk_sets.order] = np.arange(len(risk_sets.order))
@@ -284,7 +287,11 @@ class CovariateProjection:
         covariances = -self.likelihood.risk_set_term(first, second)
         for row in self.covariate_rows:
             covariances -= row[first] * row[second]
-        return float(self.residual_variances.sum() + 2 * covariances @ relatedness.correlation[both_at_risk])
+        variances = self.residual_variances
+        if multiplier is not None:
+            variances = variances * multiplier**2
+            covariances *= multiplier[first] * multiplier[second]
+        return float(variances.sum() + 2 * covariances @ relatedness.correlation[both_at_risk])
 
     def adjusted_genotype(self, genotype: Floats) -> Floats:
         """H̃g/w: what the covariates and the risk sets leave of one centred column.

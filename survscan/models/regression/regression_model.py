@@ -25,7 +25,7 @@ from survscan.models.cox.proportional_hazards import ProportionalHazardsTest
 from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.interfaces import FitSettings, ModelEstimates, SetScorer, VariantScorer
 from survscan.models.regression.full_fits import FullFitter, NullFit
-from survscan.models.regression.kinship_factor import KinshipFactor
+from survscan.models.regression.kinship_factor import MIN_KINSHIP_FACTOR, KinshipFactor
 from survscan.models.regression.likelihood import CovariateProjection, Likelihood, plain_derivatives
 from survscan.models.regression.offset_fits import OffsetFitter
 from survscan.models.scores.set_covariance import LikelihoodSetScorer
@@ -36,7 +36,6 @@ from survscan.stats.newton import is_positive_definite, maximise
 log = logging.getLogger(__name__)
 
 _MIN_INDEPENDENT_SHARE = 1e-11  # of a covariate's variance, which the ones before it must leave, or it is dropped
-_MIN_KINSHIP_FACTOR = 0.1  # unstratified pairs of siblings who all differ give 0.5
 _PERFECT_FIT_MARGIN = 1e-6  # a log-likelihood this near its bound, for each event, foretells every event
 _PEAK_BYTES_PER_DESIGN_CELL = 80
 _PEAK_BYTES_PER_RELATED_PAIR = 200
@@ -93,7 +92,7 @@ class RegressionModel:
                 f"the strata and the {len(data.terms)} covariates tell exactly who has each of the "
                 f"{events} events, which leaves nothing to test. Use fewer of them."
             )
-        if not model.kinship_factor > _MIN_KINSHIP_FACTOR:
+        if not model.kinship_factor > MIN_KINSHIP_FACTOR:
             raise FitError(
                 f"the kinship would multiply variances by {model.kinship_factor:.3g}: it is far from positive "
                 "definite, or twins are compared only with each other. Check its scale, or use --strata alone for "
@@ -241,13 +240,11 @@ class RegressionModel:
         relatedness = self.data.relatedness
         if not relatedness:
             return None
-        projection = self._projection
-        model_ratio = projection.trace_with_relatedness(relatedness) / float(projection.residual_variances.sum())
         return KinshipFactor(
             relatedness,
             residuals=self.data.event - self.expected_events,
             variances=self._risk_sets.in_data_order(self._likelihood.information_weights),
-            model_ratio=model_ratio,
+            projection=self._projection,
         )
 
     @cached_property
