@@ -9,6 +9,8 @@ import pytest
 
 from survscan.io.sets import set_definitions
 from survscan.io.tables import people_ids, variant_lists
+from survscan.io.text import memory_limits
+from survscan.study.phenotypes import design
 from survscan.study.sets import listed_sets
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
@@ -152,3 +154,59 @@ def test_limits_that_take_long_to_reach(survscan, monkeypatch, module, limit, op
     Path("file").write_text(content)
     command, *others = READERS[option]
     survscan.refuses(*others, option, "file", command=command, code=3, naming=["file", " 3"])
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Lay out /proc and /sys for a machine of 1,000 kB, in which this process holds 100 kB."""
+    monkeypatch.setattr(memory_limits, "_PROC", Path("proc"))
+    monkeypatch.setattr(memory_limits, "_CGROUPS", Path("cgroup"))
+    monkeypatch.setattr(design, "_SMALL_DESIGN_BYTES", 0)
+
+    def lay_out(files, ulimits):
+        usual = {
+            "proc/meminfo": "MemTotal: 1000 kB\nMemFree: 1 kB\nSwapTotal: 0 kB\n",
+            "proc/self/status": "Name:\tsurvscan\nVmSize:\t300 kB\nVmData:\t200 kB\nRssAnon:\t100 kB\n",
+        }
+        for name, text in (usual | files).items():
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_text(text)
+        monkeypatch.setattr(resource, "getrlimit", lambda kind: (ulimits.get(kind, resource.RLIM_INFINITY),) * 2)
+
+    return lay_out
+
+
+@pytest.mark.parametrize(
+    ("files", "ulimits", "kilobytes"),
+    [
+        ({}, {}, 900),
+        ({"proc/meminfo": "MemTotal: 1000 kB\nSwapTotal: 500 kB\n"}, {}, 1400),
+        ({"proc/meminfo": ""}, {}, np.inf),
+        ({}, {resource.RLIMIT_AS: 512_000}, 200),
+        ({}, {resource.RLIMIT_DATA: 512_000}, 300),
+        ({"proc/self/cgroup": "0::/a/b", "cgroup/a/b/memory.max": "max", "cgroup/a/memory.max": "512000"}, {}, 400),
+        ({"proc/self/cgroup": "5:cpu:/\n4:memory:/a", "cgroup/memory/a/memory.limit_in_bytes": "512000"}, {}, 400),
+        ({"proc/self/cgroup": "4:memory:/host/a", "cgroup/memory/memory.limit_in_bytes": "512000"}, {}, 400),
+    ],
+    ids=["machine", "swap", "unknown", "address space", "data", "cgroup 2", "cgroup 1", "container"],
+)
+def test_spare_memory(machine, files, ulimits, kilobytes):
+    machine(files, ulimits)
+    assert memory_limits.spare_memory().size == 1024 * kilobytes
+
+
+def test_a_design_beyond_the_memory(survscan, machine):
+    """The design has 1,000 × 49 cells, which take 392,000 bytes."""
+    study = large_study(1000, centre=np.arange(1000) % 50)
+    machine({}, {resource.RLIMIT_AS: 300 * 1024 + 391_999})
+    naming = ["49 terms", "ulimit -v", "'centre'", "--strata"]
+    survscan.refuses(*study, "--covar-name", "centre", "--factor", "centre", code=3, naming=naming)
+    survscan.assoc(*study, "--strata", "centre")
+
+
+def test_a_design_that_is_built_in_pieces(monkeypatch):
+    monkeypatch.setattr(design, "_BUILT_ROWS", 4)
+    codes = np.arange(11) % 3
+    variables = [design.DesignVariable("age", np.arange(11.0)), design.DesignVariable("c", codes * 1.0, tuple("xyz"))]
+    built = design.build_design_matrix(variables, np.arange(11) > 0)
+    np.testing.assert_array_equal(built.matrix, np.column_stack([np.arange(11), codes == 1, codes == 2])[1:])

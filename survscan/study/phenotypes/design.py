@@ -6,6 +6,7 @@ each level but the reference, named `covariate=level`. Each variant of `--condit
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,6 +20,7 @@ from survscan.genotypes.calls import AnalysedPeople
 from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
+from survscan.io.text.memory_limits import spare_memory
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import InteractionCovariate
 from survscan.study.variants.variant_lookup import IdsWithCommas, find_unique_variants
@@ -28,6 +30,9 @@ log = logging.getLogger(__name__)
 MAX_TERMS = 1000  # of a design
 _MAX_LEVELS = 500  # of a categorical covariate
 _MAX_INTERACTION_TERMS = 50  # of the covariate that multiplies the genotype
+_CELL_BYTES = 8
+_SMALL_DESIGN_BYTES = 10_000_000  # no more than this is taken without a look at the limits on memory
+_BUILT_ROWS = 4096  # rows of the design that are filled at a time
 
 # Codes from 1 up with no gap are taken for categories if there are this many. Fewer are often grades, such as stage.
 _CODE_COUNTS = range(6, 61)
@@ -134,10 +139,34 @@ def build_design_matrix(covariates: Sequence[DesignVariable], rows: Flags) -> De
     terms = [term for variable in covariates for term in _terms_of(variable, rows)]
     if len(terms) > MAX_TERMS:
         raise InputError(f"the covariates make {len(terms):,} terms, and the limit is {MAX_TERMS:,}")
-    transposed = np.empty((len(terms), int(rows.sum())))
-    for index, term in enumerate(terms):
-        transposed[index] = term.values if term.level is None else term.values == term.level
-    return DesignMatrix(np.ascontiguousarray(transposed.T), tuple(term.name for term in terms))
+    names = tuple(term.name for term in terms)
+    row_count = int(rows.sum())
+    _refuse_beyond_memory(names, row_count, more_cells=row_count * len(terms))
+    matrix = np.empty((row_count, len(terms)))
+    for start in range(0, row_count, _BUILT_ROWS):
+        some_rows = slice(start, start + _BUILT_ROWS)
+        for index, term in enumerate(terms):
+            values = term.values[some_rows]
+            matrix[some_rows, index] = values if term.level is None else values == term.level
+    return DesignMatrix(matrix, names)
+
+
+def _refuse_beyond_memory(terms: Sequence[str], rows: int, more_cells: int) -> None:
+    """Raise `InputError` if the process cannot have the memory for so many more cells of this design."""
+    needed = _CELL_BYTES * more_cells
+    if needed <= _SMALL_DESIGN_BYTES:
+        return
+    spare = spare_memory()
+    if needed <= spare.size:
+        return
+    advice = "Ask for more memory, or use fewer covariates."
+    covariate, term_count = Counter(term.partition("=")[0] for term in terms).most_common(1)[0]
+    if term_count > 1:
+        advice = f"Give {quoted(covariate)}, which makes {term_count:,} of them, to --strata, or ask for more memory."
+    raise InputError(
+        f"a model of {rows:,} rows and {len(terms):,} terms needs at least {needed / 1e6:,.0f} MB more memory, and "
+        f"{spare.limit} leaves {max(spare.size, 0) / 1e6:,.0f} MB. {advice}"
+    )
 
 
 def _terms_of(variable: DesignVariable, rows: Flags) -> list[_Term]:
