@@ -9,6 +9,7 @@ import pytest
 
 from survscan.io.sets import set_definitions
 from survscan.io.tables import people_ids, variant_lists
+from survscan.io.text import lines as text_lines
 from survscan.io.text import memory_limits
 from survscan.study.phenotypes import design
 from survscan.study.sets import listed_sets
@@ -210,3 +211,54 @@ def test_a_design_that_is_built_in_pieces(monkeypatch):
     variables = [design.DesignVariable("age", np.arange(11.0)), design.DesignVariable("c", codes * 1.0, tuple("xyz"))]
     built = design.build_design_matrix(variables, np.arange(11) > 0)
     np.testing.assert_array_equal(built.matrix, np.column_stack([np.arange(11), codes == 1, codes == 2])[1:])
+
+
+@pytest.mark.parametrize(
+    ("option", "head", "piece"),
+    [
+        ("--pheno", "IID months died\n", "# a\n# b\n"),
+        ("--pheno", "", "IID months died\n\n"),
+        ("--keep", "", "001\n002\n"),
+        ("--extract", "", "v1\nv2\n"),
+        ("--sets", "", "A v1\nB v2\n"),
+        ("--sets", "", "1 1 9 A\n1 5 9 B\n"),
+        ("--weights", "", "v1 1\nv2 1\n"),
+        ("--kinship", "#IID1 IID2 KINSHIP\n", "001 002 0\n001 003 0\n"),
+        ("--extract", "", "v1 " * 200 + "\n" + "v2 " * 200 + "\n"),
+    ],
+    ids=["comments", "headers", "keep", "extract", "list", "ranges", "weights", "kinship", "longer than a chunk"],
+)
+@pytest.mark.parametrize(("limit", "unit"), [("MOST_REPEATED_LINES", "lines"), ("MOST_REPEATED_CHARACTERS", "char")])
+def test_lines_in_turn(survscan, monkeypatch, option, head, piece, limit, unit):
+    monkeypatch.setattr(text_lines, "_CHUNK", 500)
+    monkeypatch.setattr(text_lines, limit, 300)
+    Path("file").write_text(head + piece * 1000)
+    command, *others = READERS[option]
+    survscan.refuses(*others, option, "file", command=command, code=3, naming=["file, line", f"more than 300 {unit}"])
+
+
+def test_repeats_within_the_limit_are_all_read_in_order(monkeypatch):
+    monkeypatch.setattr(text_lines, "_CHUNK", 50)
+    monkeypatch.setattr(text_lines, "MOST_REPEATED_LINES", 300)
+    lines = [line for k in range(5) for line in (f"new{k}", *["a", "b"] * 150)]
+    Path("file").write_text("\n".join(lines))
+    assert list(text_lines.read_lines(Path("file"))) == lines
+
+
+@pytest.mark.parametrize(
+    ("option", "head", "row"),
+    [("--pheno", "IID months died\n", "{} 1 1"), ("--keep", "", "{}"), ("--extract", "", "{}"), ("--sets", "", "A {}")],
+)
+def test_long_ids(survscan, monkeypatch, option, head, row):
+    monkeypatch.setattr(text_lines, "MOST_LONG_WORD_CHARACTERS", 5000)
+    Path("file").write_text(head + "".join(row.format("x" * 2000 + str(k)) + "\n" for k in range(3)))
+    command, *others = READERS[option]
+    survscan.refuses(*others, option, "file", command=command, code=3, naming=["file, line", "'xxx", "than 5,000"])
+
+
+@pytest.mark.parametrize("start", [0, 1, 998, 999, 1000])
+def test_long_words_are_counted_exactly(start):
+    text = "a" * start + "".join(
+        mark + "x" * size for mark, size in zip(" ,\t\n", (1001, 1000, 4000, 1001), strict=True)
+    )
+    assert text_lines._count_long_word_characters(text) == 6002

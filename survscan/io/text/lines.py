@@ -7,6 +7,8 @@ so a subclass of `Path` can supply text that it holds in memory. It is read once
 import codecs
 import gzip
 import io
+import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,14 +17,20 @@ from pathlib import Path
 from typing import Any
 
 from survscan.errors import InputError, quoted
-from survscan.io.text.table_layout import SEPARATOR_MARKS
+from survscan.io.text.table_layout import SEPARATOR_MARKS, is_blank
 
 # These limits refuse a file before it fills memory.
 LONGEST_LINE = 16_000_000  # characters
 MOST_FIELDS = 1_000_000  # in one line; each field takes some 60 bytes once the line is split
-MOST_IDENTICAL_LINES = 2_000_000  # in a row; a spreadsheet may end in a million empty ones
+MOST_REPEATED_LINES = 2_000_000  # in a row; a spreadsheet may end in a million empty ones
+MOST_REPEATED_CHARACTERS = 100_000_000  # in those of such lines that are not blank
+MOST_LONG_WORD_CHARACTERS = 100_000_000  # in all the long words of a file together
 
 _CHUNK = 1 << 20  # characters that are read at a time
+_REMEMBERED_LINES = 1_000_000  # different ones, among which repeats are looked for
+_LONG_WORD = 1000  # a word is long if it has more characters, as only the ID or the allele of a large indel should
+_WORD_END = re.compile(f"[\n {re.escape(''.join(SEPARATOR_MARKS))}]")
+_UP_TO_LAST_WORD_END = re.compile(f".*{_WORD_END.pattern}", re.DOTALL)
 
 GZIP_MAGIC = b"\x1f\x8b"  # the first bytes of a gzipped file
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -58,9 +66,13 @@ def read_lines(path: Path) -> Iterator[str]:
 
 def read_line_batches(path: Path) -> Iterator[list[str]]:
     """The lines of a text file, without their line ends, in lists of about a megabyte."""
+    return _refuse_endless_repeats(path, _checked_batches(path))
+
+
+def _checked_batches(path: Path) -> Iterator[list[str]]:
     with report_read_errors(path), path.open("rb") as raw, _as_text(raw, path) as stream:
         lines_read = 0
-        identical_lines = 0
+        long_word_characters = 0
         while text := stream.read(_CHUNK):
             rest_of_line = stream.readline(LONGEST_LINE)
             text += rest_of_line
@@ -77,14 +89,86 @@ def read_line_batches(path: Path) -> Iterator[list[str]]:
             if _has_too_many_fields(lines[-1]):  # the other lines are no longer than a chunk
                 raise InputError(f"{path}, line {lines_read}: more than {MOST_FIELDS:,} fields, which is the limit")
 
-            all_identical = lines[0] == lines[-1] and lines.count(lines[0]) == len(lines)
-            identical_lines = identical_lines + len(lines) if all_identical else 0
-            if identical_lines > MOST_IDENTICAL_LINES:  # a small gzipped file can hold billions
+            long_word_characters += _count_long_word_characters(text)
+            if long_word_characters > MOST_LONG_WORD_CHARACTERS:
                 raise InputError(
-                    f"{path}, line {lines_read}: more than {MOST_IDENTICAL_LINES:,} lines in a row "
-                    f"are {quoted(lines[0])}"
+                    f"{path}, line {lines_read}: words of over {_LONG_WORD:,} characters, such as "
+                    f"{quoted(max(_WORD_END.split(text), key=len))}, have more than {MOST_LONG_WORD_CHARACTERS:,} "
+                    "in all, which is the limit. Shorten them, or leave out their column."
                 )
             yield lines
+
+
+def _refuse_endless_repeats(path: Path, batches: Iterator[list[str]]) -> Iterator[list[str]]:
+    """Pass the batches on, unless too many in a row only repeat earlier lines. A small gzipped file can hold billions.
+
+    Such batches are held back until something new comes, so that no time goes on parsing a file that is refused.
+    """
+    earlier_lines = _EarlierLines()
+    held: list[list[str]] = []
+    lines_read = 0
+    repeated_lines = 0
+    repeated_characters = 0
+    for lines in batches:
+        lines_read += len(lines)
+        if not earlier_lines.are_repeated_by(lines):
+            yield from held
+            yield lines
+            held = []
+            repeated_lines = 0
+            repeated_characters = 0
+            continue
+        held.append(list(map(sys.intern, lines)))  # so that the copies of a line share their memory
+        repeated_lines += len(lines)
+        if not all(map(is_blank, set(lines))):
+            repeated_characters += sum(map(len, lines))
+        if repeated_lines > MOST_REPEATED_LINES:
+            amount = f"{MOST_REPEATED_LINES:,} lines"
+        elif repeated_characters > MOST_REPEATED_CHARACTERS:
+            amount = f"{MOST_REPEATED_CHARACTERS:,} characters"
+        else:
+            continue
+        raise InputError(
+            f"{path}, line {lines_read}: more than {amount} in a row only repeat earlier lines, "
+            f"such as {quoted(lines[-1])}. Remove the repeats."
+        )
+    yield from held
+
+
+class _EarlierLines:
+    """The hashes of a file's lines so far. A batch whose last line is new is passed over, as nearly all are."""
+
+    def __init__(self) -> None:
+        self._last_lines: set[int] = set()
+        self._lines: set[int] = set()
+
+    def are_repeated_by(self, lines: list[str]) -> bool:
+        """Whether each line of this batch has come before. They count as earlier lines from now on."""
+        last_line = hash(lines[-1])
+        if last_line not in self._last_lines and lines.count(lines[-1]) == 1:
+            self._last_lines.add(last_line)
+            return False
+        if len(self._lines) > _REMEMBERED_LINES:
+            self._lines.clear()
+        known_count = len(self._lines)
+        self._lines.update(map(hash, lines))
+        return len(self._lines) == known_count
+
+
+def _count_long_word_characters(text: str) -> int:
+    """The characters in the long words of a text, which is looked at only once in every `_LONG_WORD` characters."""
+    count = 0
+    start = 0  # of a word; those before it have been counted
+    while start + _LONG_WORD < len(text):
+        short_words = _UP_TO_LAST_WORD_END.match(text, start, start + _LONG_WORD + 1)
+        if short_words:
+            start = short_words.end()
+            continue
+        word_end = _WORD_END.search(text, start)
+        end = word_end.start() if word_end else len(text)
+        count += end - start
+        start = end + 1
+    return count
 
 
 def _has_too_many_fields(line: str) -> bool:
