@@ -2,16 +2,19 @@
 
 import gzip
 import resource
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from survscan.io.genotypes.sample_files import read_parents
 from survscan.io.sets import set_definitions
 from survscan.io.tables import people_ids, variant_lists
 from survscan.io.text import lines as text_lines
 from survscan.io.text import memory_limits
 from survscan.study.phenotypes import design
+from survscan.study.relatives import kinship_values, pedigree
 from survscan.study.sets import listed_sets
 from tests.genotype_files import vcf_text, write_bgen
 from tests.studies import MONTHS, PHENO, TRIAL, read_table, trial, write_study
@@ -262,3 +265,45 @@ def test_long_words_are_counted_exactly(start):
         mark + "x" * size for mark, size in zip(" ,\t\n", (1001, 1000, 4000, 1001), strict=True)
     )
     assert text_lines._count_long_word_characters(text) == 6002
+
+
+@pytest.mark.parametrize("batch", [7, 1_000_000])
+def test_a_pedigree_may_have_as_many_pairs_as_the_limit(survscan, monkeypatch, batch):
+    """Forty siblings make 780 pairs."""
+    monkeypatch.setattr(pedigree, "_BATCH_ENTRIES", batch)
+    study = [*large_study(40), "--kinship", "fam"]
+    Path("made.fam").write_text("".join(f"f p{k} dad mum 0 -9\n" for k in range(40)))
+    monkeypatch.setattr(pedigree, "MAX_PEDIGREE_PAIRS", 780)
+    found = pedigree.pedigree_kinship(read_parents(Path("made.fam")), np.arange(40))
+    assert list(zip(found.first, found.second, strict=True)) == list(combinations(range(40), 2))
+    assert set(found.kinship) == {0.25}
+    monkeypatch.setattr(pedigree, "MAX_PEDIGREE_PAIRS", 779)
+    survscan.refuses(*study, code=3, naming=["made.fam", "more than 779 pairs"])
+
+
+def test_a_pedigree_in_small_batches_agrees_with_the_tabular_method(monkeypatch):
+    monkeypatch.setattr(pedigree, "_BATCH_ENTRIES", 20)
+    rng = np.random.default_rng(0)
+    kinship = np.eye(60) / 2
+    rows = [f"f p{k} 0 0 0 -9\n" for k in range(10)]
+    for child in range(10, 60):
+        father, mother = rng.choice(child, 2, replace=False)
+        rows.append(f"f p{child} p{father} p{mother} 0 -9\n")
+        kinship[child, :child] = kinship[:child, child] = (kinship[father, :child] + kinship[mother, :child]) / 2
+        kinship[child, child] = (1 + kinship[father, mother]) / 2
+    Path("inbred.fam").write_text("".join(rows))
+    wanted = rng.permutation(60)[:40]
+    found = pedigree.pedigree_kinship(read_parents(Path("inbred.fam")), wanted)
+    matrix = np.diag(found.self_kinship)
+    matrix[found.first, found.second] = found.kinship
+    np.testing.assert_allclose(matrix, np.triu(kinship[np.ix_(wanted, wanted)]))
+
+
+def test_only_related_pairs_count_towards_the_limit_of_a_kinship_file(survscan, monkeypatch):
+    rows = [f"p{k} p{k + 1} 0.1\np{k} p{k + 2} 0\n" for k in range(30)] + [f"p{k} p{k} 0.5\n" for k in range(20)]
+    Path("pairs").write_text("#IID1 IID2 KINSHIP\n" + "".join(rows))
+    study = [*large_study(40), "--kinship", "pairs"]
+    monkeypatch.setattr(kinship_values, "MAX_KINSHIP_VALUES", 30)
+    survscan.assoc(*study)
+    monkeypatch.setattr(kinship_values, "MAX_KINSHIP_VALUES", 29)
+    survscan.refuses(*study, code=3, naming=["pairs", "more than 29 values"])

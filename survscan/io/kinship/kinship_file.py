@@ -57,7 +57,9 @@ class KinshipEntries(NamedTuple):
     line: Integers
 
     def take(self, chosen: Flags | Integers) -> Self:
-        """The chosen entries."""
+        """The chosen entries. If all are flagged, they are not copied."""
+        if chosen.dtype == bool and chosen.all():
+            return self
         return type(self)(
             first=self.first[chosen], second=self.second[chosen], value=self.value[chosen], line=self.line[chosen]
         )
@@ -65,6 +67,8 @@ class KinshipEntries(NamedTuple):
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
         """The entries of any number of batches, even none, as one batch."""
+        if len(batches) == 1:
+            return batches[0]
         no_integers = np.empty(0, np.int64)
         return cls(
             first=np.concatenate([no_integers, *(batch.first for batch in batches)]),

@@ -49,10 +49,15 @@ def load_relatedness(choice: KinshipChoice, genotyped: People, positions: Intege
     pairs_by_file = [read_correlations(file, choice.scale, choice.min_kinship) for file in files]
     # KING's .kin0 may name only people who were left out since, while its .kin has the rest.
     some_source_matches = has_pedigree or not all(_names_nobody_genotyped(file, genotyped) for file in files)
-    for file, pairs in zip(files, pairs_by_file, strict=True):
-        pairs_by_source.append(_restrict_to_study(file, pairs, genotyped, positions, some_source_matches))
+    # The lists are emptied as they are used, since each may hold many millions of pairs.
+    for file in files:
+        pairs_by_source.append(
+            _restrict_to_study(file, pairs_by_file.pop(0), genotyped, positions, some_source_matches)
+        )
+    pairs = KinshipEntries.joined(pairs_by_source)
+    pairs_by_source.clear()
 
-    extremes = extremes_of_each_pair(KinshipEntries.joined(pairs_by_source))
+    extremes = extremes_of_each_pair(pairs)
     conflicts = np.count_nonzero(extremes.disagree)
     if conflicts:
         log.info("%s pairs differ between the sources of kinship, and take the larger value", f"{conflicts:,}")

@@ -12,13 +12,13 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from survscan.arrays import Flags, Floats
+from survscan.arrays import Flags, Floats, Integers
 from survscan.errors import InputError
 from survscan.io.kinship.kinship_file import FULL_SIBLING_VALUE, KINSHIP, RELATEDNESS, KinshipEntries, KinshipFile
 
 log = logging.getLogger(__name__)
 
-MAX_KINSHIP_VALUES = 20_000_000  # that are held in memory
+MAX_KINSHIP_VALUES = 20_000_000  # of one file that reach the threshold, apart from its diagonal
 _MAX_UNFILTERED_VALUES = 1_000_000  # so many values are kept whatever their size, to be compared with any repeats
 _FOURTH_DEGREE = 0.0221  # KING's lower limit for such relatives, and the default threshold for dense files
 _MAX_DISTANT_PER_PERSON = 200  # values between 0 and _FOURTH_DEGREE in a sparse file; a pedigree seldom gives more
@@ -55,6 +55,7 @@ def read_correlations(file: KinshipFile, scale: str | None, min_kinship: float |
     to_kinship = 0.5 / outbred_diagonal
     related = (entries.first != entries.second) & reaches_threshold(entries.value * to_kinship, reader.threshold)
     pairs = entries.take(related)
+    del entries
 
     self_values = np.full(len(file.people), outbred_diagonal)  # for those whom the file does not list with themselves
     self_values[diagonal.first] = diagonal.value
@@ -95,22 +96,25 @@ class _ThresholdingReader:
         """The diagonal and the related pairs, with repeats. A small file keeps its unrelated pairs too."""
         batches: list[KinshipEntries] = []
         values_seen = 0
-        values_held = 0
+        diagonal_count = 0
+        related_count = 0
         for batch in self._file.entries:
             earlier_threshold = self.threshold
             values_seen += len(batch.value)
             self._inspect(batch)
             if self._distant_count > _MAX_UNFILTERED_VALUES:
                 self._check_distant_count()
-            if values_seen <= _MAX_UNFILTERED_VALUES:
-                batches.append(batch.take(_is_known(batch.value)))
-            else:
-                if self.threshold > earlier_threshold:
+            is_small = values_seen <= _MAX_UNFILTERED_VALUES
+            if self.threshold > earlier_threshold:
+                if not is_small:
                     batches = [self._drop_unrelated(held) for held in batches]
-                    values_held = sum(len(held.value) for held in batches)
-                batches.append(self._drop_unrelated(batch))
-            values_held += len(batches[-1].value)
-            if values_held > MAX_KINSHIP_VALUES:
+                related_count = sum(map(self._count_related, batches))
+            batches.append(batch.take(_is_known(batch.value)) if is_small else self._drop_unrelated(batch))
+            related_count += self._count_related(batches[-1])
+            diagonal_count += int(np.count_nonzero(batch.first == batch.second))
+            if diagonal_count > MAX_KINSHIP_VALUES:
+                raise InputError(f"{self._file.path}: more than {MAX_KINSHIP_VALUES:,} values are on the diagonal")
+            if related_count > MAX_KINSHIP_VALUES:
                 raise InputError(
                     f"{self._file.path}: more than {MAX_KINSHIP_VALUES:,} values have a kinship above "
                     f"{self.threshold:g}. Give a higher --min-kinship, such as 0.0442 for third-degree relatives."
@@ -148,6 +152,10 @@ class _ThresholdingReader:
         if not self._why_dense and self._distant_count > _MAX_DISTANT_PER_PERSON * len(self._file.people):
             self._why_dense = f"it has over {_MAX_DISTANT_PER_PERSON} smaller values a person"
 
+    def _count_related(self, batch: KinshipEntries) -> int:
+        related = reaches_threshold(batch.value * self._to_kinship, self.threshold) & (batch.first != batch.second)
+        return int(np.count_nonzero(related))
+
     def _drop_unrelated(self, batch: KinshipEntries) -> KinshipEntries:
         kept = reaches_threshold(batch.value * self._to_kinship, self.threshold) | (batch.first == batch.second)
         return batch.take(np.flatnonzero(kept))
@@ -172,17 +180,21 @@ class PairExtremes(NamedTuple):
 
 def extremes_of_each_pair(entries: KinshipEntries) -> PairExtremes:
     """Group the entries by pair, whichever person comes first in them."""
-    low = np.minimum(entries.first, entries.second)
-    high = np.maximum(entries.first, entries.second)
-    pair_key = low * (high.max(initial=0) + 1) + high
+    people = max(entries.first.max(initial=0), entries.second.max(initial=0)) + 1
+    pair_key = np.minimum(entries.first, entries.second) * people + np.maximum(entries.first, entries.second)
     order = np.argsort(pair_key)
-    if (np.diff(pair_key[order]) == 0).any():  # only repeats need the slower sort, by value too
-        order = np.lexsort((entries.value, pair_key))
-    is_boundary = np.diff(pair_key[order], prepend=-1, append=-1) != 0  # before each entry, and after the last
-    entries = entries._replace(first=low, second=high)
-    largest = entries.take(order[is_boundary[1:]])
-    smallest = largest if is_boundary.all() else entries.take(order[is_boundary[:-1]])
-    return PairExtremes(largest, smallest)
+    is_boundary = np.ones(len(order) + 1, bool)  # before each entry, and after the last
+    is_boundary[1:-1] = np.diff(pair_key[order]) != 0
+
+    def entries_at(indices: Integers) -> KinshipEntries:
+        first, second = np.divmod(pair_key[indices], people)
+        return KinshipEntries(first=first, second=second, value=entries.value[indices], line=entries.line[indices])
+
+    if is_boundary.all():
+        only = entries_at(order)
+        return PairExtremes(largest=only, smallest=only)
+    order = np.lexsort((entries.value, pair_key))  # only repeats need the slower sort, by value too
+    return PairExtremes(largest=entries_at(order[is_boundary[1:]]), smallest=entries_at(order[is_boundary[:-1]]))
 
 
 def _merge_repeats(file: KinshipFile, entries: KinshipEntries) -> KinshipEntries:

@@ -10,7 +10,7 @@ memory follows the number of related pairs.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, Self
 
@@ -22,7 +22,8 @@ from survscan.io.genotypes.sample_files import Parents
 
 log = logging.getLogger(__name__)
 
-MAX_PEDIGREE_PAIRS = 20_000_000  # that are held in memory at any step
+MAX_PEDIGREE_PAIRS = 20_000_000  # among the people wanted, or that the recursion needs at any one step
+_BATCH_ENTRIES = 1_000_000  # about this many entries of parents' rows are averaged at a time
 _UNKNOWN = -1  # the row of a parent who is not known. As an index it is the last element, which some arrays keep spare.
 _UNKNOWN_UNLESS_LISTED = frozenset({"NA", "-9", "."})  # beside 0, unless someone in the family has such an ID
 _ROW_SHIFT = 32  # a pair of people is one number, with the row above this bit and the column below it
@@ -194,10 +195,11 @@ class _SparseKinship:
     def sum_of(cls, parts: Sequence[Self]) -> Self:
         """The sum of matrices, whose own entries need not be sorted."""
         keys = np.concatenate([part.keys for part in parts])
-        values = np.concatenate([part.values for part in parts])
         order = np.argsort(keys, kind="stable")  # which merges runs that are sorted already
         keys = keys[order]
-        values = values[order]
+        values = np.concatenate([part.values for part in parts])[order]
+        if (keys[1:] != keys[:-1]).all():
+            return cls(keys, values)
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
         return cls(keys[starts], np.add.reduceat(values, starts))
 
@@ -216,7 +218,8 @@ class _SparseKinship:
         return type(self)(self.keys[kept], self.values[kept])
 
     def transposed(self) -> Self:
-        return self.from_entries(self.columns, self.rows, self.values)
+        """The transpose, whose entries are not sorted until it goes through `sum_of`."""
+        return type(self)(_pair_keys(self.columns, self.rows), self.values)
 
     def look_up(self, rows: Integers, columns: Integers) -> Floats:
         """The value of each pair, or 0 where there is no entry, as for an _UNKNOWN row or column."""
@@ -227,16 +230,22 @@ class _SparseKinship:
         values[found] = self.values[indices[found]]
         return values
 
-    def mean_of_parents(self, children: Integers, parents: IntegerMatrix) -> Self:
-        """A row for each child that is the mean of the parents' rows. `parents` has the shape (children, 2)."""
-        row_starts = np.searchsorted(self.keys, parents.ravel() << _ROW_SHIFT)
-        row_sizes = np.searchsorted(self.keys, (parents.ravel() + 1) << _ROW_SHIFT) - row_starts
-        _check_pair_count(row_sizes.sum())
-        # The indices of all entries in the parents' rows, one row after another.
-        entries_before = np.cumsum(row_sizes) - row_sizes
-        indices = np.arange(row_sizes.sum()) + np.repeat(row_starts - entries_before, row_sizes)
-        child_of_entry = np.repeat(np.repeat(children, 2), row_sizes)
-        return self.from_entries(child_of_entry, self.columns[indices], self.values[indices] / 2)
+    def mean_of_parents(self, children: Integers, parents: IntegerMatrix) -> Iterator[Self]:
+        """A row for each child that is the mean of the parents' rows, for some children at a time.
+
+        `parents` has the shape (children, 2).
+        """
+        row_starts = np.searchsorted(self.keys, parents << _ROW_SHIFT)
+        row_sizes = np.searchsorted(self.keys, (parents + 1) << _ROW_SHIFT) - row_starts
+        batch_of_child = row_sizes.sum(axis=1).cumsum() // _BATCH_ENTRIES
+        for batch in _group_by(np.arange(len(children)), batch_of_child):
+            sizes = row_sizes[batch].ravel()
+            # The indices of all entries in the parents' rows, one row after another.
+            entries_before = np.cumsum(sizes) - sizes
+            indices = np.arange(sizes.sum()) + np.repeat(row_starts[batch].ravel() - entries_before, sizes)
+            entries = type(self)(self.keys[indices], self.values[indices])
+            child_of_entry = np.repeat(np.repeat(children[batch], 2), sizes)
+            yield self.from_entries(child_of_entry, entries.columns, entries.values / 2)
 
 
 class _KinshipRecursion:
@@ -266,6 +275,7 @@ class _KinshipRecursion:
         for step, people in enumerate(self._people_by_step):
             self._add_people(step, people)
         pairs = _SparseKinship.sum_of(self._collected)
+        self._collected.clear()
         return PedigreeKinship(
             first=pairs.rows, second=pairs.columns, kinship=pairs.values, self_kinship=self._self_kinship[self._wanted]
         )
@@ -274,19 +284,34 @@ class _KinshipRecursion:
         """Apply the recursion twice: between the new people and the earlier ones, and then among the new."""
         parents = self._parents[people]
         self._self_kinship[people] = (1 + self._held.look_up(parents[:, 0], parents[:, 1])) / 2
-        new_with_earlier = self._held.mean_of_parents(people, parents)
-        earlier_with_new = new_with_earlier.where(self._last_child_step[new_with_earlier.columns] >= step).transposed()
-        new_with_new = earlier_with_new.mean_of_parents(people, parents)
-        new_with_new = new_with_new.where(new_with_new.rows != new_with_new.columns)
         diagonal = _SparseKinship.from_entries(people, people, self._self_kinship[people])
+        needed = [self._needed_after(step, self._held), self._needed_after(step, diagonal)]
+        pair_count = self._count_pairs(step, needed[0])
 
-        self._collect_wanted(new_with_earlier)
-        self._collect_wanted(new_with_new.where(new_with_new.rows < new_with_new.columns))
+        with_parents = []
+        for new_with_earlier in self._held.mean_of_parents(people, parents):
+            self._collect_wanted(new_with_earlier)
+            of_parents = new_with_earlier.where(self._last_child_step[new_with_earlier.columns] >= step)
+            with_parents.append(of_parents.transposed())
+            needed_later = self._needed_after(step, new_with_earlier)
+            needed += [needed_later, self._needed_after(step, with_parents[-1])]
+            # The pairs with the parents of this step and later ones, and then the others that are needed later.
+            pair_count += len(of_parents) + int(np.count_nonzero(self._last_child_step[needed_later.columns] < step))
+            _check_pair_count(pair_count)
 
-        parts = (self._held, new_with_earlier, earlier_with_new, new_with_new, diagonal)
-        needed = [self._needed_after(step, part) for part in parts]
-        _check_pair_count(sum(len(part) for part in needed))
+        earlier_with_new = _SparseKinship.sum_of(with_parents)
+        with_parents.clear()
+        for new_with_new in earlier_with_new.mean_of_parents(people, parents):
+            self._collect_wanted(new_with_new.where(new_with_new.rows < new_with_new.columns))
+            needed.append(self._needed_after(step, new_with_new.where(new_with_new.rows != new_with_new.columns)))
+            pair_count += self._count_pairs(step, needed[-1])
+            _check_pair_count(pair_count)
         self._held = _SparseKinship.sum_of(needed)
+
+    def _count_pairs(self, step: int, needed: _SparseKinship) -> int:
+        """The pairs of people in entries from `_needed_after`, where a pair of later parents has two."""
+        columns = needed.columns
+        return int(np.count_nonzero((needed.rows < columns) | (self._last_child_step[columns] <= step)))
 
     def _needed_after(self, step: int, pairs: _SparseKinship) -> _SparseKinship:
         """The entries in the rows of later parents, and in the columns of later parents or of wanted people."""
