@@ -208,9 +208,14 @@ def is_estimate(cell: str) -> bool:
     return to_estimate(cell) is not None
 
 
+def uncompressed_name(path: Path) -> str:
+    """A file's name without the ending of gzip or zstd."""
+    return path.stem if path.suffix.lower() in (".gz", ".zst") else path.name
+
+
 def read_matrix_ids(matrix: Path, ending: str = ".id") -> People:
     """Read the people of a matrix from the list beside it. a.grm.bin, a.grm.sp and a.grm.gz all use a.grm.id."""
-    stem = matrix.name.removesuffix(".gz").removesuffix(".bin").removesuffix(".sp")
+    stem = uncompressed_name(matrix).removesuffix(".bin").removesuffix(".sp")
     path = matrix.with_name(stem + ending)
     if not path.exists():
         gzipped = Path(f"{path}.gz")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from survscan.errors import InputError, quoted
-from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipFile, KinshipText
+from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipFile, KinshipText, uncompressed_name
 from survscan.io.kinship.kinship_matrices import (
     SAIGE_IDS_ENDING,
     open_binary_matrix,
@@ -47,7 +47,7 @@ def open_kinship(path: Path) -> KinshipFile:
     path = _resolve_matrix_path(path)
     for ending, matrix_format in _FORMATS_BY_ENDING.items():
         is_text = matrix_format.reader is not open_binary_matrix
-        if path.name.endswith(ending) or (is_text and path.name.endswith(f"{ending}.gz")):
+        if path.name.endswith(ending) or (is_text and uncompressed_name(path).endswith(ending)):
             with report_read_errors(path):
                 path.stat()  # so that a missing matrix is reported before its missing list of IDs
             return matrix_format.reader(path, f"{matrix_format.program} {ending}", matrix_format.scale)
@@ -60,7 +60,7 @@ def open_kinship(path: Path) -> KinshipFile:
     _, first_line = text.head[0]
     raise InputError(
         f"{path}: this is no kinship format that survscan knows. It starts with {quoted(first_line)}. Give a "
-        ".kin0, .kin, .genome or .mtx, a square matrix under a header of IDs, or the three columns ID1 ID2 VALUE. "
+        ".kin0, .kin, .seg, .genome or .mtx, a square matrix under a header of IDs, or three columns ID1 ID2 VALUE. "
         f"A file with its IDs beside it must keep its ending: {', '.join(_FORMATS_BY_ENDING)}."
     )
 
@@ -74,7 +74,9 @@ def _resolve_matrix_path(path: Path) -> Path:
     prefix = str(path).removesuffix(companion_ending) or str(path)
     endings = ("", ".bin", ".sp", *_FORMATS_BY_ENDING)
     candidates = [f"{prefix}{ending}{compression}" for ending in endings for compression in ("", ".gz")]
-    matrices = list(filter(os.path.isfile, candidates))
+    # A .zst counts only if it is alone, as it is often kept beside the copy that plink2 --zst-decompress made.
+    zstd_candidates = [f"{prefix}{ending}.zst" for ending in endings]
+    matrices = list(filter(os.path.isfile, candidates)) or list(filter(os.path.isfile, zstd_candidates))
     if len(matrices) > 1:
         raise InputError(f"{path}: this could mean {' or '.join(matrices)}. Give the one to use.")
     if matrices:

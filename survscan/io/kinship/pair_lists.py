@@ -1,8 +1,8 @@
 """Reading kinship files that list pairs of people by their IDs.
 
-These are the .kin0 of KING and plink2, KING's .kin, plink's .genome, and three or five plain columns. A header is known
-by naming two ID columns, where `table_layout.find_layout` looks for one. Headings are compared as `plain_heading`
-spells them, and a list of headings so spelled is called `names` here.
+These are the .kin0 of KING and plink2, KING's .kin and .seg, plink's .genome, and three or five plain columns. A header
+is known by naming two ID columns, where `table_layout.find_layout` looks for one. Headings are compared as
+`plain_heading` spells them, and a list of headings so spelled is called `names` here.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,15 @@ import numpy as np
 
 from survscan.arrays import Integers
 from survscan.errors import InputError, examples
-from survscan.io.kinship.kinship_file import KINSHIP, RELATEDNESS, KinshipEntries, KinshipFile, KinshipText, is_estimate
+from survscan.io.kinship.kinship_file import (
+    KINSHIP,
+    RELATEDNESS,
+    KinshipEntries,
+    KinshipFile,
+    KinshipText,
+    is_estimate,
+    uncompressed_name,
+)
 from survscan.io.tables.people_ids import People
 from survscan.io.tables.positional_tables import log_heading
 from survscan.io.text.table_layout import (
@@ -27,8 +35,10 @@ from survscan.io.text.table_layout import (
 
 _IID_HEADINGS = (("iid1", "iid2"), ("id1", "id2"))
 _FID_HEADINGS = (("fid1", "fid2"), ("fid", "fid"))  # KING's .kin has one FID for both people
-_VALUE_HEADINGS = ("pihat", "kinship", "kin", "relatedness", "value")  # in order of preference
+_VALUE_HEADINGS = ("pihat", "kinship", "kin", "relatedness", "value", "propibd")  # in order of preference
 _KING_HEADINGS = {"nsnp", "hethet", "ibs0"}  # other columns that KING and plink2 write
+# plink2's first heading where quotation marks keep its #, and as R's read.table renames it.
+_PLINK2_FIRST_HEADINGS = {f"{mark}{name}": name for mark in ("#", "X.") for name in ("FID1", "IID1", "ID1")}
 _LONGEST_HEADER = 10_000  # characters; a longer line belongs to a matrix
 _PLAIN_WIDTHS = (3, 5)  # ID1 ID2 VALUE, and FID1 ID1 FID2 ID2 VALUE
 
@@ -54,8 +64,10 @@ def open_headed_pairs(text: KinshipText) -> KinshipFile | None:
             continue
         for separator in separators_starting_with(text.separator):
             headings = drop_trailing_empty(split_header(line, separator))
-            if _is_pair_header(headings):
-                return _open_below_header(text, number, headings, from_plink2=line.startswith("#"))
+            bare_headings = [_PLINK2_FIRST_HEADINGS.get(heading, heading) for heading in headings]
+            if _is_pair_header(bare_headings):
+                from_plink2 = line.startswith("#") or bare_headings != headings
+                return _open_below_header(text, number, bare_headings, from_plink2)
     return None
 
 
@@ -85,7 +97,13 @@ def _open_below_header(
     value_column = _find_value_column(names, iid_columns + fid_columns)
     if value_column is None:
         raise InputError(
-            f"{text.path}, line {header_line}: no column KINSHIP or PI_HAT. The columns are {examples(headings, 30)}."
+            f"{text.path}, line {header_line}: no column KINSHIP, PI_HAT or PropIBD. "
+            f"The columns are {examples(headings, 30)}."
+        )
+    if names[value_column] == "propibd" and "sex1" in names:
+        raise InputError(
+            f"{text.path}, line {header_line}: with the column Sex1, this is KING's table for chromosome X. "
+            "Give its .seg for the autosomes."
         )
     layout = _PairLayout(
         header_line=header_line,
@@ -94,7 +112,7 @@ def _open_below_header(
         iid_columns=iid_columns,
         fid_columns=fid_columns,
     )
-    return _with_known_format(_open_pairs(text, layout), names, from_plink2)
+    return _with_known_format(_open_pairs(text, layout), names, names[value_column], from_plink2)
 
 
 def _find_column_pair(names: list[str], heading_pairs: tuple[tuple[str, str], ...]) -> tuple[int, ...]:
@@ -116,14 +134,16 @@ def _find_value_column(names: list[str], id_columns: tuple[int, ...]) -> int | N
     return others[0] if len(others) == 1 else None
 
 
-def _with_known_format(file: KinshipFile, names: list[str], from_plink2: bool) -> KinshipFile:
+def _with_known_format(file: KinshipFile, names: list[str], value_name: str, from_plink2: bool) -> KinshipFile:
     """Set the format and the scale, if the header shows which program wrote the file.
 
     The word "kinship" alone does not fix the scale, since it is used loosely for both.
     """
     if "pihat" in names:
         return replace(file, format="plink .genome", scale=RELATEDNESS, dense=True)
-    has_king_ending = file.path.name.lower().removesuffix(".gz").endswith((".kin", ".kin0"))
+    if value_name == "propibd":  # IBD2Seg + IBD1Seg / 2, for pairs both within and between families
+        return replace(file, format="KING .seg", scale=RELATEDNESS)
+    has_king_ending = uncompressed_name(file.path).lower().endswith((".kin", ".kin0"))
     has_king_columns = not _KING_HEADINGS.isdisjoint(names)
     if "kinship" not in names or not (from_plink2 or has_king_ending or has_king_columns):
         return file

@@ -1,4 +1,4 @@
-"""Reading the lines of a user's text file, whether it is gzipped or not, and whatever its encoding.
+"""Reading the lines of a user's text file, whether it is compressed or not, and whatever its encoding.
 
 Tables, lists and the .fam are all read here. A file is opened only by `path.open("rb")` and named only by `str(path)`,
 so a subclass of `Path` can supply text that it holds in memory. It is read once from its start, so it may be a pipe.
@@ -33,6 +33,7 @@ _WORD_END = re.compile(f"[\n {re.escape(''.join(SEPARATOR_MARKS))}]")
 _UP_TO_LAST_WORD_END = re.compile(f".*{_WORD_END.pattern}", re.DOTALL)
 
 GZIP_MAGIC = b"\x1f\x8b"  # the first bytes of a gzipped file
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -44,7 +45,6 @@ _BYTE_ORDER_MARKS = {
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"\xfd7zXZ": "compressed with xz",
     b"BZh9": "compressed with bzip2",
 }
@@ -184,6 +184,8 @@ def _as_text(raw: Any, path: Path) -> io.TextIOWrapper:
     """Decompress and decode a binary stream, as its first bytes suggest."""
     if raw.peek(2)[:2] == GZIP_MAGIC:
         raw = gzip.GzipFile(fileobj=raw)
+    elif raw.peek(4)[:4] == _ZSTD_MAGIC:
+        raw = _open_zstd(raw, path)
     head = raw.peek(8)[:8]
     for magic, description in _NOT_TEXT.items():
         if head.startswith(magic):
@@ -196,6 +198,17 @@ def _as_text(raw: Any, path: Path) -> io.TextIOWrapper:
     if _looks_like_utf16(low_bytes=head[1::2], high_bytes=head[0::2]):
         return io.TextIOWrapper(raw, "utf-16-be")
     return io.TextIOWrapper(raw, "utf-8", errors="windows-1252")
+
+
+def _open_zstd(raw: Any, path: Path) -> Any:
+    try:
+        from survscan.io.text.zstd_stream import ZstdStream
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{path}: this is compressed with zstd, which needs the package {error.name}. "
+            "Install it with: pip install 'survscan[formats]', or give the file as plain or gzipped text."
+        ) from None
+    return io.BufferedReader(ZstdStream(raw))
 
 
 def _looks_like_utf16(low_bytes: bytes, high_bytes: bytes) -> bool:
