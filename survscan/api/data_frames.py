@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from survscan.io.results.escaped_names import ESCAPED_COLUMNS, restore_names
 from survscan.io.text.lines import report_read_errors
 from survscan.io.text.memory_files import InMemoryFile
 
@@ -35,7 +36,12 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         header = pd.read_csv(file, nrows=0, **form).columns
         missing_values = {name: ["NA"] for name in header if name not in _NAME_COLUMNS}
         text_types = dict.fromkeys((*_NAME_COLUMNS, *_LABEL_COLUMNS), str)
-        return pd.read_csv(file, dtype=text_types, na_values=missing_values, **form)
+        table = pd.read_csv(file, dtype=text_types, na_values=missing_values, **form)
+    for name in table.columns.intersection(list(ESCAPED_COLUMNS)):
+        escaped = table[name].str.contains("%", regex=False, na=False)
+        if escaped.any():
+            table.loc[escaped, name] = [restore_names(cell.encode()).decode() for cell in table.loc[escaped, name]]
+    return table
 
 
 def results_frame(tables: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 from survscan.commands.options.declarations import Option, option_names
-from survscan.commands.options.model_options import ModelOptions
+from survscan.commands.options.model_options import SEX_OPTIONS, ModelOptions
 from survscan.commands.options.run_options import MAX_PARTS
 from survscan.commands.options.study_options import GenotypeOptions, PeopleOptions
 from survscan.commands.scan_request import ScanRequest
@@ -63,10 +63,12 @@ def run(settings: SlurmSettings, sink: Sink, scan: TypedScan) -> None:
     from survscan.scan.parts.sbatch import SbatchOptions
 
     for_null_job = _options_for_null_job(request)
+    # A saved model holds no sexes, so the tasks read them from the table too.
+    for_both = SEX_OPTIONS | {"id_col"} if request.study.model.sex else set()
     submission = SlurmSubmission(
         out=running.out,
         null_options=scan.words_of(for_null_job | option_names(GenotypeOptions) | {"interaction", "seed", "quiet"}),
-        scan_options=scan.words_of(scan.words_by_option.keys() - for_null_job - {"out", "resume"}),
+        scan_options=scan.words_of(scan.words_by_option.keys() - (for_null_job - for_both) - {"out", "resume"}),
         merge_options=scan.words_of({"gzip", "quiet"}),
         resume=request.parts.resume,
         gzip=running.gzip,

@@ -21,6 +21,7 @@ from survscan.io.results.null_file import SavedNullModel, read_endpoint_name, re
 from survscan.io.results.output_files import Outputs
 from survscan.io.tables.incidence import read_incidence
 from survscan.io.tables.people_ids import People
+from survscan.models.cox.cox_model import CoxModel
 from survscan.models.curves.curve_model import CurveModel
 from survscan.models.haplotypes.haplotype_model import HaplotypeModel
 from survscan.models.interfaces import FitSettings, FittedModel, NullModel
@@ -36,7 +37,7 @@ from survscan.study.people.sex_column import SexColumn
 from survscan.study.phenotypes.ascertainment import ascertainment_weights, format_weights_table
 from survscan.study.phenotypes.cohort import read_endpoint_data
 from survscan.study.phenotypes.column_roles import PhenotypeChoice
-from survscan.study.phenotypes.design import add_conditioning_variants
+from survscan.study.phenotypes.design import add_conditioning_variants, refuse_fit_beyond_memory
 from survscan.study.phenotypes.episodes import EpisodeTable
 from survscan.study.relatives.kinship_sources import KinshipChoice, load_relatedness
 from survscan.study.variants.conditions import Conditions, find_conditions
@@ -250,8 +251,14 @@ def _unfitted_endpoint(source: ModelToFit, data: SurvivalData, people: People, p
         people=people,
         positions=positions,
         settings=source.settings,
-        fit=partial(source.model_class.fit, data, source.settings),
+        fit=partial(_fit_within_memory, source, data),
     )
+
+
+def _fit_within_memory(source: ModelToFit, data: SurvivalData) -> FittedModel:
+    """The memory is checked only now, since `survscan slurm` reads the data on a node that need not hold a fit."""
+    refuse_fit_beyond_memory(data, tests_hazards=source.model == CoxModel.name and not data.needs_sandwich)
+    return source.model_class.fit(data, source.settings)
 
 
 def _read_genotyped_people(

@@ -208,6 +208,16 @@ def test_a_design_beyond_the_memory(survscan, machine):
     survscan.assoc(*study, "--strata", "centre")
 
 
+@pytest.mark.parametrize("model", ["cox", "po"])
+def test_a_fit_beyond_the_memory(survscan, machine, model):
+    """There is room for two copies of the design, and then for ten."""
+    study = [*large_study(1000, centre=np.arange(1000) % 50), "--covar-name", "centre", "--factor", "centre"]
+    machine({}, {})
+    survscan.refuses(*study, "--model", model, code=3, naming=["49 terms", "this machine", "'centre'", "--strata"])
+    machine({"proc/meminfo": "MemTotal: 4000 kB"}, {})
+    survscan.assoc(*study, "--model", model)
+
+
 def test_a_design_that_is_built_in_pieces(monkeypatch):
     monkeypatch.setattr(design, "_BUILT_ROWS", 4)
     codes = np.arange(11) % 3

@@ -41,6 +41,7 @@ def test_pandas_reads_the_table_and_the_log_tells(survscan, study):
     table = pd.read_csv("run.assoc.tsv", sep="\t")
     assert list(table.SNP) == WRITTEN and set(table.EFFECT_ALLELE) == {"-"}
     assert list(api.read_table("run.assoc.tsv").P) == list(table.P)
+    assert list(api.read_table("run.assoc.tsv").SNP) == NAMES
 
     survscan.does("merge", *split(survscan, "assoc", count=2, study=study), "--out", "all")
     assert Path("all.assoc.tsv").read_text() == Path("run.assoc.tsv").read_text()

@@ -92,3 +92,9 @@ def test_a_pipe_is_refused(survscan):
 def test_the_commands_that_take_no_saved_model(survscan, command):
     want = survscan.table(*command, "--bfile", "sexed", *OUTCOME)
     assert survscan.table(*command, "--bfile", "bare", *OUTCOME, *SEX).equals(want)
+
+
+def test_the_tasks_of_slurm_keep_it(survscan):
+    survscan.does("slurm", "--dry-run", "--jobs", 2, "assoc", "--bfile", "bare", *OUTCOME, *SEX, "--out", "jobs")
+    _, fit, tasks, _ = survscan.output.split("#!/usr/bin/env bash\n")
+    assert "--sex sex" in fit and "--sex sex" in tasks and "--pheno made.pheno" in tasks and "--event" not in tasks

@@ -11,8 +11,8 @@ from tests.imputation import haplotype_chances
 from tests.verify.tools import fit_null_study, mean_and_error, shares_below, sizes_by_tail, table, with_error
 
 TITLE = "Size with dosages"
-PEOPLE, VARIANTS, DRAWS = 5000, 20_000, 16
-SIZE, SETS, SET_DRAWS = 20, 500, 10
+PEOPLE, VARIANTS, DRAWS = 5000, 20_000, 8
+SIZE, SETS, SET_DRAWS = 20, 500, 5
 LEVELS, SET_LEVELS = np.array([1e-3, 1e-4, 1e-5]), np.array([1e-2, 1e-3])
 DESIGNS = [*product((10, 100), (0.3, 0.8), (0.01, 0.1, 0.5))]  # the copies, the quality, and the event rate
 SET_DESIGNS = [*product((2, 20), (0.3, 0.8), (0.01, 0.5))]

@@ -89,6 +89,6 @@ With 50% censoring, and h² = 0.5 where there is dependence, beside `--model cox
 
 {table(["Variants", "Dependence", *COMPARED], compared)}
 
-Ignoring kinship gives up to 1.8 times too many p-values below 0.05. For common variants the published statistic has
+Ignoring kinship gives up to 1.7 times too many p-values below 0.05. For common variants the published statistic has
 almost none.
 """

@@ -19,7 +19,8 @@ class RangeReader:
     """An open file, from which ranges of bytes can be read. It is safe to share between threads.
 
     It makes plain reads, and no memory map, because on a network file system a mapped file that fails kills the
-    process. A read fails if the file has been written to since it was opened.
+    process. A read fails if the file has been written to since it was opened, unless it `may_change`, as a temporary
+    file of our own does.
 
     Attributes:
         size: The bytes in the file.
@@ -27,8 +28,9 @@ class RangeReader:
             covers the whole file.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, may_change: bool = False) -> None:
         self.path = path
+        self._may_change = may_change
         with report_read_errors(path):
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
@@ -78,5 +80,6 @@ class RangeReader:
                         raise InputError(f"{self.path}: the file now ends at byte {start:,}; it changed during the run")
                     start += bytes_read
                     unfilled = unfilled[bytes_read:]
-        self.check_unchanged()
+        if not self._may_change:
+            self.check_unchanged()
         return content

@@ -90,7 +90,7 @@ class BitPlaneFile:
         self.chunks = math.ceil(variants / _CHUNK_VARIANTS)
         self.person_bytes = self.chunks * _PERSON_BYTES_IN_CHUNK
         self._descriptor = descriptor
-        self._reader = RangeReader(path)
+        self._reader = RangeReader(path, may_change=True)
         self._name = f"a temporary file of {people * self.person_bytes / 1e6:,.0f} MB in {path.parent} (TMPDIR)"
 
     def write(self, chunk: int, calls: HardCalls) -> Integers:

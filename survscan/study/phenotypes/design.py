@@ -21,9 +21,9 @@ from survscan.genotypes.coded_columns import GenotypeColumns
 from survscan.io.genotypes.genotype_file import GenotypeFile
 from survscan.io.tables.table_column import TableColumn, plain_spelling, to_number
 from survscan.io.text.memory_limits import spare_memory
+from survscan.models.cox.risk_sets import RiskSets
 from survscan.models.survival_data import SurvivalData
 from survscan.models.variant_terms import InteractionCovariate
-from survscan.study.variants.variant_lookup import IdsWithCommas, find_unique_variants
 
 log = logging.getLogger(__name__)
 
@@ -151,6 +151,23 @@ def build_design_matrix(covariates: Sequence[DesignVariable], rows: Flags) -> De
     return DesignMatrix(matrix, names)
 
 
+def refuse_fit_beyond_memory(data: SurvivalData, tests_hazards: bool) -> None:
+    """Raise `InputError` if the process cannot have even the least memory that a fit to these data takes.
+
+    Every fit makes three more copies of the rows that are ever at risk, and one of the risk sets' means. A test of
+    proportional hazards makes four and two, of the terms whose estimates are finite.
+    """
+    if _CELL_BYTES * data.design.size <= _SMALL_DESIGN_BYTES:
+        return
+    at_risk = len(RiskSets.of(data).order)
+    events = int(data.event.sum())
+    cells = (3 * at_risk + events) * len(data.terms)
+    if tests_hazards:
+        terms_with_events = int(data.design.any(axis=0, where=data.event[:, None]).sum())
+        cells = max(cells, at_risk * len(data.terms) + (3 * at_risk + 2 * events) * terms_with_events)
+    _refuse_beyond_memory(data.terms, len(data.time), cells)
+
+
 def _refuse_beyond_memory(terms: Sequence[str], rows: int, more_cells: int) -> None:
     """Raise `InputError` if the process cannot have the memory for so many more cells of this design."""
     needed = _CELL_BYTES * more_cells
@@ -189,16 +206,6 @@ def number_strata(variables: Sequence[DesignVariable], rows: Flags) -> Integers:
         combined = stratum * len(variable.levels or ()) + variable.values[rows].astype(np.int64)
         stratum = np.unique(combined, return_inverse=True)[1]
     return stratum
-
-
-def find_conditioning_variants(genotypes: GenotypeFile, names: Sequence[str]) -> dict[str, int]:
-    """The number of each variant of `--condition`, by its name. It need not be among those that are tested."""
-    if not names:
-        return {}
-    if len(names) > 1:
-        names = [name.decode() for name in IdsWithCommas(genotypes).rejoin([name.encode() for name in names])]
-    advice = " If it is in another fileset, fit the model there with survscan null, or name both, with braces."
-    return find_unique_variants(genotypes, names, "--condition", advice, each_allele=True)
 
 
 def add_conditioning_variants(
