@@ -15,11 +15,15 @@ survscan plot qq scan.assoc.tsv --out qq.pdf --quiet
 python - <<'PYTHON'
 import sys
 
+import pandas as pd
+
 import survscan
 
 assert survscan.__file__.startswith(sys.prefix), survscan.__file__
 planted = survscan.read_table("study.truth.tsv").SNP
 found = survscan.assoc(bfile="study", pheno="study.pheno", time="time", event="event", covar_name="age,sex")
-assert found.equals(survscan.read_table("scan.assoc.tsv")) and found.set_index("SNP").P[planted[0]] < 5e-8
+# The data frame has full precision, and the file has six digits.
+pd.testing.assert_frame_equal(found, survscan.read_table("scan.assoc.tsv"), rtol=1e-5, atol=0)
+assert found.set_index("SNP").P[planted[0]] < 5e-8
 PYTHON
 echo "$1 installs, and finds the planted variant"
