@@ -70,6 +70,7 @@ For `sets` with its defaults, a row has {SETS} sets of {SIZE} such variants agai
 
 {table([*first, "Level", *SET_TESTS, "P"], sets)}
 
-The hard cases are those of hard calls: ten copies with many events, and `minp` and the kernel test for the
-rarest variants.
+No ratio of the saddlepoint exceeds 1 by two standard errors, though the counts at the smallest levels are too few
+to show a modest excess. The tests are conservative for most designs, and most of all `minp` and, with many events,
+the kernel test for the rarest variants.
 """
